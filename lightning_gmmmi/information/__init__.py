@@ -1,0 +1,1 @@
+"""Mutual information from Gaussian mixtures: estimates, matrices, scores and their result types."""

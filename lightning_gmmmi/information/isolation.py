@@ -1,0 +1,29 @@
+"""Keeps the caller's torch settings out of an estimate, and the estimate out of them."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+_lock = threading.Lock()
+_callers_threads: list[int] = []
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """One thread, so that sums round alike in every process; no autograd and no autocast."""
+    with _lock:
+        # A thread that starts while another is in here would read 1 as the caller's setting.
+        threads = _callers_threads[0] if _callers_threads else torch.get_num_threads()
+        _callers_threads.append(threads)
+    try:
+        if threads != 1:
+            torch.set_num_threads(1)
+        with torch.inference_mode(), torch.autocast("cpu", enabled=False):
+            yield
+    finally:
+        with _lock:
+            _callers_threads.pop()
+            if threads != 1:
+                torch.set_num_threads(threads)

@@ -1,0 +1,1 @@
+"""Batched Gaussian mixtures in torch: EM, initialisation and the choice of components."""

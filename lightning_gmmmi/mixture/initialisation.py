@@ -1,0 +1,98 @@
+"""Where EM starts. Each function gives moments, (B, K, F), for an M step to finish."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .gaussians import BLOCK, LOG_2, Mixture, cholesky, component_densities
+
+KMEANS_ROUNDS = 20
+
+
+def random_moments(sums: Tensor, n_components: int, rng: np.random.Generator) -> Tensor:
+    """Uniform random responsibilities for each cell of (B, F, M) sums."""
+    draws = rng.random((len(sums), n_components, sums.shape[-1]))
+    return sums.new_tensor(draws / draws.sum(1, keepdims=True)) @ sums.mT
+
+
+def kmeans_moments(sums: Tensor, n_dims: int, k: int, rng: np.random.Generator) -> Tensor:
+    """Lloyd's algorithm from k-means++ seeds, on all of (B, F, M) sums at once."""
+    counts = sums[:, 0]
+    points = (sums[:, 1 : 1 + n_dims] / counts.clamp_min(1).unsqueeze(1)).mT
+    batch = torch.arange(len(sums), device=sums.device)
+    centres, odds = points[:, :0], counts
+    for _ in range(k):
+        chosen = (odds / sums.new_tensor(rng.exponential(size=odds.shape))).argmax(1)
+        centres = torch.cat([centres, points[batch, chosen].unsqueeze(1)], 1)
+        odds = counts * torch.cdist(centres, points).amin(1).square()
+    for _ in range(KMEANS_ROUNDS):
+        distances = torch.cdist(centres, points)
+        # The small share of every cell keeps an empty cluster defined.
+        members = torch.full_like(distances, 1e-9).scatter_(1, distances.argmin(1, True), 1.0)
+        moments = members @ sums.mT
+        centres = moments[..., 1 : 1 + n_dims] / moments[..., :1]
+    return moments
+
+
+def split_moments(
+    mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, luck: Tensor
+) -> Tensor:
+    """Split the `n_splits` least Gaussian components of each mixture in two.
+
+    Along each of a few directions, a component's rows have a skewness s and an excess kurtosis κ,
+    and a split can gain about n (s²/12 + κ²/48) in log likelihood. Heavy tails are split into a
+    core and the rest; anything else into two sides. `luck`, (B, K), multiplies the gains.
+    """
+    directions = _directions(mixture.n_dims)
+    height = max(1, 8 * BLOCK // (mixture.n_components * len(directions) * counts.shape[1]))
+    parts = [slice(first, first + height) for first in range(0, len(mixture), height)]
+    return torch.cat(
+        [
+            _split(mixture[part], features[part], counts[part], n_splits, luck[part])
+            for part in parts
+        ]
+    )
+
+
+def _split(
+    mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, luck: Tensor
+) -> Tensor:
+    shares, total, _ = component_densities(mixture.natural() / LOG_2, features, features.dtype)
+    shares.mul_(counts.unsqueeze(1) / total)
+    points = features[:, : 1 + mixture.n_dims]
+    whitening = torch.linalg.inv_ex(cholesky(mixture.covariances)).inverse
+    slopes = features.new_tensor(_directions(mixture.n_dims)) @ whitening  # (B, K, D, d)
+    projections = torch.cat([-slopes @ mixture.means.unsqueeze(-1), slopes], -1)
+
+    along = (projections.flatten(1, 2).float() @ points.float()).clamp_(-8, 8)
+    along = along.unflatten(1, slopes.shape[1:3])  # (B, K, D, M)
+    sizes = shares.sum(-1, keepdim=True)
+    average = (shares / sizes).float().unsqueeze(2)
+    squares = along.square()
+    variance = (weighted := squares * average).sum(-1)
+    skewness = along.mul_(weighted).sum(-1)
+    kurtosis = squares.mul_(weighted).sum(-1) - 6 * variance + 3
+    gains, direction = (sizes * (skewness**2 / 12 + kurtosis**2 / 48)).nan_to_num_().max(-1)
+
+    chosen = (gains * luck).topk(n_splits, dim=1).indices
+    batch = torch.arange(len(mixture), device=features.device).unsqueeze(1)
+    index = batch, chosen, direction[batch, chosen]
+    position = projections[index] @ points
+    skew, tails = skewness[index].unsqueeze(-1), kurtosis[index].unsqueeze(-1)
+    side = torch.sigmoid(3 * position - 2 * skew.clamp(-1, 1))
+    core = torch.exp(-position.square())
+    portion = torch.where(tails > 2 * skew.abs(), core, side).clamp_(1e-3, 1 - 1e-3)
+    new_shares = shares[batch, chosen] * portion
+    shares[batch, chosen] -= new_shares
+    return torch.cat([shares, new_shares], 1) @ features.mT
+
+
+@cache
+def _directions(n_dims: int) -> list[list[float]]:
+    """The axes, and the diagonals between each two of them."""
+    axes = np.eye(n_dims)
+    diagonals = [(a + sign * b) / 2**0.5 for a, b in combinations(axes, 2) for sign in (1, -1)]
+    return np.array([*axes, *diagonals]).tolist()
