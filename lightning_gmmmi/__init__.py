@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .callback.callback import LatentMICallback
+    from .callback.companions import LatentTraversals, MIByRadius
     from .information.config import GMMMIConfig
     from .information.density import FittedMixture, fit_mixture
     from .information.divergence import estimate_kl
@@ -30,6 +31,8 @@ __all__ = [
     "GMMMIWarning",
     "History",
     "LatentMICallback",
+    "LatentTraversals",
+    "MIByRadius",
     "MIEstimate",
     "MIMatrix",
     "compute_scores",
@@ -48,6 +51,8 @@ _HOMES = {
     "GMMMIWarning": "problems",
     "History": "information.evaluation",
     "LatentMICallback": "callback.callback",
+    "LatentTraversals": "callback.companions",
+    "MIByRadius": "callback.companions",
     "MIEstimate": "information.estimate_type",
     "MIMatrix": "information.matrix_type",
     "compute_scores": "information.scores",

@@ -13,3 +13,19 @@ class InputError(ValueError):
 
 def warn(message: str) -> None:
     warnings.warn(message, GMMMIWarning, stacklevel=2)
+
+
+class OnceWarner:
+    """Warns once for each kind of trouble, however often it recurs."""
+
+    def __init__(self) -> None:
+        self.muted = False
+        self._kinds: set[str] = set()
+
+    def __call__(self, kind: str, message: str) -> None:
+        if kind not in self._kinds and not self.muted:
+            self._kinds.add(kind)
+            warn(message)
+
+    def forget(self) -> None:
+        self._kinds.clear()

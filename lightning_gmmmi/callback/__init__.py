@@ -1,0 +1,1 @@
+"""The Lightning side: hooks, collecting latents, and background jobs. It holds no statistics."""

@@ -1,0 +1,1 @@
+"""The subcommands of `lightning-gmmmi`, each with a `run`."""

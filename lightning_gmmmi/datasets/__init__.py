@@ -1,0 +1,18 @@
+"""Data modules and file readers. The readers work without Lightning, so the modules load lazily."""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "ArrayDataModule": "arrays",
+    "DSpritesDataModule": "dsprites",
+    "HaloDataModule": "halos",
+    "Shapes3DDataModule": "shapes3d",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

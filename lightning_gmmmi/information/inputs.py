@@ -53,14 +53,7 @@ def as_variables(
 ) -> Variables:
     """`categorical` is None for a kind of variable that is always continuous."""
     columns, own_names = split_columns(data, what, max_columns)
-    if names is not None and (isinstance(names, str) or len(names) != len(columns)):
-        raise InputError(
-            f"Expected a list of {len(columns)} names, one for each column of {what}, not {names!r}."
-        )
-    default_names = [f"{prefix}{index}" for index in range(len(columns))]
-    labels = tuple(map(str, names if names is not None else own_names or default_names))
-    if repeated := [name for name, count in Counter(labels).items() if count > 1]:
-        raise InputError(f"The names of {what} must differ, but {repeated[0]!r} is repeated.")
+    labels = resolve_names(len(columns), names, own_names, prefix, what)
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
     converted = [
         _convert(column, name, wish, may_be_categorical=categorical is not None)
@@ -68,6 +61,25 @@ def as_variables(
     ]
     values, kinds = zip(*converted, strict=True)
     return Variables(np.stack(values), labels, kinds)
+
+
+def resolve_names(
+    n_columns: int,
+    names: Sequence[str] | None,
+    own_names: Sequence[str] | None,
+    prefix: str,
+    what: str,
+) -> tuple[str, ...]:
+    """The names that were asked for, or else the data's own, or else numbered ones."""
+    if names is not None and (isinstance(names, str) or len(names) != n_columns):
+        raise InputError(
+            f"Expected a list of {n_columns} names, one for each column of {what}, not {names!r}."
+        )
+    default_names = [f"{prefix}{index}" for index in range(n_columns)]
+    labels = tuple(map(str, names if names is not None else own_names or default_names))
+    if repeated := [name for name, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"The names of {what} must differ, but {repeated[0]!r} is repeated.")
+    return labels
 
 
 def as_one_variable(data: Any, name: str, categorical: Categorical | None = None) -> Variables:
@@ -126,7 +138,8 @@ def check_width(width: int, shape: tuple[int, ...], what: str, max_columns: int 
         raise InputError(
             f"{what} of shape {shape} would be {width:,} variables, over the limit of "
             f"{max_columns:,}. Were images passed, or rows and columns swapped? If it is meant, "
-            f"lift the limit with GMMMIConfig(max_columns={width}), or keep few latents with top_k."
+            f"lift the limit with GMMMIConfig(max_columns={width}) or --max-columns, or keep "
+            "few latents with top_k."
         )
 
 

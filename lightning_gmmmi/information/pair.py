@@ -25,6 +25,7 @@ ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
 # A model-free estimate must be this much higher, in nat, before a fit is flagged.
 UNDERFIT_MARGIN = 0.02
+TIGHT_RELATION = 0.5  # nat
 
 
 def estimate_pair(
@@ -124,7 +125,7 @@ def _fit_and_bootstrap(
     if config.screen and not given and config.n_components is None:
         first = [getattr(axis, views[0]) for axis in axes]
         if labels is None and one_gaussian_fits(*first):
-            return bootstrap_one_gaussian(first[0], first[1], resamples), None
+            return _one_gaussian(x, y, views, resamples), None
         if labels is not None and one_gaussian_fits_each_class(first[0], labels):
             config, views = replace(config, n_components=1), views[:1]
     if len(views) > 1 and all(axis.is_nearly_normal for axis in axes):
@@ -148,6 +149,16 @@ def _fit_and_bootstrap(
         # Pointwise MI needs no Jacobian, so it compares fits across transforms.
         model = max(models, key=lambda fitted: fitted.in_sample.mean() - fitted.optimism)
     return bootstrap(model, resamples), model
+
+
+def _one_gaussian(x: Column, y: Column, views: Sequence[str], resamples: Resamples) -> Replicates:
+    """Noise in the ranks blurs a tight relation, so there the values themselves may show more.
+
+    They cannot show too much: no map of a Gaussian pair is more correlated than the pair itself.
+    """
+    fits = (bootstrap_one_gaussian(getattr(x, view), getattr(y, view), resamples) for view in views)
+    first = next(fits)
+    return max([first, *fits], key=lambda fit: fit.point) if first.point > TIGHT_RELATION else first
 
 
 def _debiased(replicates: Replicates, model: Model | None) -> tuple[float, float]:

@@ -1,0 +1,1 @@
+"""Results to figures, tables, loggers and files. Nothing here estimates."""

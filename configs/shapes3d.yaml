@@ -1,0 +1,20 @@
+# A small β-VAE on generated scenes with the factors of 3D Shapes. A few minutes on 2 cores.
+model:
+  class_path: lightning_gmmmi.models.BetaVAE
+  init_args:
+    n_latents: 8
+    width: 16
+    beta: 4.0
+data:
+  class_path: lightning_gmmmi.datasets.Shapes3DDataModule
+  init_args:
+    image_size: 32
+    max_train_rows: 96000
+    max_held_out_rows: 4000
+mi:
+  encode: encoder
+trainer:
+  max_epochs: 6
+  default_root_dir: logs/shapes3d
+  callbacks:
+    - class_path: lightning_gmmmi.LatentTraversals

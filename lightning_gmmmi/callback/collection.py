@@ -1,0 +1,138 @@
+"""One pass over held-out batches, from the first batch to a snapshot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch.distributed
+
+from ..information.config import GMMMIConfig
+from ..information.evaluation import Occasion, Snapshot
+from ..information.inputs import (
+    Categorical,
+    Variables,
+    categorical_wishes,
+    check_width,
+    most_informative,
+    resolve_names,
+)
+from ..information.matrix import as_factors
+from ..information.pair import FEWEST_ROWS
+from ..problems import InputError
+from .extraction import Encoder, Factors, LatentsNotFoundError, factor_columns, posterior_of
+from .sampling import Positions, RowSample, Table
+from .untouched import borrowed_randomness, evaluating
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The callback's options that say what to collect."""
+
+    factors: Factors
+    factor_names: Sequence[str] | None
+    categorical: Categorical
+    posterior: str
+    top_k: int | None
+    max_samples: int
+    config: GMMMIConfig
+    seed: int
+
+
+class UnusableRowsError(Exception):
+    """This pass gave nothing to estimate from. The next one may."""
+
+
+class Collection:
+    def __init__(self, recipe: Recipe, encoder: Encoder, trainer: Any, loader: Any) -> None:
+        self.recipe, self.encoder, self.trainer = recipe, encoder, trainer
+        self.positions = Positions.of(loader)
+        self.sample = RowSample(recipe.max_samples, recipe.seed)
+        self.factor_names: tuple[str, ...] = ()
+        self.n_latents = 0  # known after the first batch
+        self.failure: str | None = None
+
+    def add(self, batch: Any, module_has_run: bool) -> None:
+        recipe, module = self.recipe, self.trainer.lightning_module
+        seed = hash((recipe.seed, self.positions.first, self.positions.seen)) % 2**63
+        with borrowed_randomness(seed, module.device), evaluating(module):
+            try:
+                with self.trainer.precision_plugin.forward_context():
+                    output = self.encoder(batch, module_has_run)
+            except InputError:
+                raise
+            except Exception as error:
+                raise LatentsNotFoundError(f"Encoding a batch failed with {error!r}.") from error
+            posterior = posterior_of(output)
+            n_rows, n_latents = posterior.mean.shape
+            self.n_latents = min(n_latents, recipe.top_k or n_latents)
+            check_width(self.n_latents, posterior.mean.shape, "latents", recipe.config.max_columns)
+            positions = self.positions.take(n_rows)
+            sampled = recipe.posterior == "sample"
+            latents = posterior.draw(recipe.seed, positions) if sampled else posterior.mean
+            columns, own_names = factor_columns(recipe.factors, batch, recipe.config.max_columns)
+        if columns and len(columns[0]) != n_rows:
+            raise InputError(
+                f"A batch gave {n_rows} rows of latents but {len(columns[0])} rows of factors. "
+                "Check encode= and factors=: each must give one row for each input."
+            )
+        if columns or recipe.factor_names:
+            self.factor_names = resolve_names(
+                len(columns), recipe.factor_names, own_names, "f", "factors"
+            )
+            categorical_wishes(recipe.categorical, self.factor_names)
+        real = positions < self.positions.end
+        self.sample.add([array[real] for array in (positions, posterior.mean, latents, *columns)])
+
+    def add_from(self, loader: Any, only_first: bool) -> None:
+        """Iterate a loader that Lightning does not know of, moving batches as Lightning would."""
+        trainer, module = self.trainer, self.trainer.lightning_module
+        with borrowed_randomness(self.recipe.seed, module.device, loader), evaluating(module):
+            for batch in loader:
+                batch = trainer.precision_plugin.convert_input(batch)
+                batch = module._on_before_batch_transfer(batch, dataloader_idx=0)
+                self.add(trainer.strategy.batch_to_device(batch, dataloader_idx=0), False)
+                if only_first:
+                    break
+
+    def snapshot(self, occasion: Occasion) -> Snapshot:
+        """All ranks call this together, and all get the same snapshot or the same error."""
+        recipe = self.recipe
+        table = self._gathered()
+        n_rows = len(table[0]) if table else 0
+        if n_rows < FEWEST_ROWS:
+            raise UnusableRowsError(
+                f"there are {n_rows} held-out rows, and {FEWEST_ROWS} are needed"
+            )
+        _, means, latents, *columns = table
+        if np.isfinite(latents).sum(0).max() < FEWEST_ROWS:
+            raise UnusableRowsError("the latents are NaN or infinite; the model may have diverged")
+        kept = most_informative(means.T, recipe.top_k)
+        values = np.ascontiguousarray(np.where(np.isfinite(latents), latents, np.nan).T[kept])
+        named = dict(zip(self.factor_names, columns, strict=True))
+        return Snapshot(
+            occasion=occasion,
+            latents=Variables(values, tuple(f"z{index}" for index in kept), (False,) * len(kept)),
+            factors=as_factors(named, None, recipe.categorical, recipe.config) if named else None,
+        )
+
+    def _gathered(self) -> Table:
+        parts: list[Any] = [(self.failure, self.factor_names, self.sample.table())]
+        if self.trainer.world_size > 1:
+            own, parts = parts[0], [None] * self.trainer.world_size
+            torch.distributed.all_gather_object(parts, own)
+        merged = RowSample(self.recipe.max_samples, self.recipe.seed)
+        seen: list[Table] = []
+        for failure, factor_names, table in parts:
+            if failure:
+                raise UnusableRowsError(failure)
+            # Without a distributed sampler, each rank may have seen the very same rows.
+            if table and not any(_same_rows(table, other) for other in seen):
+                seen.append(table)
+                merged.add(table)
+                self.factor_names = factor_names
+        return merged.table()
+
+
+def _same_rows(a: Table, b: Table) -> bool:
+    return np.array_equal(a[0], b[0]) and np.allclose(a[1], b[1], rtol=1e-3, atol=0, equal_nan=True)

@@ -1,0 +1,120 @@
+"""Checkpoints, early stopping and plateau schedulers that watch one of our keys."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ..information.scores import SCORE_NAMES, defined_scores
+from ..problems import InputError
+from ..reporting.keys import could_be_logged, pair_path, path_of
+
+# What a monitor is given when an evaluation fails: never the best, and never NaN or stale.
+WORST = {"max": 0.0, "min": 1e6}
+
+
+@dataclass(frozen=True)
+class Monitor:
+    who: str
+    key: str
+    mode: str
+    every_n_epochs: int = 1  # how often it looks
+    objection: str | None = None  # why it would look between evaluations, and the remedy
+
+
+def find_monitors(trainer: Any, prefix: str, validates: bool) -> list[Monitor]:
+    monitors = _all_monitors(trainer, validates)
+    return [each for each in monitors if each.key and each.key.startswith(f"{prefix}/")]
+
+
+def _all_monitors(trainer: Any, validates: bool) -> Iterator[Monitor]:
+    period = (trainer.check_val_every_n_epoch or 1) if validates else 1
+    interval = trainer.val_check_interval
+    whole_epochs = not validates or (isinstance(interval, float) and interval == 1.0)
+
+    def at_epoch_end(option: str, chosen: bool | None) -> str | None:
+        if chosen and not (whole_epochs and period == 1):
+            return f"it looks at the end of training epochs, when validation does not. Set {option}=False"
+        if not chosen and chosen is not None and not validates:
+            return f"it looks only after validation, which never runs. Set {option}=True"
+        return None
+
+    for callback in trainer.checkpoint_callbacks:
+        if not getattr(callback, "monitor", None):
+            continue
+        objection = at_epoch_end("save_on_train_epoch_end", callback._save_on_train_epoch_end)
+        if callback._every_n_train_steps or callback._train_time_interval:
+            objection = (
+                "it saves by steps or time, between evaluations. Leave out every_n_train_steps "
+                "and train_time_interval, and set the Trainer's val_check_interval"
+            )
+        every = math.lcm(callback.every_n_epochs or 1, period)
+        yield Monitor("ModelCheckpoint", callback.monitor, callback.mode, every, objection)
+    for callback in trainer.early_stopping_callbacks:
+        objection = at_epoch_end("check_on_train_epoch_end", callback._check_on_train_epoch_end)
+        yield Monitor("EarlyStopping", callback.monitor, callback.mode, period, objection)
+    for config in trainer.lr_scheduler_configs:
+        if config.reduce_on_plateau:
+            objection = None
+            if config.interval != "epoch":
+                objection = "it steps at every batch. Set its 'interval' to 'epoch'"
+            elif validates and trainer.check_val_every_n_epoch is None:
+                objection = (
+                    "it steps by epochs, and validation does not. Set check_val_every_n_epoch=1"
+                )
+            elif config.frequency % period:
+                objection = (
+                    f"it steps more often than validation runs. Set its 'frequency' to {period}"
+                )
+            mode = getattr(config.scheduler, "mode", "min")
+            yield Monitor(
+                "The plateau scheduler", config.monitor, mode, config.frequency, objection
+            )
+
+
+def check_schedule(
+    monitor: Monitor, prefix: str, blocking: bool | str, every_n_epochs: int, evaluates: bool
+) -> None:
+    """Refuse a set-up in which the monitor would see a stale value, or none."""
+    objection = monitor.objection
+    if not could_be_logged(path_of(prefix, monitor.key)):
+        objection = f"no such key is logged. Choose from {', '.join(f'{prefix}/{name}' for name in SCORE_NAMES)}"
+    elif blocking is False:
+        objection = "with blocking=False the value arrives too late. Pass blocking='auto'"
+    elif not evaluates:
+        objection = (
+            "validation never runs. Add a validation loop, or give the callback a dataloader"
+        )
+    elif monitor.every_n_epochs % every_n_epochs:
+        objection = (
+            f"it looks every {monitor.every_n_epochs} epoch(s), and the callback has "
+            f"every_n_epochs={every_n_epochs}. Set every_n_epochs=1, and thin out validation with "
+            "the Trainer's check_val_every_n_epoch"
+        )
+    if objection:
+        raise InputError(f"{monitor.who} cannot monitor {monitor.key!r}: {objection}.")
+
+
+def check_defined(
+    monitor: Monitor, prefix: str, n_latents: int, factor_names: tuple[str, ...], all_latents: bool
+) -> None:
+    """Refuse a key that these latents and factors will never give."""
+    path = path_of(prefix, monitor.key)
+    if path in SCORE_NAMES:
+        defined = path in defined_scores(n_latents, len(factor_names))
+    else:
+        latents = [f"z{index}" for index in range(n_latents if all_latents else 0)]
+        others = {"pairs": factor_names, "pairs_latent": latents}
+        defined = any(
+            path == pair_path(kind, latent, other)
+            for kind, names in others.items()
+            for other in names
+            for latent in latents
+            if (kind, other) != ("pairs_latent", latent)
+        )
+    if not defined:
+        raise InputError(
+            f"{monitor.who} cannot monitor {monitor.key!r}: it is not defined at every evaluation "
+            f"of {n_latents} latent(s) and {len(factor_names)} factor(s). Pass factors= to the "
+            f"callback, or monitor one of {defined_scores(n_latents, len(factor_names))}."
+        )

@@ -1,0 +1,68 @@
+"""A seeded, uniform sample of rows from a stream of batches, and from several ranks' streams.
+
+Each position in the stream has a fixed random priority, and the lowest priorities are kept. So the
+sample is the same at every epoch, for any batch size, and for any number of ranks.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch.utils.data import DistributedSampler
+
+Table = list[np.ndarray]  # arrays of one length; the first holds each row's position
+
+
+def uniform_by_row(seed: int, positions: np.ndarray, width: int) -> np.ndarray:
+    """(n, width) numbers in (0, 1) that depend on the seed and the position alone (SplitMix64)."""
+    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    counters = (positions.astype(np.uint64)[:, None] << 24) + np.arange(width, dtype=np.uint64)
+    state = key + counters * np.uint64(0x9E3779B97F4A7C15)
+    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state = (state ^ (state >> shift)) * np.uint64(multiplier)
+    return (((state ^ (state >> 31)) >> 12) + 0.5) / 2**52
+
+
+@dataclass
+class Positions:
+    """Numbers a rank's rows as one process would. Those from `end` on are the sampler's padding."""
+
+    first: int = 0
+    stride: int = 1
+    end: float = np.inf
+    seen: int = 0
+
+    @classmethod
+    def of(cls, loader: Any) -> "Positions":
+        batch_sampler = getattr(loader, "batch_sampler", None)
+        for sampler in (getattr(loader, "sampler", None), getattr(batch_sampler, "sampler", None)):
+            if isinstance(sampler, DistributedSampler):
+                return cls(sampler.rank, sampler.num_replicas, len(sampler.dataset))  # type: ignore[arg-type]
+        return cls()
+
+    def take(self, n_rows: int) -> np.ndarray:
+        self.seen += n_rows
+        return self.first + self.stride * np.arange(self.seen - n_rows, self.seen)
+
+
+class RowSample:
+    def __init__(self, size: int, seed: int) -> None:
+        self.size, self.seed = size, seed
+        self._tables: list[Table] = []
+        self._n_rows = 0
+
+    def add(self, table: Table) -> None:
+        self._tables.append(table)
+        self._n_rows += len(table[0])
+        if self._n_rows > 2 * self.size:
+            self._tables, self._n_rows = [self.table()], self.size
+
+    def table(self) -> Table:
+        """The kept rows, in order of position; no arrays at all if nothing was added."""
+        if not self._tables:
+            return []
+        whole = [np.concatenate(parts) for parts in zip(*self._tables, strict=True)]
+        priorities = uniform_by_row(self.seed, whole[0], 1)[:, 0]
+        kept = np.argsort(priorities, kind="stable")[: self.size]
+        kept = kept[np.argsort(whole[0][kept], kind="stable")]
+        return [column[kept] for column in whole]

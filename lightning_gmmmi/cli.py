@@ -1,0 +1,116 @@
+"""The `lightning-gmmmi` command. Each subcommand loads its own dependencies."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from . import __version__
+from .problems import GMMMIWarning, InputError
+
+PROGRAM = "lightning-gmmmi"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        PROGRAM, description="Mutual information between latents and factors, with error bars."
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser(
+        "train", help="train a model with the callback: train --config shapes3d.yaml"
+    )
+
+    estimate = commands.add_parser(
+        "estimate",
+        help="estimate MI for saved latents",
+        description="Files are .npy, .npz, HDF5, CSV or TSV. FILE:NAME picks one array of several.",
+    )
+    add = estimate.add_argument
+    add(
+        "--latents",
+        required=True,
+        metavar="FILE",
+        help="a row for each example, a column for each latent",
+    )
+    add("--factors", metavar="FILE", help="known factors, for the same rows in the same order")
+    add("--out", type=Path, metavar="DIR", help="where to write the tables and figures")
+    add("--latent-columns", nargs="+", metavar="NAME", help="default: all but an id")
+    add("--factor-columns", nargs="+", metavar="NAME", help="default: all but an id")
+    add(
+        "--categorical",
+        nargs="*",
+        metavar="NAME",
+        help="exactly these factors are categorical (default: decide from the values)",
+    )
+    add(
+        "--missing",
+        nargs="+",
+        default=[],
+        metavar="MARKER",
+        help="also means a missing factor value, such as 9999",
+    )
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', where a table leaves it open",
+    )
+    add("--encoding", help="of tables that are neither Unicode nor Windows-1252")
+    add("--top-k", type=int, metavar="K", help="keep the K latents that vary most")
+    add(
+        "--max-columns",
+        type=int,
+        default=512,
+        metavar="N",
+        help="refuse more latents or factors (default: 512)",
+    )
+    add("--paper", action="store_true", help="use the published procedure in place of the default")
+    add("--unit", choices=["nat", "bit"], default="nat")
+    add("--seed", type=int, default=0)
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="worker processes; 0 for none (default: one for each core)",
+    )
+
+    report = commands.add_parser("report", help="write one HTML page of one or more runs")
+    report.add_argument("log_dirs", nargs="+", type=Path, metavar="LOG_DIR")
+    report.add_argument(
+        "--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html"
+    )
+    report.add_argument("--prefix", default="mi", help="the callback's prefix (default: mi)")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    if arguments[:1] == ["train"]:
+        command, options = "train", arguments[1:]  # LightningCLI has a parser of its own
+    else:
+        parsed = _parser().parse_args(arguments)
+        command, options = parsed.command, parsed  # type: ignore[assignment]
+    try:
+        with warnings.catch_warnings():
+            _show_our_warnings_briefly()
+            import_module(f".commands.{command}", __package__).run(options)
+    except (InputError, OSError) as error:
+        sys.exit(f"{PROGRAM}: error: {' '.join(str(error).split())}")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _show_our_warnings_briefly() -> None:
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        if issubclass(category, GMMMIWarning):
+            print(f"{PROGRAM}: warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *args, **kwargs)
+
+    warnings.showwarning = show

@@ -1,0 +1,71 @@
+"""`lightning-gmmmi estimate`: MI for latents that were saved from any framework."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+from ..datasets.table import Table, TableOptions, read_table
+from ..information.config import GMMMIConfig
+from ..information.matrix import mi_matrix
+from ..information.scores import compute_scores
+from ..reporting.canvas import png
+from ..reporting.export import write_csv, write_scores_csv
+from ..reporting.storage import write_atomically
+from ..reporting.tables import scores_text
+
+
+def run(args: Namespace) -> None:
+    make_config = GMMMIConfig.paper if args.paper else GMMMIConfig
+    config = make_config(unit=args.unit, max_columns=args.max_columns)
+    latents, factors = _read(args)
+    if args.out:
+        args.out.mkdir(parents=True, exist_ok=True)  # fail now, not after the work
+    shared: dict[str, Any] = {
+        "top_k": args.top_k,
+        "config": config,
+        "seed": args.seed,
+        "n_workers": args.workers,
+    }
+
+    matrices = {}
+    if factors:
+        categorical = "auto" if args.categorical is None else args.categorical
+        matrix = mi_matrix(latents.columns, factors.columns, categorical=categorical, **shared)  # type: ignore[arg-type]
+        matrices["latent_factor"] = matrix
+        for kind, wanted in (("categorical", True), ("continuous", False)):
+            kinds = zip(matrix.factor_names, matrix.categorical, strict=True)
+            print(
+                f"Taken as {kind}: {', '.join(name for name, is_so in kinds if is_so == wanted) or 'none'}."
+            )
+    matrices["latent_latent"] = mi_matrix(latents.columns, **shared)
+    scores = compute_scores(*matrices.values())
+    print(f"\n{next(iter(matrices.values()))}\n\n{scores_text(scores)}")
+
+    if args.out:
+        for name, matrix in matrices.items():
+            write_csv(matrix, args.out / f"{name}.csv")
+            write_atomically(args.out / f"{name}.png", png(matrix.plot()))
+        write_scores_csv(scores, args.out / "scores.csv")
+        print(f"\nTables and figures are in {args.out}")
+
+
+def _read(args: Namespace) -> tuple[Table, Table | None]:
+    options = TableOptions(
+        decimal=args.decimal, encoding=args.encoding, max_columns=args.max_columns
+    )
+    limit = None if args.top_k else args.max_columns
+    latents = read_table(
+        args.latents, "z", replace(options, columns=args.latent_columns, max_columns=limit)
+    )
+    factors = None
+    if args.factors:
+        options = replace(
+            options,
+            columns=args.factor_columns,
+            missing=args.missing,
+            labels=args.categorical or (),
+        )
+        factors = read_table(args.factors, "f", options, expected_rows=latents.n_rows)
+    for note in [*latents.notes, *(factors.notes if factors else [])]:
+        print(note)
+    return latents, factors

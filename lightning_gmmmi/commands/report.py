@@ -1,0 +1,21 @@
+"""`lightning-gmmmi report`: one self-contained HTML page of one or more runs."""
+
+import os
+from argparse import Namespace
+
+from ..problems import InputError
+from ..reporting.export import report_html
+from ..reporting.storage import load_history, write_atomically
+
+
+def run(args: Namespace) -> None:
+    folders = list(dict.fromkeys(folder.resolve() for folder in args.log_dirs))
+    common = os.path.commonpath([folder.parent for folder in folders])
+    runs = {}
+    for folder in folders:
+        if not (history := load_history(folder, prefix=args.prefix)):
+            raise InputError(f"{folder} holds no finished evaluation yet.")
+        runs[str(folder.relative_to(common))] = history
+    out = args.out / "report.html" if args.out.is_dir() else args.out
+    write_atomically(out, report_html(runs).encode())
+    print(f"Wrote {out}")

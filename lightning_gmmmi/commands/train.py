@@ -1,0 +1,108 @@
+"""`lightning-gmmmi train`: LightningCLI, with the callback under the config key `mi`."""
+
+import re
+import shlex
+import sys
+import warnings
+import zipfile
+from argparse import ArgumentError
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning import LightningModule
+from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
+
+from ..callback.callback import LatentMICallback
+from ..datasets.array_files import require_file
+from ..datasets.splits import SplitDataModule
+from ..problems import InputError
+
+
+class TrainingCLI(LightningCLI):
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument(
+            "--ckpt_path", type=str | None, default=None, help="A checkpoint to resume from."
+        )
+        parser.add_class_arguments(LatentMICallback, "mi", skip={"dataloader", "executor"})
+        parser.link_arguments(
+            "data.input_shape", "model.init_args.input_shape", apply_on="instantiate"
+        )
+
+    def instantiate_trainer(self, **kwargs: Any) -> Any:
+        trainer = super().instantiate_trainer(**kwargs)
+        trainer.callbacks.insert(0, self.config_init["mi"])  # type: ignore[attr-defined]
+        return trainer
+
+
+def run(arguments: Sequence[str]) -> None:
+    # Lightning's advice does not fit these small models, and the last is about its own code.
+    warnings.filterwarnings("ignore", ".*does not have many workers.*")
+    warnings.filterwarnings("ignore", ".*smaller than the logging interval.*")
+    warnings.filterwarnings("ignore", ".*LeafSpec.*")
+    cli = _parse(
+        [
+            _with_config_found(word, before)
+            for before, word in zip(["", *arguments], arguments, strict=False)
+        ]
+    )
+    trainer, model, data = cli.trainer, cli.model, cli.datamodule
+    if checkpoint := cli.config["ckpt_path"]:
+        require_file(Path(checkpoint))
+        if not zipfile.is_zipfile(checkpoint):
+            raise InputError(f"{checkpoint} is truncated or not a checkpoint. Pick another.")
+    elif not trainer.fast_dev_run:
+        trainer.validate(model, data, verbose=False)  # so that the curves start untrained
+    trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
+    results = trainer.test(model, data, verbose=False)
+
+    callback = cli.config_init["mi"]
+    if trainer.is_global_zero and callback.history:
+        print(f"\nOn the held-out split. {callback.history[-1]}\n")
+        for key, value in results[0].items() if results else ():
+            if key.startswith("test/"):
+                print(f"{key}: {value:.4g}")
+        if callback.log_dir:
+            tensorboard = Path(sys.executable).with_name("tensorboard")
+            program = str(tensorboard) if tensorboard.exists() else "tensorboard"
+            print(f"\nTo see the run: {shlex.join([program, '--logdir', str(callback.log_dir)])}")
+
+
+def _parse(arguments: list[str]) -> TrainingCLI:
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "LightningCLI's args parameter.*")
+            return TrainingCLI(
+                LightningModule,
+                SplitDataModule,
+                subclass_mode_model=True,
+                subclass_mode_data=True,
+                save_config_kwargs={"overwrite": True},
+                parser_kwargs={"exit_on_error": False, "prog": "lightning-gmmmi train"},
+                args=arguments,
+                run=False,
+                seed_everything_default=0,
+            )
+    except (ArgumentError, ValueError) as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, InputError):
+            cause = cause.__cause__
+        raise InputError(str(cause or error)) from error
+
+
+def _with_config_found(word: str, before: str) -> str:
+    """A config that is not in the working directory is looked for among the packaged ones."""
+    option, name = re.fullmatch(r"(--config=)?(.*)", word, re.DOTALL).groups("")  # type: ignore[union-attr]
+    if not (option or before in ("--config", "-c")) or Path(name).is_file():
+        return word
+    packaged = {
+        each.name: each
+        for each in files("lightning_gmmmi.configs").iterdir()
+        if each.name.endswith(".yaml")
+    }
+    if found := packaged.get(name) or packaged.get(f"{name}.yaml"):
+        return f"{option}{found}"
+    raise InputError(
+        f"There is no config {name}. Give a path, or one of {', '.join(sorted(packaged))}."
+    )

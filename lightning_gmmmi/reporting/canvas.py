@@ -1,0 +1,48 @@
+"""What all figures share. None goes through pyplot, so none needs a display or leaves state."""
+
+import io
+import math
+
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+LONGEST_LABEL = 28
+
+
+class Canvas(Figure):
+    """A figure that shows itself in a notebook even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Canvas(figsize=(width, height), dpi=100, layout="constrained", facecolor="white")
+
+
+def panels(n_panels: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
+    n_rows = math.ceil(n_panels / most_columns)
+    n_columns = math.ceil(n_panels / n_rows)
+    figure = new_figure(3.3 * n_columns, 2.5 * n_rows)
+    axes = [figure.add_subplot(n_rows, n_columns, 1 + index) for index in range(n_panels)]
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(name: str) -> str:
+    """A user's name, as a label that Matplotlib will not read as maths."""
+    if len(name) > LONGEST_LABEL:
+        name = f"{name[: LONGEST_LABEL - 9]}…{name[-8:]}"
+    return name.replace("$", r"\$")
+
+
+def colour(index: int) -> tuple[float, float, float, float]:
+    return colormaps["tab20"]((2 * index + index // 10) % 20)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return buffer.getvalue()
