@@ -3,7 +3,7 @@ model:
   class_path: lightning_gmmmi.models.IVE
   init_args:
     n_latents: 3
-    beta: 0.002
+    beta: 0.004
     warmup_steps: 500
 data:
   class_path: lightning_gmmmi.datasets.HaloDataModule

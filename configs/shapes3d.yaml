@@ -4,12 +4,12 @@ model:
   init_args:
     n_latents: 8
     width: 16
-    beta: 4.0
+    beta: 2.0
 data:
   class_path: lightning_gmmmi.datasets.Shapes3DDataModule
   init_args:
     image_size: 32
-    max_train_rows: 96000
+    max_train_rows: 80000
     max_held_out_rows: 4000
 mi:
   encode: encoder

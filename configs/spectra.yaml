@@ -18,7 +18,7 @@ mi:
   encode: encoder
   top_k: 6
 trainer:
-  max_epochs: 300
-  check_val_every_n_epoch: 30
+  max_epochs: 200
+  check_val_every_n_epoch: 25
   gradient_clip_val: 100.0
   default_root_dir: logs/spectra

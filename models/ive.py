@@ -83,7 +83,7 @@ def _dense(n_inputs: int, depth: int) -> list[nn.Module]:
 def _convolutional(shape: tuple[int, ...], width: int) -> nn.Module:
     layers: list[nn.Module] = [nn.Unflatten(1, (1, shape[0]))]
     for outer, inner in pairwise([1, width, 2 * width, 4 * width]):
-        layers += [nn.Conv3d(outer, inner, 3, padding=1), nn.LeakyReLU(), nn.AvgPool3d(2)]
+        layers += [nn.Conv3d(outer, inner, 3, padding=1), nn.LeakyReLU(), nn.MaxPool3d(2)]
     if min(shape) < 8:
         raise ValueError(f"A cube needs at least 8 cells on each side, not {shape}.")
     flat = 4 * width * (shape[0] // 8) * (shape[1] // 8) * (shape[2] // 8)

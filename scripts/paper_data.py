@@ -7,23 +7,18 @@ import numpy as np
 
 SHAPES_FACTORS = ("floor_hue", "object_hue", "orientation", "scale", "shape", "wall_hue")
 SHAPES_LATENTS = tuple(f"z{number}" for number in range(1, 7))  # the paper counts from 1
-
-
-def data_folder() -> Path:
-    default = Path(__file__).resolve().parents[2] / "shared" / "data"
-    return Path(os.environ.get("GMMMI_DATA", default))
+_BESIDE_REPOSITORY = Path(__file__).resolve().parents[2] / "shared" / "data"
+FOLDER = Path(os.environ.get("GMMMI_DATA", _BESIDE_REPOSITORY)).resolve()
 
 
 def available() -> bool:
-    return (data_folder() / "paper").is_dir()
+    return (FOLDER / "paper").is_dir()
 
 
 def load(name: str) -> np.ndarray:
     if not available():
-        raise SystemExit(
-            f"No folder {data_folder() / 'paper'}. Set GMMMI_DATA: see docs/accuracy.md."
-        )
-    return np.load(data_folder() / "paper" / f"{name}.npy")
+        raise SystemExit(f"No folder {FOLDER / 'paper'}. Set GMMMI_DATA: see docs/accuracy.md.")
+    return np.load(FOLDER / "paper" / f"{name}.npy")
 
 
 def halos() -> tuple[np.ndarray, np.ndarray]:

@@ -124,13 +124,6 @@ class LatentMICallback(EitherCallback):
         self._stage = getattr(stage, "value", stage)
         if self._stage == "predict":
             return
-        if (
-            sum(getattr(each, "state_key", None) == self.state_key for each in trainer.callbacks)
-            > 1
-        ):
-            raise InputError(
-                f"Two LatentMICallbacks have prefix={self.prefix!r}. Give each its own."
-            )
         self._encoder = Encoder(self._encode, pl_module)
         self._monitors, self._encoder_works = [], False
         self._warn_once.muted = not trainer.is_global_zero

@@ -1,9 +1,8 @@
 """A run's evaluations, finished or not, kept in step with its folder and its checkpoints."""
 
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from ..reporting.archive import (
     unpack_evaluation,
     unpack_snapshot,
 )
-from ..reporting.storage import ResultsFolder, write_atomically
+from ..reporting.storage import ResultsFolder, next_token, write_atomically
 
 STATE_VERSION = 1
 
@@ -25,7 +24,7 @@ STATE_VERSION = 1
 @dataclass(eq=False)
 class Entry:
     step: int
-    token: str = field(default_factory=lambda: uuid.uuid4().hex[:12])
+    token: str
     snapshot: Snapshot | None = None  # until it is finished
     evaluation: Evaluation | None = None
     packed: bytes = b""
@@ -51,7 +50,8 @@ class Ledger:
             )
 
     def begin(self, snapshot: Snapshot) -> Entry:
-        self.entries.append(Entry(snapshot.occasion.step, snapshot=snapshot, home=self.folder))
+        token = next_token(self.entries[-1].token if self.entries else None)
+        self.entries.append(Entry(snapshot.occasion.step, token, snapshot, home=self.folder))
         return self.entries[-1]
 
     def finish(self, entry: Entry, evaluation: Evaluation, packed: bytes) -> None:

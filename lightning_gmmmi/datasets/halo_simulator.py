@@ -10,10 +10,10 @@ units of the median halo's R.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-RADII = np.geomspace(0.08, 3.0, 13)
+RADII = np.geomspace(0.1, 3.0, 13)
 BOX_HALF_WIDTH = 2.5
 ALPHA = 0.18
-PARTICLES_PER_UNIT_VOLUME = 300  # at the mean density
+PARTICLES_PER_UNIT_VOLUME = 1000  # at the mean density
 HALOS_AT_ONCE = 256
 
 

@@ -10,6 +10,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 TAIL = 0.005
+FADING_RANKS = 10
 
 
 class Column:
@@ -55,7 +56,14 @@ class Column:
 
     @cached_property
     def normal_scores(self) -> Floats:
-        return ndtri((self.ranks + 0.5) / len(self.ranks))
+        """Dithered within each rank, or a tight pair's equal ranks would lie exactly on a line.
+
+        The dither fades at the ends, where one rank spans a wide range of scores.
+        """
+        ranks, n_rows = self.ranks, len(self.ranks)
+        dither = np.random.default_rng([*self.tie_seed, 1]).uniform(-0.5, 0.5, n_rows)
+        fade = (np.minimum(ranks, n_rows - 1 - ranks) / FADING_RANKS).clip(max=1)
+        return ndtri((ranks + 0.5 + fade * dither) / n_rows)
 
     @cached_property
     def standardized(self) -> Floats:

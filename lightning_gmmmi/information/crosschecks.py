@@ -14,14 +14,18 @@ NEIGHBOUR_ROWS = 3000
 NEIGHBOURS = 3
 
 
-def one_gaussian_fits(x: Floats, y: Floats) -> bool:
-    """Test two normal scores against a Gaussian, by low moments and by counts at several scales."""
+def one_gaussian_fits(x: Floats, y: Floats, x_order: Indices, y_order: Indices) -> bool:
+    """Test two normal scores against a Gaussian, by moments, neighbours and counts in cells."""
     correlation = (x * y).mean() / math.sqrt((x * x).mean() * (y * y).mean())
     residual = (y - correlation * x) / math.sqrt(max(1 - correlation**2, 1e-12))
     u, v = _hermite(x), _hermite(residual)
     moments = [(u[i] * v[j]).mean() for i, j in [(1, 0), (0, 1), (1, 1), (2, 0), (0, 2)]]
     if chdtrc(len(moments), len(x) * sum(moment**2 for moment in moments)) < SCREEN_LEVEL:
         return False
+    # Neighbours in one variable share their residual in the other if it follows a fine ripple.
+    for ordered in (residual[x_order], (x - correlation * y)[y_order]):
+        if ndtr(-_likeness(ordered) * math.sqrt(len(x))) < SCREEN_LEVEL / 4:
+            return False
     side = 2 ** min(7, int(math.log2(len(x)) / 2))
     table = _table(_bins(x, side), _bins(residual, side), side, side)
     while len(table) >= 4:
@@ -60,10 +64,19 @@ def model_free_estimates(x: Column, y: Column | Indices) -> Iterator[tuple[float
         side = max(2, int(math.sqrt(n_rows / 8)))
         yield _histogram_mi(_table(x.ranks * side // n_rows, y.ranks * side // n_rows, side, side))
         yield _neighbour_mi(x.ranks, y.ranks)
+        for one, other in ((x, y), (y, x)):
+            # The share of a normal variable's variance that is explained bounds MI from below.
+            explained = min(_likeness(one.normal_scores[other.order]), 1 - 1 / n_rows)
+            yield -0.5 * math.log(1 - explained), 1 / math.sqrt(n_rows)
     else:
         n_classes = int(y.max()) + 1
         n_bins = max(2, min(512, n_rows // (8 * n_classes)))
         yield _histogram_mi(_table(y, x.ranks * n_bins // n_rows, n_classes, n_bins))
+
+
+def _likeness(ordered: Floats) -> float:
+    """The correlation of each value with the next: the variance that their order explains."""
+    return float((ordered[1:] * ordered[:-1]).sum() / max((ordered**2).sum(), 1e-12))
 
 
 def _hermite(values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -35,7 +35,7 @@ def format_value(mean: float, std: float, separator: str = " ± ") -> str:
         return "n/a"
     if math.isnan(std):
         return f"{mean:.3f}"
-    decimals = 3 if std == 0 else min(4, max(2, math.ceil(-math.log10(std / 2))))
+    decimals = 4 if 0 < std < 0.0005 else 3 if std < 0.1 else 2
     return f"{mean:.{decimals}f}{separator}{std:.{decimals}f}"
 
 

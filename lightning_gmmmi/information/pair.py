@@ -24,7 +24,7 @@ FEWEST_ROWS_IN_CLASS = 3
 ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
 # A model-free estimate must be this much higher, in nat, before a fit is flagged.
-UNDERFIT_MARGIN = 0.02
+UNDERFIT_MARGIN = 0.01
 TIGHT_RELATION = 0.5  # nat
 
 
@@ -67,9 +67,9 @@ def estimate_pair(
     if model is not None and not given:
         spread = math.hypot(samples.std() if len(samples) else 0.0, doubt)
         for value, error in model_free_estimates(x, y if labels is None else labels):
-            if value - mean > max(UNDERFIT_MARGIN, 3 * math.hypot(error, spread)):
-                flags.append("underfit")
-                doubt = max(doubt, (value - mean) * config.debias)
+            if value - mean > 3 * math.hypot(error, spread):
+                doubt = max(doubt, value - mean)
+                flags += ["underfit"] if value - mean > UNDERFIT_MARGIN else []
     if config.debias and len(samples):
         samples = mean + samples - samples.mean() + doubt * _noise(x, y, len(samples))
     return result(mean, samples, model.n_components if model else 1)
@@ -124,12 +124,12 @@ def _fit_and_bootstrap(
     }[config.transform]
     if config.screen and not given and config.n_components is None:
         first = [getattr(axis, views[0]) for axis in axes]
-        if labels is None and one_gaussian_fits(*first):
+        if labels is None and one_gaussian_fits(first[0], first[1], x.order, y.order):
             return _one_gaussian(x, y, views, resamples), None
         if labels is not None and one_gaussian_fits_each_class(first[0], labels):
             config, views = replace(config, n_components=1), views[:1]
     if len(views) > 1 and all(axis.is_nearly_normal for axis in axes):
-        views = views[:1]
+        views = views[1:]  # the same fit, without the noise of ranks
 
     if labels is None:
         rows_by_class = [np.arange(len(x.values))]

@@ -1,22 +1,24 @@
 """The layout of TensorBoard's Custom Scalars tab: scores first, then factors, then single pairs."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.custom_scalar import layout_pb2, metadata
 from tensorboard.util.tensor_util import make_tensor_proto
 
+from ..information.evaluation import Evaluation
 from .keys import Curves, band_keys, pair_path
+from .tables import best_latents
 
 # TensorBoard keeps one layout for a run, so callbacks that share a writer share this.
 _layouts: WeakKeyDictionary[Any, dict[str, list[Any]]] = WeakKeyDictionary()
 
 
-def update_layout(writer: Any, prefix: str, scores: Iterable[str], curves: Curves) -> None:
-    categories = _categories(prefix, scores, curves)
+def update_layout(writer: Any, prefix: str, evaluation: Evaluation, curves: Curves) -> None:
+    categories = _categories(prefix, evaluation, curves)
     known = _layouts.setdefault(writer, {})
     if known.get(prefix) != categories:
         known[prefix] = categories
@@ -30,7 +32,7 @@ def update_layout(writer: Any, prefix: str, scores: Iterable[str], curves: Curve
         writer._get_file_writer().add_summary(Summary(value=[value]))
 
 
-def _categories(prefix: str, scores: Iterable[str], curves: Curves) -> list[Any]:
+def _categories(prefix: str, evaluation: Evaluation, curves: Curves) -> list[Any]:
     def chart(title: str, paths: Sequence[str]) -> Any:
         series = [
             layout_pb2.MarginChartContent.Series(value=value, lower=low, upper=high)
@@ -41,17 +43,25 @@ def _categories(prefix: str, scores: Iterable[str], curves: Curves) -> list[Any]
     def single(kind: str) -> list[Any]:
         return [chart(" and ".join(pair), [pair_path(kind, *pair)]) for pair in curves.pairs[kind]]
 
-    by_factor = defaultdict(list)
-    for latent, factor in curves.pairs["pairs"]:
-        by_factor[factor].append(pair_path("pairs", latent, factor))
+    factors = []
+    if (matrix := evaluation.latent_factor) is not None:
+        for j, factor in enumerate(matrix.factor_names):
+            holders = [matrix.latent_names[i] for i in best_latents(matrix, j)]
+            drawn = holders or [matrix.latent_names[np.nan_to_num(matrix.mean[:, j]).argmax()]]
+            paths = [
+                pair_path("pairs", z, factor) for z in drawn if (z, factor) in curves.pairs["pairs"]
+            ]
+            if paths:
+                factors.append(chart(f"{factor}: {', then '.join(holders) or 'no latent'}", paths))
     sections = [
-        ("scores, with 95% bands", [chart(name, [name]) for name in scores], False),
-        ("each factor's MI with the latents", [chart(*item) for item in by_factor.items()], False),
+        ("scores, with 95% bands", [chart(name, [name]) for name in evaluation.scores], False),
+        ("each factor, and the latents that hold it now", factors, False),
         ("latent-factor pairs", single("pairs"), True),
         ("latent-latent pairs", single("pairs_latent"), True),
     ]
+    # TensorBoard shows a category's charts last first.
     return [
-        layout_pb2.Category(title=f"{prefix}: {title}", chart=charts, closed=closed)
+        layout_pb2.Category(title=f"{prefix}: {title}", chart=charts[::-1], closed=closed)
         for title, charts, closed in sections
         if charts
     ]

@@ -33,7 +33,7 @@ def log_evaluation(
     if is_a(logger, "TensorBoardLogger"):
         # The logger puts a prefix of its own before each scalar's key.
         own = logger.LOGGER_JOIN_CHAR.join(filter(None, [getattr(logger, "_prefix", ""), prefix]))
-        update_layout(logger.experiment, own, evaluation.scores, curves)
+        update_layout(logger.experiment, own, evaluation, curves)
         if evaluation.latent_factor is not None:
             summary = holders_markdown(evaluation.latent_factor)
             logger.experiment.add_text(f"{prefix}/summary", summary, step)

@@ -20,9 +20,9 @@ def plot_matrix(matrix: MIMatrix, subtitle: str = "") -> Figure:
     window = np.ix_(rows, columns)
     mean, sure = matrix.mean[window], matrix.significant()[window]
     labels = [literal(matrix.factor_names[j]) for j in columns]
-    slanted = max(map(len, labels)) > 11
-    width = max(5.5, 1.9 + 0.92 * min(len(columns), MOST_COLUMNS_WITH_TEXT))
-    figure = new_figure(width, max(2.8, 1.3 + 0.46 * len(rows) + slanted))
+    slanted = max(map(len, labels)) > 10
+    width = max(5.5, 1.6 + 0.8 * min(len(columns), MOST_COLUMNS_WITH_TEXT))
+    figure = new_figure(width, max(2.8, 1.1 + 0.46 * len(rows) + slanted))
     axes = figure.add_subplot()
 
     norm = PowerNorm(0.5, 0, TOP_OF_SCALE * UNITS_PER_NAT[matrix.unit])
@@ -39,8 +39,8 @@ def plot_matrix(matrix: MIMatrix, subtitle: str = "") -> Figure:
                 x + 0.5,
                 y + 0.5,
                 cell_text(matrix, rows[y], columns[x], "\n± "),
-                color=ink if sure[y, x] else "#999999",
-                fontsize=9,
+                color=ink if sure[y, x] else "#8a8a8a",
+                fontsize=10.5,
                 ha="center",
                 va="center",
             )

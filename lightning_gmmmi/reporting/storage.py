@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections.abc import Collection
 from pathlib import Path
 
@@ -9,7 +10,12 @@ from ..information.evaluation import History
 from ..problems import warn
 from .archive import DamagedFileError, unpack_evaluation
 
-_RESULT_NAME = re.compile(r"(?P<serial>\d+)-step(?P<step>\d+)-(?P<token>[0-9a-f]+)\.npz")
+_RESULT_NAME = re.compile(r"(?P<token>[0-9a-f]{16})-step(?P<step>\d+)\.npz")
+
+
+def next_token(previous: str | None) -> str:
+    """The time, which keeps runs apart; but always later than `previous`, whatever the clock says."""
+    return f"{max(time.time_ns(), int(previous or '0', 16) + 1):016x}"
 
 
 def write_atomically(path: Path, data: bytes) -> None:
@@ -27,14 +33,14 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 class ResultsFolder:
-    """Files are named by their order, their step, and a token that checkpoints know them by."""
+    """A file is named by its step and a token, which orders it and by which checkpoints know it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def _names(self) -> list[re.Match[str]]:
         found = (_RESULT_NAME.fullmatch(path.name) for path in self.path.glob("*.npz"))
-        return sorted(filter(None, found), key=lambda name: int(name["serial"]))
+        return sorted(filter(None, found), key=lambda name: name["token"])
 
     def files(self) -> list[Path]:
         return [self.path / name.string for name in self._names()]
@@ -43,13 +49,11 @@ class ResultsFolder:
         return {name["token"] for name in self._names()}
 
     def add(self, token: str, step: int, data: bytes) -> None:
-        names = self._names()
-        if all(name["token"] != token for name in names):
-            serial = int(names[-1]["serial"]) + 1 if names else 0
-            write_atomically(self.path / f"{serial:05d}-step{step}-{token}.npz", data)
+        if not (path := self.path / f"{token}-step{step}.npz").exists():
+            write_atomically(path, data)
 
     def find(self, token: str) -> Path | None:
-        return next(self.path.rglob(f"*-{token}.npz"), None)
+        return next(self.path.rglob(f"{token}-step*.npz"), None)
 
     def snapshot_path(self, token: str) -> Path:
         return self.path / "pending" / f"{token}.npz"

@@ -131,6 +131,12 @@ def history_html(history: Sequence[Evaluation]) -> str:
     return as_html(_history_rows(history), f"{len(history)} evaluations")
 
 
+def best_latents(matrix: MIMatrix, factor: int) -> list[int]:
+    """The two latents that hold the most of a factor, of those that surely hold some."""
+    held = np.where(matrix.significant(0.999), matrix.mean, 0.0)[:, factor]
+    return [i for i in np.argsort(-held, kind="stable")[:2].tolist() if held[i]]
+
+
 def holders_markdown(matrix: MIMatrix) -> str:
     """For each factor, the two latents that hold the most of it."""
 
@@ -138,10 +144,9 @@ def holders_markdown(matrix: MIMatrix) -> str:
         return "".join(c if c.isalnum() or c == " " else f"&#{ord(c)};" for c in cell)
 
     lines = [f"factor | best latent | MI ({matrix.unit}) | next latent | MI", "---|---|---|---|---"]
-    held = np.where(matrix.significant(), matrix.mean, 0.0)
     for j, factor in enumerate(matrix.factor_names):
         cells = [factor]
-        for i in np.argsort(-held[:, j], kind="stable")[:2]:
-            cells += [matrix.latent_names[i], cell_text(matrix, i, j)] if held[i, j] else []
+        for i in best_latents(matrix, j):
+            cells += [matrix.latent_names[i], cell_text(matrix, i, j)]
         lines.append(" | ".join(map(text, [*cells, *["none", "-"] * 2][:5])))
     return "\n".join([*lines, "", text(flag_note(matrix))])

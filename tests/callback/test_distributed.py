@@ -1,0 +1,58 @@
+import sys
+
+import pytest
+import toys
+
+from lightning_gmmmi import load_history
+
+LOOPBACK = {
+    "MASTER_ADDR": "127.0.0.1",
+    "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
+}
+
+# 301 rows, so that the sampler pads one. The second instance has a loader that is not distributed.
+SCRIPT = """
+import toys
+from pytorch_lightning.callbacks import ModelCheckpoint
+
+class FailsLater(toys.Linear):
+    def training_step(self, batch, batch_idx):
+        if self.global_rank == 1 and self.current_epoch == 1:
+            raise RuntimeError("rank 1 fails")
+        return super().training_step(batch, batch_idx)
+
+if __name__ == "__main__":
+    shared, own = toys.callback(n_workers=1), toys.callback(prefix="own", dataloader=toys.loader(301))
+    checkpoint = ModelCheckpoint(monitor="mi/mig", mode="max")
+    trainer = toys.fit(shared, own, checkpoint, module={module}(), validation=toys.loader(301),
+                       max_epochs=3, devices=2, strategy="{strategy}")
+    if trainer.is_global_zero:
+        print("best", checkpoint.best_model_path, "history", toys.steps(shared.history))
+"""
+
+
+@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
+def test_two_ranks_agree_with_one_process(strategy):
+    output = toys.run_script(
+        SCRIPT.format(module="toys.Scheduled", strategy=strategy), env=LOOPBACK
+    )
+    assert "epoch=1-step=2.ckpt history [1, 2, 3]" in output
+    alone = toys.callback()
+    toys.fit(
+        alone,
+        module=toys.Scheduled(),
+        validation=toys.loader(301),
+        max_epochs=3,
+        default_root_dir="alone",
+    )
+    for prefix in ("mi", "own"):
+        matrices = [each.latent_factor for each in load_history(".", prefix=prefix)]
+        assert matrices == [each.latent_factor for each in alone.history]
+
+
+@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
+def test_nothing_hangs_when_one_rank_fails(strategy):
+    script = SCRIPT.format(module="FailsLater", strategy=strategy)
+    output = toys.run_script(script, succeeds=False, env=LOOPBACK)
+    assert "rank 1 fails" in output
+    assert toys.steps(load_history(".")) == [1]

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from lightning_gmmmi import GMMMIConfig, compute_scores, mi_matrix
+
+
+def means(scores):
+    return {name: score.mean for name, score in scores.items()}
+
+
+def test_values_worked_out_on_paper():
+    scores = compute_scores([[0.8, 0.2], [0.2, 1.2], [0.0, 0.6]], entropy=[1, 2])
+    assert means(scores) == pytest.approx(
+        {
+            "mig": (0.6 / 1 + 0.6 / 2) / 2,
+            "mig_sup": (0.7 + 0.4 + 0.3) / 3,
+            "modularity": (15 / 16 + 35 / 36 + 1) / 3,
+            "dcimig": (0.6 + 1.0) / 3,
+            # Row entropies in bits: 0.7219, 0.5917 and 0. Columns, in base 3: 0.4555 and 0.8173.
+            "disentanglement": (1.0 * 0.2781 + 1.4 * 0.4083 + 0.6) / 3,
+            "completeness": (1.0 * 0.5445 + 2.0 * 0.1827) / 3,
+        },
+        abs=1e-4,
+    )
+
+
+def test_a_continuous_factor_counts_as_rho_squared():
+    information = -0.5 * np.log(1 - np.array([[0.81, 0.0], [0.25, 0.0]]))
+    information[1, 1] = 1.0
+    scores = compute_scores(information, entropy=[None, 2])
+    assert scores["mig"].mean == pytest.approx((0.81 - 0.25 + 0.5) / 2)
+
+
+def test_undefined_scores_are_left_out():
+    assert set(compute_scores([[0.5], [0.1]])) == {"mig", "completeness"}
+    assert set(compute_scores([[0.5, 0.1]])) == {
+        "mig_sup",
+        "modularity",
+        "dcimig",
+        "disentanglement",
+    }
+    assert compute_scores([[0.5]]) == {}
+
+
+@given(arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(0, 3, width=16)))
+def test_scores_lie_in_the_unit_interval_whatever_the_order_of_latents(information):
+    scores = means(compute_scores(information))
+    assert all(0 <= value <= 1 for value in scores.values())
+    assert means(compute_scores(information[::-1])) == pytest.approx(scores)
+
+
+def draw(seed, n_rows=800):
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(n_rows, 2))
+    return factors @ [[2, 1.2, 0], [0, 1, 1.5]] + rng.normal(size=(n_rows, 3)), factors
+
+
+def test_error_bars_match_the_scatter_between_data_sets():
+    runs = [compute_scores(mi_matrix(*draw(seed)), mi_matrix(draw(seed)[0])) for seed in range(40)]
+    assert len(runs[0]) == 7
+    for name in runs[0]:
+        scatter = np.std([run[name].mean for run in runs], ddof=1)
+        assert 0.65 < np.mean([run[name].std for run in runs]) / scatter < 1.5, name
+
+
+def test_constant_factors_and_the_unit_change_nothing():
+    latents, factors = draw(0)
+    mixed = np.column_stack([factors[:, 0], factors[:, 1] > 0])
+    expected = means(compute_scores(mi_matrix(latents, mixed)))
+    padded = mi_matrix(
+        latents, np.column_stack([mixed, np.ones(800)]), config=GMMMIConfig(unit="bit")
+    )
+    assert means(compute_scores(padded)) == pytest.approx(expected)
+
+
+def test_noise_in_dead_latents_is_not_structure(rng):
+    noise = rng.normal(size=(800, 12))
+    latents, factors = draw(1)
+    dead = compute_scores(mi_matrix(noise, factors, n_workers=0), mi_matrix(noise, n_workers=0))
+    assert set(means(dead).values()) == {0}
+    live = compute_scores(mi_matrix(latents, factors))
+    padded = compute_scores(mi_matrix(np.hstack([latents, noise]), factors, n_workers=0))
+    assert padded["disentanglement"].mean == pytest.approx(live["disentanglement"].mean)
+    assert padded["modularity"].mean == pytest.approx(live["modularity"].mean * 3 / 15)

@@ -1,0 +1,201 @@
+"""Small real parts that many tests share."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytorch_lightning as pl
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch import nn
+from torch.utils.data import DataLoader, TensorDataset
+
+from lightning_gmmmi import (
+    Evaluation,
+    GMMMIConfig,
+    GMMMIWarning,
+    LatentMICallback,
+    compute_scores,
+    mi_matrix,
+)
+
+ROOT = Path(__file__).resolve().parents[1]
+# z0 = f0 + noise / 2, z1 = f1 + noise, and z2 is noise alone.
+NOISE = torch.tensor([0.5, 1.0, 1.0])
+TRUE_MI = np.array([[0.5 * np.log(5), 0], [0, 0.5 * np.log(2)], [0, 0]])
+QUIET = {
+    "accelerator": "cpu",
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "log_every_n_steps": 1,
+}
+
+
+class FixedEncoder(nn.Module):
+    def forward(self, inputs):
+        mean = inputs @ torch.eye(2, 3).to(inputs)
+        return mean, (2 * NOISE.log()).to(mean).expand_as(mean)
+
+
+class LinearSteps:
+    """A fixed linear encoder, and one weight to train beside it."""
+
+    def __init__(self):
+        super().__init__()
+        self.encoder = FixedEncoder()
+        self.weight = nn.Parameter(torch.ones(()))
+
+    def encode(self, inputs):
+        return self.encoder(inputs)
+
+    def training_step(self, batch, batch_idx):
+        return self.weight.square()
+
+    def validation_step(self, batch, batch_idx, dataloader_idx=0):
+        pass
+
+    def test_step(self, batch, batch_idx):
+        pass
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), 0.01)
+
+
+class Linear(LinearSteps, pl.LightningModule):
+    pass
+
+
+class NeverValidates(Linear):
+    validation_step = pl.LightningModule.validation_step
+
+
+class Scheduled(Linear):
+    """Its posterior narrows and widens by a schedule, so the best epoch is known to be 1."""
+
+    def __init__(self, widths=(3.0, 0.3, 1.0, 2.0, 4.0)):
+        super().__init__()
+        self.widths = widths
+
+    def encode(self, inputs):
+        mean, log_variance = self.encoder(inputs)
+        return mean, log_variance + 2 * np.log(self.widths[self.current_epoch])
+
+
+def factor_rows(n_rows=300, seed=0):
+    return torch.randn(n_rows, 2, generator=torch.Generator().manual_seed(seed))
+
+
+def loader(n_rows=300, batch_size=100, seed=0, **options):
+    rows = factor_rows(n_rows, seed)
+    return DataLoader(TensorDataset(rows, rows), batch_size, **options)
+
+
+def callback(**options):
+    return LatentMICallback(**{"n_workers": 0, **options})
+
+
+def trainer(*callbacks, package=pl, **options):
+    keeps_checkpoints = any("Checkpoint" in type(each).__name__ for each in callbacks)
+    defaults = {"max_epochs": 2, "logger": False, "enable_checkpointing": keeps_checkpoints}
+    return package.Trainer(callbacks=list(callbacks), **QUIET | defaults | options)
+
+
+def fit(*callbacks, module=None, validation=None, ckpt_path=None, **options):
+    """Two steps in each epoch."""
+    fitter = trainer(*callbacks, **options)
+    fitter.fit(module or Linear(), loader(200), validation or loader(), ckpt_path=ckpt_path)
+    return fitter
+
+
+def steps(history):
+    return [evaluation.step for evaluation in history]
+
+
+def events(log_dir):
+    return EventAccumulator(str(log_dir), {"scalars": 0, "images": 0, "tensors": 0}).Reload()
+
+
+def evaluation(names=("a", "b"), n_latents=3, step=0, n_rows=300):
+    """Latent j holds factor j."""
+    rng = np.random.default_rng(step)
+    latents = rng.normal(size=(n_rows, n_latents))
+    factors = rng.normal(size=(n_rows, len(names)))
+    shared = min(n_latents, len(names))
+    latents[:, :shared] += 2 * factors[:, :shared]
+    config = GMMMIConfig(n_bootstrap=20, max_components=2)
+    across = mi_matrix(latents, factors, factor_names=names, config=config, n_workers=0)
+    within = mi_matrix(latents, config=config, n_workers=0)
+    occasion = {"step": step, "epoch": 0, "stage": "fit", "posterior": "sample", "seed": 0}
+    return Evaluation(
+        **occasion,
+        config=config,
+        latent_factor=across,
+        latent_latent=within,
+        scores=compute_scores(across, within),
+    )
+
+
+def start_script(code, **options):
+    """Run code as a user's script, with no __main__ guard, in a process of its own."""
+    Path("script.py").write_text(code)
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **options.pop("env", {})}
+    return subprocess.Popen(
+        [sys.executable, "script.py"],
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+
+
+def run_script(code, succeeds=True, **options):
+    process = start_script(code, **options)
+    try:
+        output, _ = process.communicate(timeout=150)
+    finally:
+        process.kill()
+    assert (process.returncode == 0) == succeeds, output
+    return output
+
+
+def workers(pid=None):
+    found = []
+    for child in psutil.Process(pid).children(recursive=True):
+        with suppress(psutil.Error):
+            if "LokyProcess" in " ".join(child.cmdline()):
+                found.append(child)
+    return found
+
+
+def survivors(processes, seconds=5):
+    """Those that are still running after some seconds."""
+
+    def running(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    deadline = time.monotonic() + seconds
+    while any(map(running, processes)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return list(filter(running, processes))
+
+
+@contextmanager
+def warnings_of_ours():
+    """The messages of our warnings, once the block has ended."""
+    messages = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield messages
+    messages += [str(each.message) for each in caught if each.category is GMMMIWarning]
+
+
+def no_warnings():
+    return warnings.catch_warnings(action="error", category=GMMMIWarning)
