@@ -4,7 +4,7 @@ model:
   class_path: lightning_gmmmi.models.IVE
   init_args:
     n_latents: 3
-    beta: 0.01
+    beta: 0.002
     warmup_steps: 1000
 data:
   class_path: lightning_gmmmi.datasets.HaloDataModule
@@ -15,7 +15,7 @@ data:
 mi:
   encode: encoder
 trainer:
-  max_epochs: 200
+  max_epochs: 150
   check_val_every_n_epoch: 25
   default_root_dir: logs/halo_profiles
   callbacks:

@@ -16,7 +16,9 @@ PROGRAM = "lightning-gmmmi"
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        PROGRAM, description="Mutual information between latents and factors, with error bars."
+        PROGRAM,
+        allow_abbrev=False,
+        description="Mutual information between latents and factors, with error bars.",
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -26,6 +28,7 @@ def _parser() -> argparse.ArgumentParser:
 
     estimate = commands.add_parser(
         "estimate",
+        allow_abbrev=False,
         help="estimate MI for saved latents",
         description="Files are .npy, .npz, HDF5, CSV or TSV. FILE:NAME picks one array of several.",
     )
@@ -78,7 +81,9 @@ def _parser() -> argparse.ArgumentParser:
         help="worker processes; 0 for none (default: one for each core)",
     )
 
-    report = commands.add_parser("report", help="write one HTML page of one or more runs")
+    report = commands.add_parser(
+        "report", allow_abbrev=False, help="write one HTML page of one or more runs"
+    )
     report.add_argument("log_dirs", nargs="+", type=Path, metavar="LOG_DIR")
     report.add_argument(
         "--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html"

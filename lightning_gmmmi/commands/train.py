@@ -8,6 +8,7 @@ import zipfile
 from argparse import ArgumentError
 from collections.abc import Sequence
 from importlib.resources import files
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +42,7 @@ def run(arguments: Sequence[str]) -> None:
     warnings.filterwarnings("ignore", ".*does not have many workers.*")
     warnings.filterwarnings("ignore", ".*smaller than the logging interval.*")
     warnings.filterwarnings("ignore", ".*LeafSpec.*")
-    cli = _parse(
-        [
-            _with_config_found(word, before)
-            for before, word in zip(["", *arguments], arguments, strict=False)
-        ]
-    )
+    cli = build(arguments)
     trainer, model, data = cli.trainer, cli.model, cli.datamodule
     if checkpoint := cli.config["ckpt_path"]:
         require_file(Path(checkpoint))
@@ -69,7 +65,9 @@ def run(arguments: Sequence[str]) -> None:
             print(f"\nTo see the run: {shlex.join([program, '--logdir', str(callback.log_dir)])}")
 
 
-def _parse(arguments: list[str]) -> TrainingCLI:
+def build(arguments: Sequence[str]) -> TrainingCLI:
+    """The model, data and trainer that the command line describes."""
+    found = [_with_config_found(word, before) for before, word in pairwise(["", *arguments])]
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "LightningCLI's args parameter.*")
@@ -79,8 +77,12 @@ def _parse(arguments: list[str]) -> TrainingCLI:
                 subclass_mode_model=True,
                 subclass_mode_data=True,
                 save_config_kwargs={"overwrite": True},
-                parser_kwargs={"exit_on_error": False, "prog": "lightning-gmmmi train"},
-                args=arguments,
+                parser_kwargs={
+                    "exit_on_error": False,
+                    "allow_abbrev": False,
+                    "prog": "lightning-gmmmi train",
+                },
+                args=found,
                 run=False,
                 seed_everything_default=0,
             )
@@ -88,7 +90,14 @@ def _parse(arguments: list[str]) -> TrainingCLI:
         cause: BaseException | None = error
         while cause is not None and not isinstance(cause, InputError):
             cause = cause.__cause__
-        raise InputError(str(cause or error)) from error
+        raise InputError(str(cause) if cause else _gist(str(error))) from error
+
+
+def _gist(message: str) -> str:
+    """jsonargparse also explains why the value is not None, and repeats it. Keep the cause."""
+    message = re.sub(r"Does not validate against.*?Errors:\s*-", "", message, flags=re.DOTALL)
+    message = re.split(r"- Expected a <class 'NoneType'>|Given value type:", message)[0]
+    return f"{message.rstrip().rstrip('.')}. See --help, or --print_config for the valid keys."
 
 
 def _with_config_found(word: str, before: str) -> str:

@@ -18,7 +18,7 @@ from .delimited import Grid, decode, parse_grid
 Columns = dict[str, np.ndarray]  # float64 with NaN for missing, or labels with "" for missing
 
 _ID_NAME = re.compile(r"(?i)((.*[ _-])?(id|idx|index)|row|#|no\.?)")
-_INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)?")
+_INDEX_NAME = re.compile(r"\(index\)|Unnamed: \d+(\.\d+)?")
 _NUMBER_WITH_UNIT = re.compile(r"\W{0,3}\d[\d.,]*\s*[^\d]{0,8}")
 
 
@@ -123,7 +123,7 @@ def _text_columns(grid: Grid, prefix: str, options: TableOptions) -> Columns:
         if not name and not any(cells):
             continue
         name = " ".join(name.split()) or (
-            f"Unnamed: {index}" if grid.header and not index else f"{prefix}{index}"
+            "(index)" if grid.header and not index else f"{prefix}{index}"
         )
         if name in texts:
             raise InputError(f"two columns are named {name!r}. Rename one.")

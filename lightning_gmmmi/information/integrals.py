@@ -20,9 +20,9 @@ from ..mixture.gaussians import (
     BLOCK,
     Mixture,
     concatenate,
+    feature_maps,
     features,
     log_density,
-    feature_maps,
 )
 from .config import GMMMIConfig
 

@@ -1,0 +1,87 @@
+"""Install a built wheel, and the git repository, outside the checkout, and use each as a new user would."""
+
+import argparse
+import re
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+BRIEF = [
+    "--trainer.max_epochs=1",
+    "--trainer.limit_train_batches=5",
+    "--data.max_held_out_rows=500",
+]
+
+
+def run(*command: str | Path, cwd: Path) -> str:
+    finished = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    if finished.returncode:
+        raise SystemExit(
+            f"{' '.join(map(str, command))} failed:\n{finished.stdout}{finished.stderr}"
+        )
+    return finished.stdout
+
+
+def expect(condition: bool, problem: str) -> None:
+    if not condition:
+        raise SystemExit(problem)
+
+
+def build_wheel(folder: Path) -> Path:
+    run(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
+    (wheel,) = folder.glob("*.whl")
+    names = zipfile.ZipFile(wheel).namelist()
+    expect(
+        all(name.startswith("lightning_gmmmi") for name in names), "The wheel has other packages."
+    )
+    expect("lightning_gmmmi/py.typed" in names, "The wheel lacks py.typed.")
+    return wheel
+
+
+def check(source: str | Path, folder: Path, fresh: bool) -> None:
+    venv.create(folder / "venv", with_pip=True)
+    python, command = folder / "venv/bin/python", folder / "venv/bin/lightning-gmmmi"
+    run(python, "-m", "pip", "install", *([] if fresh else ["--no-deps"]), source, cwd=folder)
+    if not fresh:
+        # A plain path lends the dependencies, but not the editable install of the checkout.
+        (packages,) = folder.glob("venv/lib/*/site-packages")
+        (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    location = run(python, "-c", "import lightning_gmmmi as m; print(m.__file__)", cwd=folder)
+    expect(str(folder) in location, f"The package came from {location}")
+    example = "\n".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[-1:]
+    )
+    (folder / "example.py").write_text(example, "utf-8")
+    expect(
+        "Latent-factor MI" in run(python, "example.py", cwd=folder),
+        "The README's example printed no matrix.",
+    )
+    output = run(command, "train", "--config", "shapes3d.yaml", *BRIEF, cwd=folder)
+    expect("floor_hue" in output, "The train command printed no matrix.")
+    print(f"{source}: the README's example and the train command ran.", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--fresh",
+        action="store_true",
+        help="install the dependencies too, in place of borrowing them",
+    )
+    parser.add_argument(
+        "--git", action="store_true", help="also install the last commit from a git URL"
+    )
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as built:
+        for source in [str(build_wheel(Path(built))), *[f"git+{ROOT.as_uri()}"] * args.git]:
+            with tempfile.TemporaryDirectory() as folder:
+                check(source, Path(folder).resolve(), args.fresh)
+
+
+if __name__ == "__main__":
+    main()
