@@ -1,4 +1,5 @@
 # A small β-VAE on generated scenes with the factors of 3D Shapes. A few minutes on 2 cores.
+spare_cores: 1
 model:
   class_path: lightning_gmmmi.models.BetaVAE
   init_args:
@@ -13,6 +14,7 @@ data:
     max_held_out_rows: 4000
 mi:
   encode: encoder
+  n_workers: 1
 trainer:
   max_epochs: 6
   default_root_dir: logs/shapes3d

@@ -1,6 +1,7 @@
 """The `lightning-gmmmi` command. Each subcommand loads its own dependencies."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -99,6 +100,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     else:
         parsed = _parser().parse_args(arguments)
         command, options = parsed.command, parsed  # type: ignore[assignment]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every terminal can show ± or ρ
     try:
         with warnings.catch_warnings():
             _show_our_warnings_briefly()

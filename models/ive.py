@@ -80,7 +80,7 @@ def _dense(n_inputs: int, depth: int) -> list[nn.Module]:
     return [layer for size in sizes for layer in (nn.Linear(*size), nn.SiLU())]
 
 
-def _convolutional(shape: tuple[int, ...], width: int) -> nn.Module:
+def _convolutional(shape: tuple[int, ...], width: int) -> nn.Sequential:
     layers: list[nn.Module] = [nn.Unflatten(1, (1, shape[0]))]
     for outer, inner in pairwise([1, width, 2 * width, 4 * width]):
         layers += [nn.Conv3d(outer, inner, 3, padding=1), nn.LeakyReLU(), nn.MaxPool3d(2)]

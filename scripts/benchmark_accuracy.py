@@ -1,4 +1,4 @@
-"""Measure the default estimator's error, coverage and false discoveries, and check it on real data."""
+"""Measure the estimator's error, coverage and false discoveries, and check it on real data."""
 
 import argparse
 from functools import partial
@@ -42,8 +42,8 @@ def suite(n_rows: int, n_seeds: int) -> None:
     ours, theirs, covered, flagged = np.array(summary).T
     print(
         f"\nRMSE at most 1.05 times KSG's: {(ours <= 1.05 * theirs).sum()} of {len(SUITE)} tasks. "
-        f"Largest RMSE: {ours.max():.4f}. Covered: {covered.mean():.1%} of all trials, and at least "
-        f"80% on {(covered >= 0.8).sum()} tasks. Flagged: {flagged.mean():.1%}."
+        f"Largest RMSE: {ours.max():.4f}. Covered: {covered.mean():.1%} of all trials, "
+        f"and at least 80% on {(covered >= 0.8).sum()} tasks. Flagged: {flagged.mean():.1%}."
     )
 
 
@@ -79,9 +79,9 @@ def real_data() -> None:
                     halo_error <= (3 * halo_std).clip(0.015)
                 ).sum(),
                 "halo cells within 2σ": (halo_error <= 2 * halo_std).sum(),
-                "halo error bars over the published, median": f"{np.median(halos.std / halo_std):.2f}",
+                "median ratio of halo error bars": f"{np.median(halos.std / halo_std):.2f}",
                 "3D Shapes cells within 0.02": (shapes_error <= 0.02).sum(),
-                "largest difference in the cells above 1.9": f"{shapes_error[shapes_mean > 1.9].max():.4f}",
+                "worst of the cells above 1.9": f"{shapes_error[shapes_mean > 1.9].max():.4f}",
                 "(z2, z4)": f"{z2_z4.mean:.3f} ± {z2_z4.std:.3f}",
             }
         )

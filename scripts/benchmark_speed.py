@@ -1,4 +1,4 @@
-"""Time this package beside `gmm-mi` and scikit-learn's KSG. Run it on a machine that is otherwise idle."""
+"""Time this package beside `gmm-mi` and scikit-learn's KSG, on an otherwise idle machine."""
 
 import argparse
 import platform

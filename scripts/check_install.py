@@ -1,4 +1,4 @@
-"""Install a built wheel, and the git repository, outside the checkout, and use each as a new user would."""
+"""Install the wheel, or the git repository, outside the checkout, and use it as a user would."""
 
 import argparse
 import re

@@ -26,7 +26,7 @@ class StepClock(Callback):
 
 
 def measure() -> dict[str, float]:
-    """Seconds: in all, in our hooks, in the wait for the last estimate, and lost to shared cores."""
+    """Seconds: in all, in our hooks, waiting for the last estimate, and lost to shared cores."""
     with tempfile.TemporaryDirectory() as folder:
         options = [f"--trainer.default_root_dir={folder}", "--trainer.enable_progress_bar=false"]
         cli = build(["--config=shapes3d.yaml", "--trainer.profiler=simple", *options])

@@ -57,7 +57,7 @@ def families(quick: bool) -> Figure:
         axes.fill_between(
             values, mean - 2 * std, mean + 2 * std, color="#cccccc", label="GMM-MI ± 2σ"
         )
-        axes.plot(values, [truth(value) for value in values], "k--", label="truth")  # type: ignore[operator]
+        axes.plot(values, [truth(value) for value in values], "k--", label="truth")
         axes.plot(values, by_ksg, "C3", label="KSG")
         axes.plot(values, by_mine, "C2-.", label="MINE")
         axes.set(

@@ -1,6 +1,5 @@
 """`LatentMICallback`: Lightning's hooks, and the decision of when to act."""
 
-import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -24,8 +23,10 @@ from .collection import Collection, Recipe, UnusableRowsError
 from .extraction import HOW_TO_ENCODE, Encode, Encoder, Factors
 from .handover import Handover
 from .ledger import Ledger
+from .log_folder import results_folder
 from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
-from .run import Run, log_folder
+from .options import check_options
+from .run import Run
 
 
 class LatentMICallback(EitherCallback):
@@ -77,7 +78,7 @@ class LatentMICallback(EitherCallback):
         config = config_or_default(config)
         check_categorical(categorical)
         check_workers(n_workers, executor, config)
-        _check_options(encode, dataloader, posterior, blocking, prefix)
+        check_options(encode, dataloader, posterior, blocking, prefix)
         self.prefix = prefix
         self._recipe = Recipe(
             factors=factors,
@@ -129,24 +130,13 @@ class LatentMICallback(EitherCallback):
         self._warn_once.muted = not trainer.is_global_zero
         self._warn_once.forget()
         if trainer.is_global_zero:
-            self._ledger.folder = None if trainer.fast_dev_run else self._open_folder(trainer)
+            folder = None if trainer.fast_dev_run else results_folder(trainer, self.prefix)
+            self._ledger.use(folder)
             workers = 0 if trainer.fast_dev_run else max(1, usable_cores() - 1)
             runner = Runner.choose(self._n_workers, self._executor, self._recipe.config, workers)
             self._run = Run(
                 trainer, self._ledger, self._curves, runner, self.prefix, self._warn_once
             )
-
-    def _open_folder(self, trainer: Any) -> ResultsFolder:
-        _, remote, location = log_folder(trainer).removeprefix("file://").rpartition("://")
-        path = Path("lightning_logs", location.lstrip("/")) if remote else Path(location)
-        if remote:
-            self._warn_once(
-                "remote", f"The log folder is remote, so MI results are kept in {path}."
-            )
-        folder = ResultsFolder(path.absolute() / self.prefix)
-        with self._ledger.surviving_disk_errors():
-            folder.path.mkdir(parents=True, exist_ok=True)
-        return folder
 
     def on_fit_start(self, trainer: Any, pl_module: Any) -> None:
         period, epochs = trainer.check_val_every_n_epoch or 1, trainer.max_epochs
@@ -159,7 +149,7 @@ class LatentMICallback(EitherCallback):
             self._warn_once(
                 "idle",
                 "Validation will never run, so LatentMICallback will estimate nothing. Give the "
-                "module a validation_step and a validation loader, or pass dataloader= to the callback.",
+                "module a validation_step and a validation loader, or pass it a dataloader=.",
             )
 
     def on_train_start(self, trainer: Any, pl_module: Any) -> None:
@@ -204,7 +194,7 @@ class LatentMICallback(EitherCallback):
             self._try_on_training_batch(trainer, batch)
 
     def _try_on_training_batch(self, trainer: Any, batch: Any) -> None:
-        """Without a sanity check this is the first chance. Held-out batches may differ, so it warns."""
+        """The first chance without a sanity check. Held-out batches may differ, so it warns."""
         assert self._encoder is not None
         if self._encoder.submodule is None:
             recipe = replace(self._recipe, factors=False, factor_names=None)
@@ -279,7 +269,7 @@ class LatentMICallback(EitherCallback):
 
     @contextmanager
     def _collecting(self) -> Iterator[Collection]:
-        """A failure is a mistake in the set-up if it comes first, and a mishap if it comes later."""
+        """A failure is a mistake in the set-up if it comes first, and a mishap if later."""
         collection = self._collection
         assert collection is not None
         try:
@@ -376,27 +366,3 @@ class LatentMICallback(EitherCallback):
         if self._handover and not self._is_spawned_copy and (state := self._handover.receive()):
             self._ledger.load_state_dict(state)
             self._ledger.folder = state["folder"] and ResultsFolder(Path(state["folder"]))
-
-
-def _check_options(
-    encode: Any, dataloader: Any, posterior: Any, blocking: Any, prefix: Any
-) -> None:
-    if isinstance(encode, torch.nn.Module) or not (
-        encode is None or callable(encode) or isinstance(encode, str)
-    ):
-        raise InputError(f"encode cannot be a {type(encode).__name__}. {HOW_TO_ENCODE}")
-    if dataloader is not None and (
-        isinstance(dataloader, Iterator) or not hasattr(dataloader, "__iter__")
-    ):
-        raise InputError(
-            f"dataloader must give batches afresh at each evaluation, as a DataLoader does, which a "
-            f"{type(dataloader).__name__} cannot."
-        )
-    if posterior not in ("sample", "mean"):
-        raise InputError(f"posterior must be 'sample' or 'mean', not {posterior!r}.")
-    if not isinstance(blocking, bool) and blocking != "auto":
-        raise InputError(f"blocking must be 'auto', True or False, not {blocking!r}.")
-    if not isinstance(prefix, str) or not re.fullmatch(r"[\w-]+", prefix, re.ASCII):
-        raise InputError(
-            f"prefix may hold only letters, digits, _ and -, such as 'mi_ema', not {prefix!r}."
-        )

@@ -49,6 +49,12 @@ class Ledger:
                 "in callback.history and in checkpoints, and are written once there is room.",
             )
 
+    def use(self, folder: ResultsFolder | None) -> None:
+        self.folder = folder
+        with self.surviving_disk_errors():
+            if folder is not None:
+                folder.path.mkdir(parents=True, exist_ok=True)
+
     def begin(self, snapshot: Snapshot) -> Entry:
         token = next_token(self.entries[-1].token if self.entries else None)
         self.entries.append(Entry(snapshot.occasion.step, token, snapshot, home=self.folder))

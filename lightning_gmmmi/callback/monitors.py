@@ -34,7 +34,7 @@ def _all_monitors(trainer: Any, validates: bool) -> Iterator[Monitor]:
 
     def at_epoch_end(option: str, chosen: bool | None) -> str | None:
         if chosen and not (whole_epochs and period == 1):
-            return f"it looks at the end of training epochs, when validation does not. Set {option}=False"
+            return f"it looks at the ends of epochs, when validation does not. Set {option}=False"
         if not chosen and chosen is not None and not validates:
             return f"it looks only after validation, which never runs. Set {option}=True"
         return None
@@ -78,7 +78,8 @@ def check_schedule(
     """Refuse a set-up in which the monitor would see a stale value, or none."""
     objection = monitor.objection
     if not could_be_logged(path_of(prefix, monitor.key)):
-        objection = f"no such key is logged. Choose from {', '.join(f'{prefix}/{name}' for name in SCORE_NAMES)}"
+        choices = ", ".join(f"{prefix}/{name}" for name in SCORE_NAMES)
+        objection = f"no such key is logged. Choose from {choices}"
     elif blocking is False:
         objection = "with blocking=False the value arrives too late. Pass blocking='auto'"
     elif not evaluates:

@@ -1,7 +1,6 @@
 """One call of fit, validate or test: its queue of evaluations, and their way to the loggers."""
 
 from collections.abc import Callable, Collection
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -9,22 +8,11 @@ import torch
 from ..information.evaluation import Evaluation, Snapshot
 from ..information.pool import Runner
 from ..reporting.keys import Curves
-from ..reporting.loggers import is_a, log_evaluation, takes_pictures
+from ..reporting.loggers import log_evaluation, takes_pictures
 from .jobs import JobQueue, Source
 from .ledger import Entry, Ledger
 
 MOST_UNFINISHED = 4
-
-
-def log_folder(trainer: Any) -> str:
-    """The run's own folder, which is where ModelCheckpoint puts its checkpoints by default."""
-    logger = trainer.logger
-    if logger is None:
-        return str(trainer.default_root_dir)
-    if is_a(logger, "TensorBoardLogger", "CSVLogger"):
-        return str(logger.log_dir)
-    version = logger.version if isinstance(logger.version, str) else f"version_{logger.version}"
-    return str(Path(logger.save_dir or trainer.default_root_dir, str(logger.name), version))
 
 
 class Run:
@@ -85,7 +73,7 @@ class Run:
         self._queue.submit(entry, source, self._ledger.folder, draw)
 
     def deliver(self, leave_at_most: int = MOST_UNFINISHED) -> None:
-        """Record and log what is finished. Loggers are not thread-safe, so the trainer calls this."""
+        """Record and log what is finished. Loggers must be used from the trainer's thread."""
         for entry, outcome in self._queue.finished(leave_at_most):
             for kind, message in outcome.problems.items():
                 self._warn_once(kind, message)

@@ -17,7 +17,7 @@ def uniform_by_row(seed: int, positions: np.ndarray, width: int) -> np.ndarray:
     """(n, width) numbers in (0, 1) that depend on the seed and the position alone (SplitMix64)."""
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)
     counters = (positions.astype(np.uint64)[:, None] << 24) + np.arange(width, dtype=np.uint64)
-    state = key + counters * np.uint64(0x9E3779B97F4A7C15)
+    state: np.ndarray = key + counters * np.uint64(0x9E3779B97F4A7C15)
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         state = (state ^ (state >> shift)) * np.uint64(multiplier)
     return (((state ^ (state >> 31)) >> 12) + 0.5) / 2**52

@@ -30,13 +30,12 @@ def run(args: Namespace) -> None:
     matrices = {}
     if factors:
         categorical = "auto" if args.categorical is None else args.categorical
-        matrix = mi_matrix(latents.columns, factors.columns, categorical=categorical, **shared)  # type: ignore[arg-type]
+        matrix = mi_matrix(latents.columns, factors.columns, categorical=categorical, **shared)
         matrices["latent_factor"] = matrix
         for kind, wanted in (("categorical", True), ("continuous", False)):
             kinds = zip(matrix.factor_names, matrix.categorical, strict=True)
-            print(
-                f"Taken as {kind}: {', '.join(name for name, is_so in kinds if is_so == wanted) or 'none'}."
-            )
+            names = ", ".join(name for name, is_so in kinds if is_so == wanted)
+            print(f"Taken as {kind}: {names or 'none'}.")
     matrices["latent_latent"] = mi_matrix(latents.columns, **shared)
     scores = compute_scores(*matrices.values())
     print(f"\n{next(iter(matrices.values()))}\n\n{scores_text(scores)}")

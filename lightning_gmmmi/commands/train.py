@@ -12,12 +12,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import torch
 from pytorch_lightning import LightningModule
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
 from ..callback.callback import LatentMICallback
 from ..datasets.array_files import require_file
 from ..datasets.splits import SplitDataModule
+from ..information.pool import usable_cores
 from ..problems import InputError
 
 
@@ -26,10 +28,21 @@ class TrainingCLI(LightningCLI):
         parser.add_argument(
             "--ckpt_path", type=str | None, default=None, help="A checkpoint to resume from."
         )
+        parser.add_argument(
+            "--spare_cores",
+            type=int,
+            default=0,
+            help="Cores that training leaves to the estimates.",
+        )
         parser.add_class_arguments(LatentMICallback, "mi", skip={"dataloader", "executor"})
         parser.link_arguments(
             "data.input_shape", "model.init_args.input_shape", apply_on="instantiate"
         )
+
+    def before_instantiate_classes(self) -> None:
+        # Torch's threads wait for each other, so sharing one core with a worker stalls them all.
+        if spare := self.config["spare_cores"]:
+            torch.set_num_threads(max(1, min(torch.get_num_threads(), usable_cores() - spare)))
 
     def instantiate_trainer(self, **kwargs: Any) -> Any:
         trainer = super().instantiate_trainer(**kwargs)
@@ -48,7 +61,7 @@ def run(arguments: Sequence[str]) -> None:
         require_file(Path(checkpoint))
         if not zipfile.is_zipfile(checkpoint):
             raise InputError(f"{checkpoint} is truncated or not a checkpoint. Pick another.")
-    elif not trainer.fast_dev_run:
+    elif not cli.config["trainer.fast_dev_run"]:
         trainer.validate(model, data, verbose=False)  # so that the curves start untrained
     trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
     results = trainer.test(model, data, verbose=False)

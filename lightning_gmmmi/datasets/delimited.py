@@ -47,7 +47,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             ) from error
         text = data.decode("cp1252")
         notes.append(
-            "is not UTF-8, so it was read as Windows-1252; if names look wrong, set the encoding option"
+            "is not UTF-8 and was read as Windows-1252; if that is wrong, set the encoding option"
         )
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not text. Expected CSV, TSV, .npy, .npz or HDF5.")
@@ -70,7 +70,7 @@ def parse_grid(text: str, expected_rows: int | None, notes: list[str]) -> Grid:
     for line, cells in body:
         if any(cells) and (len(cells) < width or any(cells[width:])):
             raise InputError(
-                f"line {line} has {len(cells)} cells, where most lines have {width}. Mend or remove "
+                f"line {line} has {len(cells)} cells, where most have {width}. Mend or remove "
                 "that line; a cell that holds the separator needs quotes."
             )
     filled = [cells for _, cells in body if any(cells)]
@@ -108,7 +108,7 @@ def _usual_width(rows: list[Row]) -> int:
 
 def _delimiter(text: str) -> str:
     sample = "\n".join(text.split("\n", 200)[:200])
-    agreement = {}
+    agreement: dict[str, int] = {}
     for delimiter in DELIMITERS:
         rows = [row for row in _rows(sample, delimiter) if any(row[1]) and not _is_comment(row[1])]
         width = _usual_width(rows)
@@ -167,7 +167,7 @@ def _header_above(row: Row, width: int, filled: list[list[str]]) -> list[str] | 
 
 
 def _without_spacers(rows: list[Row], width: int, expected_rows: int | None) -> list[Row]:
-    """A line of empty cells is a row of missing values only where the count of rows calls for it."""
+    """A line of empty cells is a row of missing values only if the row count calls for it."""
     filled = [(line, cells[:width]) for line, cells in rows if any(cells)]
     slots = [(line, (cells or [""])[:width]) for line, cells in rows if max(1, len(cells)) >= width]
     fits = expected_rows is not None and len(filled) < expected_rows == len(slots)

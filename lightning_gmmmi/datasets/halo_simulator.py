@@ -18,7 +18,7 @@ HALOS_AT_ONCE = 256
 
 
 def simulate_halos(n_halos: int, side: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cubes (N, side, side, side) of log10(ρ / ρ_mean + 1), and (N, 13) log10 ρ / ρ_mean at RADII."""
+    """Cubes (N, side, side, side) of log10(ρ/ρ_mean + 1), and (N, 13) log10 ρ/ρ_mean at RADII."""
     rng = np.random.default_rng([seed, 1])
     sizes = [min(HALOS_AT_ONCE, n_halos - done) for done in range(0, n_halos, HALOS_AT_ONCE)]
     cubes, profiles = zip(*(_simulate(size, side, rng) for size in sizes), strict=True)

@@ -1,4 +1,4 @@
-"""Halos for the IVE: density cubes or profiles as inputs, and the density in each bin as factors."""
+"""Halos for the IVE: cubes or profiles as inputs, and the density in each bin as factors."""
 
 from dataclasses import dataclass
 from functools import cached_property

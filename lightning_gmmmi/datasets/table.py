@@ -1,4 +1,4 @@
-"""A table of latents or factors, from text or from an array file. Commands and data modules share it."""
+"""A table of latents or factors, from text or from an array file."""
 
 import math
 import os
@@ -99,7 +99,8 @@ def _array_columns(
         for field, values in fields.items():
             if values.ndim != 1 or values.dtype.kind not in "biufOSU":
                 raise InputError(
-                    f"{file.path}: {field} is {values.dtype} {values.shape}, not a column of numbers or labels."
+                    f"{file.path}: {field} is {values.dtype} {values.shape}, "
+                    "not a column of numbers or labels."
                 )
             if values.dtype.kind in "OS":
                 values = np.array(
@@ -195,7 +196,7 @@ def _chosen(columns: Columns, wanted: Sequence[str] | None, notes: list[str]) ->
     notes += [f"has an id or index column, {name!r}, which was skipped" for name in ids]
     if len(ids) == len(columns):
         raise InputError(
-            "it has only id columns, in which every value differs. Pick columns by name if they are meant."
+            "it has only id columns, whose values all differ. If they are meant, pick them by name."
         )
     return {name: values for name, values in columns.items() if name not in ids}
 

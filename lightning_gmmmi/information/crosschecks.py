@@ -104,7 +104,7 @@ def _histogram_mi(table: Indices) -> tuple[float, float]:
 
 
 def _neighbour_mi(x: Indices, y: Indices) -> tuple[float, float]:
-    """KSG (Kraskov et al. 2004) on the ranks of a subsample. It sees structure too fine for bins."""
+    """KSG (Kraskov et al. 2004) on a subsample's ranks. It sees structure too fine for bins."""
     rng = np.random.default_rng(0)
     rows = rng.permutation(len(x))[:NEIGHBOUR_ROWS]
     points = np.stack([x[rows], y[rows]], 1) + rng.random((len(rows), 2))

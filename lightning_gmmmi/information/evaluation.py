@@ -78,7 +78,7 @@ class History(list[Evaluation]):
     """A run's evaluations, oldest first."""
 
     def to_frame(self, level: float = 0.95) -> "DataFrame":
-        """A row for each score of each evaluation: step, epoch, stage, score, mean, std, low, high."""
+        """A row for each score at each step: step, epoch, stage, score, mean, std, low, high."""
         from pandas import DataFrame
 
         rows = [

@@ -234,7 +234,7 @@ def _convert(
             if len(levels) == len(known) > FEW_LEVELS:
                 raise InputError(
                     f"Every label of the categorical factor {name!r} is different ({len(known)} "
-                    "rows). Leave it out if it is an id, or treat it as continuous if it is a number."
+                    "rows). Leave it out if it is an id, or take it as continuous if a number."
                 )
             values[present] = codes
             return values, True

@@ -2,8 +2,9 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -82,8 +83,8 @@ def mi_matrix(
     worth_a_pool = n_pairs >= FEWEST_PAIRS_FOR_POOL and usable_cores() > 1
     runner = Runner.choose(n_workers, executor, config, usable_cores() if worth_a_pool else 0)
     try:
-        with _progress_bar(n_pairs, progress) as bar:
-            matrix, failures = estimate_matrix(rows, columns, config, seed, runner, bar.update)
+        with _progress_bar(n_pairs, progress) as advance:
+            matrix, failures = estimate_matrix(rows, columns, config, seed, runner, advance)
     except KeyboardInterrupt:
         stop_pools()
         raise
@@ -109,16 +110,19 @@ def describe_failures(failures: Sequence[str]) -> str:
     return f"{len(failures)} pair(s) failed, and are NaN cells flagged 'failed'. {min(failures)}"
 
 
-def _progress_bar(n_pairs: int, wanted: bool | None) -> Any:
+@contextmanager
+def _progress_bar(n_pairs: int, wanted: bool | None) -> Iterator[Callable[[int], object]]:
     in_notebook = "ipykernel" in sys.modules
+    in_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (in_notebook or in_terminal if wanted is None else wanted):
+        yield lambda n_done: None
+        return
     if in_notebook and "ipywidgets" in sys.modules:
         from tqdm.auto import tqdm
     else:
         from tqdm import tqdm
-    in_terminal = sys.stderr is not None and sys.stderr.isatty()
-    shown = in_notebook or in_terminal if wanted is None else wanted
-    delay = 0 if wanted else 2
-    return tqdm(total=n_pairs, desc="MI", unit="pair", delay=delay, disable=not shown, leave=False)
+    with tqdm(total=n_pairs, desc="MI", unit="pair", delay=0 if wanted else 2, leave=False) as bar:
+        yield bar.update
 
 
 @dataclass(frozen=True)
@@ -162,7 +166,21 @@ def _tiles(
             xs = {i: latents.values[i] for i, _ in pairs}
             ys = {j: (others.values[j], others.categorical[j]) for _, j in pairs}
             tiles.append(Tile(pairs, xs, ys, config, seed))
-    return tiles
+    # Longest first, so that no worker is left with a long one at the end.
+    effort = _dependence(latents.values, others.values)
+    return sorted(tiles, key=lambda tile: -sum(effort[pair] for pair in tile.pairs))
+
+
+def _dependence(xs: Floats, ys: Floats) -> Floats:
+    """A rough guess for each pair, from some rows' ranks. Dependent pairs need more components."""
+
+    def ranks(values: Floats) -> Floats:
+        some = values[:, :: max(1, values.shape[1] // 500)]
+        return some.argsort(1).argsort(1) / some.shape[1] - 0.5
+
+    x, y = ranks(xs), ranks(ys)
+    forms = (x, y), (2 * abs(x) - 0.5, y), (x, 2 * abs(y) - 0.5)
+    return np.sqrt(sum(np.einsum("in,jn->ij", *form) ** 2 for form in forms))
 
 
 def estimate_matrix(

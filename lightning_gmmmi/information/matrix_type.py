@@ -1,4 +1,4 @@
-"""A matrix of MI estimates. Its displays load the reporting package only when they are asked for."""
+"""A matrix of MI estimates. Its displays load the reporting package only when asked for."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -55,7 +55,7 @@ class MIMatrix(EqualByFields):
     @property
     def flags(self) -> NDArray[Any]:
         """(D, K) tuples of each cell's flags."""
-        return np.frompyfunc(bits_to_flags, 1, 1)(self.flag_bits)
+        return np.asarray(np.frompyfunc(bits_to_flags, 1, 1)(self.flag_bits))
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """(D, K) lower and upper ends of each cell's confidence interval."""

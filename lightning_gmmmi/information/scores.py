@@ -30,8 +30,8 @@ class _Information:
 
 
 def _gap(values: Floats, axis: int) -> Floats:
-    ordered = np.sort(values, axis)
-    return ordered.take(-1, axis) - ordered.take(-2, axis)
+    ordered = np.sort(np.moveaxis(values, axis, -1))
+    return ordered[..., -1] - ordered[..., -2]
 
 
 def _mig(information: _Information) -> Floats:

@@ -46,7 +46,7 @@ def check_version(version: int, supported: int, source: str) -> None:
 
 def pack_evaluation(evaluation: Evaluation) -> bytes:
     header: dict[str, Any] = {"scores": list(evaluation.scores)}
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for key in ("latent_factor", "latent_latent"):
         matrix = getattr(evaluation, key)
         if matrix is None:

@@ -29,7 +29,7 @@ def write_csv(matrix: MIMatrix, path: Path) -> None:
     for column in frame.columns[:2]:
         frame[column] = [_inert(name) for name in frame[column]]
     text = frame.to_csv(index=False, float_format="%.6g")
-    # Spreadsheets read UTF-8 only after a byte-order mark; other readers are spared it if they can be.
+    # Spreadsheets read UTF-8 only after a byte-order mark, which ASCII can do without.
     write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
@@ -53,7 +53,8 @@ def _image(figure: Figure, description: str) -> str:
 
 def report_html(runs: Mapping[str, Sequence[Evaluation]]) -> str:
     parts = [
-        "<h1>Latent MI report</h1><p>Values are mean ± standard error. Bands and bars are 95% intervals.</p>"
+        "<h1>Latent MI report</h1><p>Values are mean ± standard error. "
+        "Bands and bars are 95% intervals.</p>"
     ]
     if len(runs) > 1:
         rows = score_rows("run", [(name, run[-1].scores) for name, run in runs.items()])
@@ -63,7 +64,8 @@ def report_html(runs: Mapping[str, Sequence[Evaluation]]) -> str:
         last = run[-1]
         matrices = [matrix for matrix in (last.latent_factor, last.latent_latent) if matrix]
         parts.append(
-            f"<h2>{escape(name)}</h2><p>Last evaluation: step {last.step} ({escape(last.stage)}).</p>"
+            f"<h2>{escape(name)}</h2>"
+            f"<p>Last evaluation: step {last.step} ({escape(last.stage)}).</p>"
         )
         parts += [_image(matrix.plot(), "MI heatmap") for matrix in matrices]
         if last.scores or last.latent_factor:

@@ -11,6 +11,7 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,11 @@ from ..information.scores import SCORE_NAMES
 MOST_CURVES = {"pairs": 150, "pairs_latent": 66}
 NEW_CURVES_FOR_EACH_COLUMN = 3
 
-Band = tuple[float, float, float]  # value, low, high
+Band = tuple[Any, Any, Any]  # value, low, high
 
 
 def slug(name: str) -> str:
-    """The name itself if every logger takes it; else a likeness, with a hash that keeps it apart."""
+    """The name if every logger takes it; else a likeness, with a hash that keeps it apart."""
     if re.fullmatch(r"\w+([ -]\w+)*", name, re.ASCII):
         return name
     spelt = "".join(
@@ -36,7 +37,8 @@ def slug(name: str) -> str:
 
 
 def band_keys(prefix: str, path: str) -> tuple[str, str, str]:
-    return f"{prefix}/{path}", *(f"{prefix}/uncertainty/{end}/{path}" for end in ("low", "high"))  # type: ignore[return-value]
+    bounds = f"{prefix}/uncertainty"
+    return f"{prefix}/{path}", f"{bounds}/low/{path}", f"{bounds}/high/{path}"
 
 
 def path_of(prefix: str, key: str) -> str:
@@ -59,7 +61,7 @@ def _matrices(evaluation: Evaluation) -> dict[str, MIMatrix]:
 
 @dataclass
 class Curves:
-    """The pairs that are logged as scalars: all of a small matrix, and the strongest of a large one.
+    """The pairs that are logged as scalars: all of a small matrix, the strongest of a large one.
 
     A pair keeps its curve for good, and a curve only ever shows that pair.
     """

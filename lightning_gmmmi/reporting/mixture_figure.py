@@ -24,7 +24,7 @@ def plot_mixture(mixture: FittedMixture) -> Figure:
         axes.set_ylabel("density")
         return figure
     shown = data[np.random.default_rng(0).permutation(len(data))[:MOST_POINTS]]
-    axes.scatter(*shown.T, s=4, color="#888888", alpha=0.4, linewidths=0)
+    axes.scatter(shown[:, 0], shown[:, 1], s=4, color="#888888", alpha=0.4, linewidths=0)
     angles = np.linspace(0, 2 * np.pi, 100)
     circle = 2 * np.stack([np.cos(angles), np.sin(angles)])
     strengths = 0.3 + 0.7 * mixture.weights / mixture.weights.max()

@@ -14,7 +14,7 @@ _RESULT_NAME = re.compile(r"(?P<token>[0-9a-f]{16})-step(?P<step>\d+)\.npz")
 
 
 def next_token(previous: str | None) -> str:
-    """The time, which keeps runs apart; but always later than `previous`, whatever the clock says."""
+    """The time, which keeps runs apart; but later than `previous`, whatever the clock says."""
     return f"{max(time.time_ns(), int(previous or '0', 16) + 1):016x}"
 
 

@@ -22,7 +22,8 @@ class FailsLater(toys.Linear):
         return super().training_step(batch, batch_idx)
 
 if __name__ == "__main__":
-    shared, own = toys.callback(n_workers=1), toys.callback(prefix="own", dataloader=toys.loader(301))
+    shared = toys.callback(n_workers=1)
+    own = toys.callback(prefix="own", dataloader=toys.loader(301))
     checkpoint = ModelCheckpoint(monitor="mi/mig", mode="max")
     trainer = toys.fit(shared, own, checkpoint, module={module}(), validation=toys.loader(301),
                        max_epochs=3, devices=2, strategy="{strategy}")

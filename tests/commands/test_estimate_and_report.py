@@ -1,4 +1,6 @@
+import io
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +58,13 @@ def test_estimate_prints_and_writes_what_the_library_gives(saved, capsys):
         "latent_factor.png",
         "latent_latent.png",
     }
+
+
+def test_a_terminal_that_knows_only_ascii(saved, monkeypatch):
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(screen := io.BytesIO(), "ascii"))
+    main(["estimate", "--latents", "z.npy"])
+    sys.stdout.flush()
+    assert b"Latent-latent MI" in screen.getvalue()
 
 
 def test_options_pick_columns(saved):
