@@ -35,6 +35,16 @@ QUIET = {
     "enable_model_summary": False,
     "log_every_n_steps": 1,
 }
+GLOO_ON_LOOPBACK = {
+    "MASTER_ADDR": "127.0.0.1",
+    "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
+}
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "threads_per_worker": 1,
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+}
 
 
 class FixedEncoder(nn.Module):

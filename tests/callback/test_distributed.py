@@ -1,14 +1,7 @@
-import sys
-
 import pytest
 import toys
 
 from lightning_gmmmi import load_history
-
-LOOPBACK = {
-    "MASTER_ADDR": "127.0.0.1",
-    "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
-}
 
 # 301 rows, so that the sampler pads one. The second instance has a loader that is not distributed.
 SCRIPT = """
@@ -35,7 +28,7 @@ if __name__ == "__main__":
 @pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
 def test_two_ranks_agree_with_one_process(strategy):
     output = toys.run_script(
-        SCRIPT.format(module="toys.Scheduled", strategy=strategy), env=LOOPBACK
+        SCRIPT.format(module="toys.Scheduled", strategy=strategy), env=toys.GLOO_ON_LOOPBACK
     )
     assert "epoch=1-step=2.ckpt history [1, 2, 3]" in output
     alone = toys.callback()
@@ -54,6 +47,6 @@ def test_two_ranks_agree_with_one_process(strategy):
 @pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
 def test_nothing_hangs_when_one_rank_fails(strategy):
     script = SCRIPT.format(module="FailsLater", strategy=strategy)
-    output = toys.run_script(script, succeeds=False, env=LOOPBACK)
+    output = toys.run_script(script, succeeds=False, env=toys.GLOO_ON_LOOPBACK)
     assert "rank 1 fails" in output
     assert toys.steps(load_history(".")) == [1]

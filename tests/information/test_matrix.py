@@ -40,9 +40,7 @@ def test_a_thread_pool_gives_the_same_result(data, matrix):
 def test_a_dask_cluster_gives_the_same_result(data, matrix):
     from distributed import Client, LocalCluster
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **toys.ON_LOOPBACK) as cluster, Client(cluster) as client:
         assert mi_matrix(*data, executor=client.get_executor()) == matrix
         with pytest.raises(ValueError, match="get_executor"):
             mi_matrix(*data, executor=client)
