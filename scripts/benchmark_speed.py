@@ -47,13 +47,17 @@ def alone(work: Callable[[], object]) -> tuple[float, float]:
 def peer_seconds(
     latents: np.ndarray, factors: np.ndarray, categorical: bool, n_pairs: int
 ) -> float:
-    """For all pairs, scaled up from a seeded sample of them."""
-    pairs = list(np.ndindex(latents.shape[1], factors.shape[1]))
-    sample = [pairs[k] for k in np.random.default_rng(0).permutation(len(pairs))[:n_pairs]]
+    """For all pairs, scaled up from evenly spaced factors, each with a latent drawn at random.
+
+    The peer's time grows with a factor's classes, so the sample must spread over the factors.
+    """
+    n_latents, n_factors = latents.shape[1], factors.shape[1]
+    rows = np.random.default_rng(0).integers(n_latents, size=n_pairs).tolist()
+    sample = [(row, (2 * k + 1) * n_factors // (2 * n_pairs)) for k, row in enumerate(rows)]
     times = [peer.seconds(latents[:, i], factors[:, j], categorical) for i, j in sample]
     listed = ", ".join(f"{pair}: {spent:.0f} s" for pair, spent in zip(sample, times, strict=True))
     print(f"gmm-mi on (latent, factor) {listed}", file=sys.stderr)
-    return float(np.mean(times)) * len(pairs)
+    return float(np.mean(times)) * n_latents * n_factors
 
 
 def halos(args: argparse.Namespace) -> None:
@@ -189,7 +193,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument(
-        "--peer-pairs", type=int, default=4, help="how many pairs of a table gmm-mi is timed on"
+        "--peer-pairs", type=int, default=6, help="how many pairs of a table gmm-mi is timed on"
     )
     args = parser.parse_args()
     print_header(

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, digamma, ndtr, xlogy
 from .columns import Column, Floats, Indices
 
 SCREEN_LEVEL = 0.004  # for each of about five tests; a false alarm only costs time
+ROWS_FOR_POWER = 2000
 NEIGHBOUR_ROWS = 3000
 NEIGHBOURS = 3
 
@@ -17,6 +18,8 @@ NEIGHBOURS = 3
 def one_gaussian_fits(x: Floats, y: Floats, x_order: Indices, y_order: Indices) -> bool:
     """Test two normal scores against a Gaussian, by moments, neighbours and counts in cells."""
     correlation = (x * y).mean() / math.sqrt((x * x).mean() * (y * y).mean())
+    if _too_few_to_tell(len(x), correlation**2):
+        return False
     residual = (y - correlation * x) / math.sqrt(max(1 - correlation**2, 1e-12))
     u, v = _hermite(x), _hermite(residual)
     moments = [(u[i] * v[j]).mean() for i, j in [(1, 0), (0, 1), (1, 1), (2, 0), (0, 2)]]
@@ -40,6 +43,9 @@ def one_gaussian_fits(x: Floats, y: Floats, x_order: Indices, y_order: Indices) 
 def one_gaussian_fits_each_class(x: Floats, labels: Indices) -> bool:
     counts = np.bincount(labels)
     centred = x - (np.bincount(labels, x) / counts)[labels]
+    unexplained = (centred**2).sum() / (len(x) - len(counts)) / x.var(ddof=1)
+    if _too_few_to_tell(len(x), 1 - unexplained):
+        return False
     residual = centred / np.sqrt(np.bincount(labels, centred**2) / counts + 1e-12)[labels]
     skew = np.bincount(labels, residual**3) / counts
     kurtosis = np.bincount(labels, residual**4) / counts - 3
@@ -55,6 +61,11 @@ def one_gaussian_fits_each_class(x: Floats, labels: Indices) -> bool:
             return False
         table = table.reshape(len(counts), -1, 2).sum(2)
     return True
+
+
+def _too_few_to_tell(n_rows: int, explained_variance: float) -> bool:
+    """On few rows the tests miss much. Where there is MI to lose, cross-validation decides."""
+    return n_rows < ROWS_FOR_POWER and explained_variance > 0.1
 
 
 def model_free_estimates(x: Column, y: Column | Indices) -> Iterator[tuple[float, float]]:

@@ -164,3 +164,11 @@ def test_the_real_3d_shapes_latents(real_data):
     for i, j in np.argwhere(published > 1.9):
         estimate = estimate_mi(latents[:, i], factors[:, j], categorical=True)
         assert estimate.mean == pytest.approx(published[i, j], abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["additive 0.75", "steps", "tight normal"])
+def test_few_rows_do_not_settle_for_one_poor_gaussian(name):
+    task = SUITE[name]
+    draws = [task.draw(np.random.default_rng(seed), 200) for seed in range(10)]
+    means = [estimate_mi(*draw, categorical=task.categorical).mean for draw in draws]
+    assert np.mean(means) == pytest.approx(task.truth, abs=0.08)
