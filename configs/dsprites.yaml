@@ -14,7 +14,7 @@ data:
 mi:
   encode: encoder
 trainer:
-  max_epochs: 6
+  max_epochs: 8
   default_root_dir: logs/dsprites
   callbacks:
     - class_path: lightning_gmmmi.LatentTraversals
