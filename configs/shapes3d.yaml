@@ -5,18 +5,18 @@ model:
   init_args:
     n_latents: 8
     width: 16
-    beta: 2.0
+    beta: 4.0
 data:
   class_path: lightning_gmmmi.datasets.Shapes3DDataModule
   init_args:
     image_size: 32
-    max_train_rows: 80000
+    max_train_rows: 96000
     max_held_out_rows: 4000
 mi:
   encode: encoder
   n_workers: 1
 trainer:
-  max_epochs: 6
+  max_epochs: 5
   default_root_dir: logs/shapes3d
   callbacks:
     - class_path: lightning_gmmmi.LatentTraversals

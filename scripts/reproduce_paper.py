@@ -74,7 +74,9 @@ def invariance(quick: bool) -> Figure:
     def estimate(name: str, n_rows: int, seed: int) -> list[float]:
         x, y = tasks.normal(np.random.default_rng(seed), n_rows, 0.6)
         config = (
-            GMMMIConfig.paper(n_bootstrap=15, mc_samples=10_000) if quick else GMMMIConfig.paper()
+            GMMMIConfig.paper(n_bootstrap=15, integration="quadrature")
+            if quick
+            else GMMMIConfig.paper()
         )
         ours = estimate_mi(x, TRANSFORMS[name](y), config=config, seed=seed)
         return [ours.mean - tasks.normal_mi(0.6), ours.std]
