@@ -38,13 +38,15 @@ def run(args: Namespace) -> None:
             print(f"Taken as {kind}: {names or 'none'}.")
     matrices["latent_latent"] = mi_matrix(latents.columns, **shared)
     scores = compute_scores(*matrices.values())
-    print(f"\n{next(iter(matrices.values()))}\n\n{scores_text(scores)}")
 
     if args.out:
         for name, matrix in matrices.items():
             write_csv(matrix, args.out / f"{name}.csv")
             write_atomically(args.out / f"{name}.png", png(matrix.plot()))
         write_scores_csv(scores, args.out / "scores.csv")
+    # Printed last, so that a closed pipe costs no file.
+    print(f"\n{next(iter(matrices.values()))}\n\n{scores_text(scores)}")
+    if args.out:
         print(f"\nTables and figures are in {args.out}")
 
 
