@@ -68,7 +68,8 @@ def test_bits_and_no_bootstrap(rng):
     bits = estimate_mi(*pair, config=GMMMIConfig(unit="bit"))
     assert (bits.mean, bits.std) == pytest.approx((nats.mean / np.log(2), nats.std / np.log(2)))
     bare = estimate_mi(*pair, config=GMMMIConfig(n_bootstrap=0))
-    assert bare.mean == pytest.approx(nats.mean)
+    # The correction for over-fitting, about 1 / 2N here, is measured by the replicates.
+    assert bare.mean == pytest.approx(nats.mean, abs=2 / 1000)
     assert bare.samples.shape == (0,)
     assert np.isnan([bare.std, *bare.interval()]).all()
 
