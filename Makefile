@@ -13,9 +13,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 wheel-check: .venv/.installed-dev
-	$(BIN)/python scripts/check_install.py
+	$(BIN)/python .ci/check_install.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -6,20 +6,23 @@ Names load on first use, so that a worker process never imports Lightning or Mat
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .former_paths import install_former_paths
+
 if TYPE_CHECKING:
+    from .analysis.density import FittedMixture, fit_mixture
+    from .analysis.divergence import estimate_kl
+    from .analysis.matrix import mi_matrix
+    from .analysis.scores import compute_scores
+    from .analysis.single_estimate import estimate_mi
     from .callback.callback import LatentMICallback
-    from .callback.companions import LatentTraversals, MIByRadius
-    from .information.config import GMMMIConfig
-    from .information.density import FittedMixture, fit_mixture
-    from .information.divergence import estimate_kl
-    from .information.estimate import estimate_mi
-    from .information.estimate_type import Estimate, MIEstimate
-    from .information.evaluation import Evaluation, History
-    from .information.matrix import mi_matrix
-    from .information.matrix_type import MIMatrix
-    from .information.scores import compute_scores
-    from .problems import GMMMIWarning
-    from .reporting.storage import load_history
+    from .callback.picture_callbacks import LatentTraversals, MIByRadius
+    from .config import GMMMIConfig
+    from .errors import GMMMIWarning
+    from .results.estimate import Estimate, MIEstimate
+    from .results.evaluation import Evaluation
+    from .results.folder import load_history
+    from .results.history import History
+    from .results.mi_matrix import MIMatrix
 
 __version__ = "0.1.0"
 
@@ -44,24 +47,26 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Estimate": "information.estimate_type",
-    "Evaluation": "information.evaluation",
-    "FittedMixture": "information.density",
-    "GMMMIConfig": "information.config",
-    "GMMMIWarning": "problems",
-    "History": "information.evaluation",
+    "Estimate": "results.estimate",
+    "Evaluation": "results.evaluation",
+    "FittedMixture": "analysis.density",
+    "GMMMIConfig": "config",
+    "GMMMIWarning": "errors",
+    "History": "results.history",
     "LatentMICallback": "callback.callback",
-    "LatentTraversals": "callback.companions",
-    "MIByRadius": "callback.companions",
-    "MIEstimate": "information.estimate_type",
-    "MIMatrix": "information.matrix_type",
-    "compute_scores": "information.scores",
-    "estimate_kl": "information.divergence",
-    "estimate_mi": "information.estimate",
-    "fit_mixture": "information.density",
-    "load_history": "reporting.storage",
-    "mi_matrix": "information.matrix",
+    "LatentTraversals": "callback.picture_callbacks",
+    "MIByRadius": "callback.picture_callbacks",
+    "MIEstimate": "results.estimate",
+    "MIMatrix": "results.mi_matrix",
+    "compute_scores": "analysis.scores",
+    "estimate_kl": "analysis.divergence",
+    "estimate_mi": "analysis.single_estimate",
+    "fit_mixture": "analysis.density",
+    "load_history": "results.folder",
+    "mi_matrix": "analysis.matrix",
 }
+
+install_former_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import sys
 
-from lightning_gmmmi.cli import main
+from lightning_gmmmi.commands.main import main
 
 if __name__ == "__main__":
     main(["train", *sys.argv[1:]])

@@ -1,1 +1,1 @@
-"""The Lightning side: hooks, collecting latents, and background jobs. It holds no statistics."""
+"""Lightning only: hooks, ranks, monitors and checkpoint state. It holds no statistics."""

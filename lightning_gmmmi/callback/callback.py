@@ -10,22 +10,24 @@ from typing import Any, Literal
 
 import torch
 
-from ..information.config import GMMMIConfig, config_or_default, whole_number
-from ..information.evaluation import Evaluation, History, Occasion
-from ..information.inputs import Categorical, check_categorical
-from ..information.pair import FEWEST_ROWS
-from ..information.pool import Runner, check_workers, stop_pools, usable_cores
-from ..problems import InputError, OnceWarner
-from ..reporting.keys import Curves, scalars
-from ..reporting.storage import ResultsFolder
-from .base import EitherCallback
+from ..analysis.inputs import Categorical, check_categorical
+from ..analysis.pool import Runner, check_workers, stop_pools, usable_cores
+from ..config import GMMMIConfig, config_or_default, whole_number
+from ..errors import InputError, OnceWarner
+from ..estimator.pair import FEWEST_ROWS
+from ..results.evaluation import Evaluation, Occasion
+from ..results.folder import ResultsFolder
+from ..results.history import History
+from ..tracking.encoder import HOW_TO_ENCODE, Encode, Encoder
+from ..tracking.factors import Factors
+from ..tracking.logged_keys import Curves, scalars
+from ..tracking.options import check_options
+from ..tracking.run_record import RunRecord
+from ..tracking.spawn_mailbox import SpawnMailbox
 from .collection import Collection, Recipe, UnusableRowsError
-from .extraction import HOW_TO_ENCODE, Encode, Encoder, Factors
-from .handover import Handover
-from .ledger import Ledger
+from .either_callback import EitherCallback
 from .log_folder import results_folder
 from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
-from .options import check_options
 from .run import Run
 
 
@@ -96,8 +98,8 @@ class LatentMICallback(EitherCallback):
         self._n_workers, self._executor = n_workers, executor
 
         self._warn_once = OnceWarner()
-        self._ledger, self._curves = Ledger(self._warn_once), Curves()
-        self._handover: Handover | None = None
+        self._record, self._curves = RunRecord(self._warn_once), Curves()
+        self._mailbox: SpawnMailbox | None = None
         self._is_spawned_copy = False
         self._stage = "fit"
         self._monitors: list[Monitor] = []
@@ -110,14 +112,14 @@ class LatentMICallback(EitherCallback):
     @property
     def history(self) -> History:
         """The finished evaluations, oldest first. Under DDP only the first rank has them."""
-        self._take_handover()
-        return self._ledger.history
+        self._check_mailbox()
+        return self._record.history
 
     @property
     def log_dir(self) -> Path | None:
         """The folder to give to `load_history`, once a run has started."""
-        self._take_handover()
-        return self._ledger.folder.path.parent if self._ledger.folder else None
+        self._check_mailbox()
+        return self._record.folder.path.parent if self._record.folder else None
 
     # Set-up and tear-down
 
@@ -131,11 +133,11 @@ class LatentMICallback(EitherCallback):
         self._warn_once.forget()
         if trainer.is_global_zero:
             folder = None if trainer.fast_dev_run else results_folder(trainer, self.prefix)
-            self._ledger.use(folder)
+            self._record.use(folder)
             workers = 0 if trainer.fast_dev_run else max(1, usable_cores() - 1)
             runner = Runner.choose(self._n_workers, self._executor, self._recipe.config, workers)
             self._run = Run(
-                trainer, self._ledger, self._curves, runner, self.prefix, self._warn_once
+                trainer, self._record, self._curves, runner, self.prefix, self._warn_once
             )
 
     def on_fit_start(self, trainer: Any, pl_module: Any) -> None:
@@ -166,9 +168,9 @@ class LatentMICallback(EitherCallback):
             self._run.deliver(leave_at_most=0)
 
     def teardown(self, trainer: Any, pl_module: Any, stage: str) -> None:
-        if self._run and self._handover and self._is_spawned_copy:
-            folder = self._ledger.folder
-            self._handover.send({**self.state_dict(), "folder": folder and str(folder.path)})
+        if self._run and self._mailbox and self._is_spawned_copy:
+            folder = self._record.folder
+            self._mailbox.send({**self.state_dict(), "folder": folder and str(folder.path)})
             stop_pools()  # a spawned process cannot end while it has children
         self._close()
 
@@ -346,23 +348,23 @@ class LatentMICallback(EitherCallback):
         return f"LatentMICallback{{'prefix': {self.prefix!r}}}"
 
     def state_dict(self) -> dict[str, Any]:
-        self._take_handover()
-        return self._ledger.state_dict()
+        self._check_mailbox()
+        return self._record.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         # trainer.test(ckpt_path="best") must not cut the history back to that checkpoint.
-        if self._stage == "fit" or self._encoder is None or not self._ledger.history:
-            self._ledger.load_state_dict(state_dict)
+        if self._stage == "fit" or self._encoder is None or not self._record.history:
+            self._record.load_state_dict(state_dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        self._take_handover()
+        self._check_mailbox()
         state = {**vars(self), "_run": None, "_encoder": None, "_collection": None}
         if get_spawning_popen() is not None:
-            self._handover = self._handover or Handover()
-            state |= {"_handover": self._handover, "_is_spawned_copy": True}
+            self._mailbox = self._mailbox or SpawnMailbox()
+            state |= {"_mailbox": self._mailbox, "_is_spawned_copy": True}
         return state
 
-    def _take_handover(self) -> None:
-        if self._handover and not self._is_spawned_copy and (state := self._handover.receive()):
-            self._ledger.load_state_dict(state)
-            self._ledger.folder = state["folder"] and ResultsFolder(Path(state["folder"]))
+    def _check_mailbox(self) -> None:
+        if self._mailbox and not self._is_spawned_copy and (state := self._mailbox.receive()):
+            self._record.load_state_dict(state)
+            self._record.folder = state["folder"] and ResultsFolder(Path(state["folder"]))

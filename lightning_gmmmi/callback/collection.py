@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 import torch.distributed
 
-from ..information.config import GMMMIConfig
-from ..information.evaluation import Occasion, Snapshot
-from ..information.inputs import (
+from ..analysis.inputs import (
     Categorical,
-    Variables,
     categorical_wishes,
     check_width,
     most_informative,
     resolve_names,
 )
-from ..information.matrix import as_factors
-from ..information.pair import FEWEST_ROWS
-from ..problems import InputError
-from .extraction import Encoder, Factors, LatentsNotFoundError, factor_columns, posterior_of
-from .sampling import Positions, RowSample, Table
-from .untouched import borrowed_randomness, evaluating
+from ..analysis.matrix import as_factors
+from ..config import GMMMIConfig
+from ..errors import InputError
+from ..estimator.pair import FEWEST_ROWS
+from ..results.evaluation import Occasion, Snapshot
+from ..results.variables import Variables
+from ..tracking.borrowed_state import borrowed_randomness, evaluating
+from ..tracking.encoder import Encoder, LatentsNotFoundError
+from ..tracking.factors import Factors, factor_columns
+from ..tracking.posterior import posterior_of
+from ..tracking.row_sample import Positions, RowSample, Table
 
 
 @dataclass(frozen=True)

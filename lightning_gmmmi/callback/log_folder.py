@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..problems import warn
-from ..reporting.loggers import is_a
-from ..reporting.storage import ResultsFolder
+from ..errors import warn
+from ..results.folder import ResultsFolder
+from ..tracking.loggers import is_a
 
 
 def results_folder(trainer: Any, prefix: str) -> ResultsFolder:

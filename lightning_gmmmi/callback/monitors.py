@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..information.scores import SCORE_NAMES, defined_scores
-from ..problems import InputError
-from ..reporting.keys import could_be_logged, pair_path, path_of
+from ..analysis.scores import SCORE_NAMES, defined_scores
+from ..errors import InputError
+from ..tracking.logged_keys import could_be_logged, pair_path, path_of
 
 # What a monitor is given when an evaluation fails: never the best, and never NaN or stale.
 WORST = {"max": 0.0, "min": 1e6}

@@ -5,12 +5,12 @@ from typing import Any
 
 import torch
 
-from ..information.evaluation import Evaluation, Snapshot
-from ..information.pool import Runner
-from ..reporting.keys import Curves
-from ..reporting.loggers import log_evaluation, takes_pictures
-from .jobs import JobQueue, Source
-from .ledger import Entry, Ledger
+from ..analysis.pool import Runner
+from ..results.evaluation import Evaluation, Snapshot
+from ..tracking.jobs import JobQueue, Source
+from ..tracking.logged_keys import Curves
+from ..tracking.loggers import log_evaluation, takes_pictures
+from ..tracking.run_record import Entry, RunRecord
 
 MOST_UNFINISHED = 4
 
@@ -21,26 +21,26 @@ class Run:
     def __init__(
         self,
         trainer: Any,
-        ledger: Ledger,
+        record: RunRecord,
         curves: Curves,
         runner: Runner,
         prefix: str,
         warn_once: Callable[[str, str], None],
     ) -> None:
-        self._trainer, self._ledger, self._curves = trainer, ledger, curves
+        self._trainer, self._record, self._curves = trainer, record, curves
         self._prefix, self._warn_once = prefix, warn_once
         self._queue = JobQueue(runner)
 
     def resume(self) -> None:
         """Take up what was unfinished at the step from which training starts."""
-        for entry in self._ledger.continue_from(self._trainer.global_step):
-            if source := self._ledger.recover(entry):
+        for entry in self._record.continue_from(self._trainer.global_step):
+            if source := self._record.recover(entry):
                 entry.snapshot = source if isinstance(source, Snapshot) else None
                 self._submit(entry, source)
                 if entry.snapshot is None:
                     self.deliver(leave_at_most=0)
             else:
-                self._ledger.abandon(entry)
+                self._record.abandon(entry)
                 where = f" in {entry.home.path}" if entry.home else ""
                 self._warn_once(
                     f"lost {entry.token}",
@@ -53,7 +53,7 @@ class Run:
         """Queue an evaluation. If `wait`, give its result, unless it failed."""
         occasion = snapshot.occasion
         # After a resume, Lightning may validate again at the checkpoint's step.
-        entry = self._ledger.at(occasion.step) if occasion.stage == "fit" else None
+        entry = self._record.at(occasion.step) if occasion.stage == "fit" else None
         if entry is None:
             self.deliver()
             if len(self._queue) >= MOST_UNFINISHED:
@@ -63,14 +63,14 @@ class Run:
                     "them. Raise every_n_epochs or n_workers, or lower max_samples or top_k.",
                 )
                 self.deliver(leave_at_most=MOST_UNFINISHED - 1)
-            entry = self._ledger.begin(snapshot)
+            entry = self._record.begin(snapshot)
             self._submit(entry, snapshot)
         self.deliver(leave_at_most=0 if wait else MOST_UNFINISHED)
         return entry.evaluation
 
     def _submit(self, entry: Entry, source: Source) -> None:
         draw = any(map(takes_pictures, self._trainer.loggers))
-        self._queue.submit(entry, source, self._ledger.folder, draw)
+        self._queue.submit(entry, source, self._record.folder, draw)
 
     def deliver(self, leave_at_most: int = MOST_UNFINISHED) -> None:
         """Record and log what is finished. Loggers must be used from the trainer's thread."""
@@ -78,9 +78,9 @@ class Run:
             for kind, message in outcome.problems.items():
                 self._warn_once(kind, message)
             if outcome.evaluation is None:
-                self._ledger.abandon(entry)
+                self._record.abandon(entry)
                 continue
-            self._ledger.finish(entry, outcome.evaluation, outcome.packed)
+            self._record.finish(entry, outcome.evaluation, outcome.packed)
             self._log(outcome.evaluation, outcome.pictures)
 
     def _log(self, evaluation: Evaluation, pictures: dict[str, bytes]) -> None:

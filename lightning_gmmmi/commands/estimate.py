@@ -4,14 +4,14 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from ..datasets.table import Table, TableOptions, read_table
-from ..information.config import GMMMIConfig
-from ..information.matrix import mi_matrix
-from ..information.scores import compute_scores
-from ..reporting.canvas import png
-from ..reporting.export import write_csv, write_scores_csv
-from ..reporting.storage import write_atomically
-from ..reporting.tables import scores_text
+from ..analysis.matrix import mi_matrix
+from ..analysis.scores import compute_scores
+from ..config import GMMMIConfig
+from ..drawing.canvas import png
+from ..files.table import Table, TableOptions, read_table
+from ..results.csv_files import write_csv, write_scores_csv
+from ..results.estimate import scores_text
+from ..results.folder import write_atomically
 
 
 def run(args: Namespace) -> None:

@@ -16,11 +16,11 @@ import torch
 from pytorch_lightning import LightningModule
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
+from ..analysis.pool import usable_cores
 from ..callback.callback import LatentMICallback
-from ..datasets.array_files import require_file
 from ..datasets.splits import SplitDataModule
-from ..information.pool import usable_cores
-from ..problems import InputError
+from ..errors import InputError
+from ..files.array_files import require_file
 
 
 class TrainingCLI(LightningCLI):

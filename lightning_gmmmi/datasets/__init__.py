@@ -1,4 +1,4 @@
-"""Data modules and file readers. The readers work without Lightning, so the modules load lazily."""
+"""Data modules and generators. Each loads on first use, since they need Lightning."""
 
 from importlib import import_module
 from typing import Any

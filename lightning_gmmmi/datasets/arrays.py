@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..information.inputs import as_variables
-from ..problems import InputError
-from .array_files import ArrayFile, MappedArray, split_key
+from ..analysis.inputs import as_variables
+from ..errors import InputError
+from ..files.array_files import ArrayFile, MappedArray, split_key
+from ..files.table import TableOptions, read_table
 from .splits import Examples, SplitDataModule, take_factors, tell
-from .table import TableOptions, read_table
 
 
 @dataclass

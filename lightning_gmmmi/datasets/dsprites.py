@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ..problems import InputError
-from .array_files import ArrayFile
+from ..errors import InputError
+from ..files.array_files import ArrayFile
 from .images import StoredImages
 from .splits import Examples, SplitDataModule
 

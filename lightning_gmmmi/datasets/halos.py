@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..problems import InputError
-from .array_files import ArrayFile, MappedArray, split_key
+from ..errors import InputError
+from ..files.array_files import ArrayFile, MappedArray, split_key
 from .halo_simulator import RADII, simulate_halos
 from .splits import SplitDataModule, tell
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.nn.functional import adaptive_avg_pool2d
 
-from .array_files import MappedArray
+from ..files.array_files import MappedArray
 from .splits import take_factors
 
 

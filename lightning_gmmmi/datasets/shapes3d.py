@@ -4,8 +4,8 @@ from http.client import HTTPException
 from pathlib import Path
 from typing import Any
 
-from ..problems import InputError
-from .array_files import ArrayFile
+from ..errors import InputError
+from ..files.array_files import ArrayFile
 from .images import StoredImages
 from .renderer import LEVELS, RenderedShapes
 from .splits import Examples, SplitDataModule, tell

@@ -11,8 +11,8 @@ from pytorch_lightning import LightningDataModule
 from pytorch_lightning.utilities import rank_zero_only
 from torch.utils.data import DataLoader, Dataset
 
-from ..problems import InputError
-from .array_files import default_cache
+from ..errors import InputError
+from ..files.array_files import default_cache
 
 
 class Examples(Protocol):

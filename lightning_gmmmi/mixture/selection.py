@@ -4,20 +4,17 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..config import Criterion, Init
 from .cells import Cells, averages
 from .em import EMSettings, Fit, fit
 from .gaussians import Mixture, dims_of, log_density
 from .initialisation import kmeans_moments, random_moments, split_moments
-
-Init = Literal["split", "random", "kmeans", "randomized_kmeans"]
-Criterion = Literal["validation", "aic", "bic"]
 
 MOST_CELLS_AT_ONCE = 2**19
 # Adding this many components in vain says as much as two sizes that do not improve.

@@ -12,7 +12,7 @@ import toys
 from pytorch_lightning.callbacks import LambdaCallback, ModelCheckpoint
 
 from lightning_gmmmi import load_history
-from lightning_gmmmi.information.pool import stop_pools
+from lightning_gmmmi.analysis.pool import stop_pools
 
 
 def every_epoch():

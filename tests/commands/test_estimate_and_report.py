@@ -9,7 +9,7 @@ import pytest
 import toys
 
 from lightning_gmmmi import __version__, mi_matrix
-from lightning_gmmmi.cli import main
+from lightning_gmmmi.commands.main import main
 
 ESTIMATE = [
     "estimate",

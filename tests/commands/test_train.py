@@ -8,7 +8,7 @@ import toys
 from data_files import write_3dshapes, write_dsprites, write_spectra
 
 from lightning_gmmmi import load_history
-from lightning_gmmmi.cli import main
+from lightning_gmmmi.commands.main import main
 
 BRIEF = [
     *("--trainer.max_epochs=1", "--trainer.limit_train_batches=2", "--trainer.accelerator=cpu"),

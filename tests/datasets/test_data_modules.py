@@ -16,9 +16,9 @@ from lightning_gmmmi.datasets import (
     DSpritesDataModule,
     HaloDataModule,
     Shapes3DDataModule,
-    array_files,
     shapes3d,
 )
+from lightning_gmmmi.files import array_files
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""Users' arrays to checked columns, a plan of work, the pool, and matrices and scores."""

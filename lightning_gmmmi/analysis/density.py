@@ -1,0 +1,112 @@
+"""`fit_mixture`: the mixture itself, to look at or to use as a density."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from ..array_types import Floats
+from ..config import GMMMIConfig, config_or_default, whole_number
+from ..errors import InputError
+from ..estimator.model import fit_groups
+from ..estimator.pair import FEWEST_ROWS
+from ..estimator.torch_isolation import isolated
+from ..mixture.gaussians import Mixture
+from ..results.variables import Variables
+from .inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedMixture:
+    """A Gaussian mixture in the units of its `data` (N, d).
+
+    `weights` is (K,), `means` (K, d) and `covariances` (K, d, d). `scores` gives the criterion,
+    as a log likelihood for each row (higher is better), at each number of components tried.
+    """
+
+    weights: Floats
+    means: Floats
+    covariances: Floats
+    names: tuple[str, ...]
+    scores: dict[int, float] = field(repr=False)
+    data: Floats = field(repr=False)
+
+    @property
+    def n_components(self) -> int:
+        return len(self.weights)
+
+    def log_prob(self, points: Any) -> Floats:
+        """(M,) log densities at (M, d) points."""
+        values = as_variables(points, "points", prefix="").values
+        if len(values) != len(self.names):
+            raise InputError(
+                f"Expected points of shape (M, {len(self.names)}), not {values.T.shape}."
+            )
+        centre, scale = self.data.mean(0), self.data.std(0)
+        parts = (
+            self.weights,
+            (self.means - centre) / scale,
+            self.covariances / np.outer(scale, scale),
+        )
+        mixture = Mixture(*(torch.from_numpy(part)[None] for part in parts))
+        standard = torch.from_numpy((values - centre[:, None]) / scale[:, None])
+        return mixture.log_prob(standard)[0].double().numpy() - np.log(scale).sum()
+
+    def plot(self) -> "Figure":
+        """The mixture over its data, in one or two dimensions."""
+        from ..drawing.mixture_figure import plot_mixture
+
+        return plot_mixture(
+            self.data, self.names, self.weights, self.means, self.covariances, self.log_prob
+        )
+
+
+def fit_mixture(
+    x: Any, y: Any = None, *, config: GMMMIConfig | None = None, seed: int = 0
+) -> FittedMixture:
+    """Fit a mixture to x (N,) or (N, d), or to x and y, choosing its components as GMM-MI does.
+
+    The data is only standardised, whatever `config.transform` says, so that the result is a
+    density in the data's own units.
+    """
+    config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    if y is None:
+        parts = [as_variables(x, "x", prefix="x")]
+    else:
+        parts = [as_one_variable(x, "x"), as_one_variable(y, "y")]
+        check_same_rows(x=parts[0], y=parts[1])
+    points = complete_rows(parts, "x")
+    centre, scale = points.mean(1), points.std(1)
+    with isolated():
+        standard = (points - centre[:, None]) / scale[:, None]
+        (group,) = fit_groups(standard, [np.arange(points.shape[1])], config, seed)
+        mixture = group.fitted(config)
+    shift = np.log(scale).sum() + float(group.cells.root.diagonal().log().sum())
+    return FittedMixture(
+        weights=mixture.weights[0].cpu().numpy(),
+        means=mixture.means[0].cpu().numpy() * scale + centre,
+        covariances=mixture.covariances[0].cpu().numpy() * np.outer(scale, scale),
+        names=tuple(name for part in parts for name in part.names),
+        scores={size: float(score - shift) for size, score in group.selection.scores.items()},
+        data=points.T,
+    )
+
+
+def complete_rows(parts: Sequence[Variables], what: str) -> Floats:
+    """The (d, N) rows with nothing missing, if a density can be fitted to them."""
+    points = np.concatenate([part.values for part in parts])
+    check_dimensions(len(points), what)
+    points = points[:, np.isfinite(points).all(0)]
+    if points.shape[1] < FEWEST_ROWS:
+        raise InputError(
+            f"A density needs at least {FEWEST_ROWS} rows with no NaN or infinite value, but "
+            f"{what} has {points.shape[1]}."
+        )
+    if not np.ptp(points, axis=1).all():
+        raise InputError(f"A column of {what} is constant, so it has no density. Leave it out.")
+    return points

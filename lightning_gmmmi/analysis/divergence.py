@@ -1,0 +1,58 @@
+"""`estimate_kl`: the Kullback-Leibler divergence between two samples."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..config import UNITS_PER_NAT, GMMMIConfig, config_or_default, whole_number
+from ..errors import InputError
+from ..estimator.integrals import expectation
+from ..estimator.model import Group, fit_groups
+from ..estimator.resamples import Resamples
+from ..estimator.torch_isolation import isolated
+from ..mixture.gaussians import Mixture, concatenate
+from ..results.estimate import Estimate
+from .density import complete_rows
+from .inputs import as_variables
+
+
+def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int = 0) -> Estimate:
+    """Estimate KL(P ‖ Q) from samples p (N,) or (N, d) and q (M,) or (M, d).
+
+    Each sample gets a mixture, refitted to convergence in each replicate. Where P has mass and q
+    has no rows, the value rests on the Gaussian tails of Q's mixture.
+    """
+    config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    first = complete_rows([as_variables(p, "p", prefix="p")], "p")
+    second = complete_rows([as_variables(q, "q", prefix="q")], "q")
+    if len(first) != len(second):
+        raise InputError(f"p has {len(first)} columns and q has {len(second)}; they must match.")
+    points = np.concatenate([first, second], 1)
+    points = (points - points.mean(1, keepdims=True)) / points.std(1, keepdims=True)
+    rows = np.split(np.arange(points.shape[1]), [first.shape[1]])
+
+    with isolated():
+        groups = fit_groups(points, rows, config, seed)
+        of_p, of_q = (_fit_and_refits(group, points.shape[1], config, seed) for group in groups)
+        n_draws = config.mc_samples if config.integration == "monte_carlo" else None
+        densities = [(1, of_p.natural()), (-1, of_q.natural())]
+        values = expectation(of_p, densities, n_draws, torch.Generator().manual_seed(seed))
+    values = values.cpu().numpy() * UNITS_PER_NAT[config.unit]
+    point, samples = float(values[0]), values[1:]
+    if not len(samples):
+        return Estimate(mean=max(0.0, point), std=math.nan, samples=samples)
+    if config.debias:
+        samples = samples - 2 * (samples.mean() - point)
+    mean, std = max(0.0, float(samples.mean())), float(samples.std(ddof=1))
+    return Estimate(mean=mean, std=std, samples=samples.clip(0))
+
+
+def _fit_and_refits(group: Group, n_rows: int, config: GMMMIConfig, seed: int) -> Mixture:
+    resamples = Resamples(n_rows, config.n_bootstrap, seed, group.rows)
+    refits = [
+        group.refit(torch.from_numpy(counts).to(group.cells.centre), config, None)[0]
+        for counts in resamples.counts(group.cells.of_row.cpu().numpy(), group.cells.n_cells)
+    ]
+    return concatenate([group.fitted(config), *refits])

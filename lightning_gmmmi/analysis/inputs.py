@@ -1,0 +1,239 @@
+"""The edge: whatever users pass is checked here once, and becomes named float64 columns."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import torch
+
+from ..array_types import Floats
+from ..errors import InputError
+from ..results.variables import Variables, position_of
+
+Categorical = Literal["auto"] | bool | Sequence[str | int]
+
+FEW_LEVELS = 10
+MANY_LEVELS = 64
+ROWS_PER_LEVEL = 4
+MOST_DIMENSIONS = 10
+
+
+def as_variables(
+    data: Any,
+    what: str,
+    *,
+    prefix: str,
+    names: Sequence[str] | None = None,
+    categorical: Categorical | None = None,
+    max_columns: int | None = None,
+) -> Variables:
+    """`categorical` is None for a kind of variable that is always continuous."""
+    columns, own_names = split_columns(data, what, max_columns)
+    labels = resolve_names(len(columns), names, own_names, prefix, what)
+    wishes = categorical_wishes(False if categorical is None else categorical, labels)
+    converted = [
+        _convert(column, name, wish, may_be_categorical=categorical is not None)
+        for column, name, wish in zip(columns, labels, wishes, strict=True)
+    ]
+    values, kinds = zip(*converted, strict=True)
+    return Variables(np.stack(values), labels, kinds)
+
+
+def resolve_names(
+    n_columns: int,
+    names: Sequence[str] | None,
+    own_names: Sequence[str] | None,
+    prefix: str,
+    what: str,
+) -> tuple[str, ...]:
+    """The names that were asked for, or else the data's own, or else numbered ones."""
+    if names is not None and (isinstance(names, str) or len(names) != n_columns):
+        raise InputError(
+            f"Expected a list of {n_columns} names, one for each column of {what}, not {names!r}."
+        )
+    default_names = [f"{prefix}{index}" for index in range(n_columns)]
+    labels = tuple(map(str, names if names is not None else own_names or default_names))
+    if repeated := [name for name, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"The names of {what} must differ, but {repeated[0]!r} is repeated.")
+    return labels
+
+
+def as_one_variable(data: Any, name: str, categorical: Categorical | None = None) -> Variables:
+    columns, own_names = split_columns(data, name)
+    if len(columns) != 1:
+        raise InputError(
+            f"{name} must hold one value for each row, with shape (N,) or (N, 1), but it has "
+            f"{len(columns[0])} rows and {len(columns)} columns. For many columns use mi_matrix."
+        )
+    return as_variables(data, name, prefix="", names=own_names or [name], categorical=categorical)
+
+
+def check_same_rows(**named: Variables) -> None:
+    if len({variables.n_rows for variables in named.values()}) > 1:
+        counts = " and ".join(f"{name} has {each.n_rows}" for name, each in named.items())
+        raise InputError(f"Expected the same number of rows, but {counts}.")
+
+
+def check_dimensions(n_columns: int, what: str) -> None:
+    if n_columns > MOST_DIMENSIONS:
+        raise InputError(
+            f"{what} has {n_columns} columns, but full-covariance mixtures are fitted to at most "
+            f"{MOST_DIMENSIONS}. Expected shape (rows, columns); reduce the columns first."
+        )
+
+
+def split_columns(
+    data: Any, what: str, max_columns: int | None = None
+) -> tuple[list[np.ndarray], list[str] | None]:
+    """1-D arrays, and their names if the data has any."""
+    if isinstance(data, Mapping) or hasattr(data, "columns"):
+        columns, names = [], []
+        for key, value in data.items():
+            parts, _ = split_columns(value, f"{key!r} of {what}", max_columns)
+            columns += parts
+            names += [str(key)] if len(parts) == 1 else [f"{key}_{i}" for i in range(len(parts))]
+        lengths = {name: len(column) for name, column in zip(names, columns, strict=True)}
+        if len(set(lengths.values())) != 1:
+            raise InputError(f"Expected columns of one length in {what}, but found {lengths}.")
+        check_width(len(columns), (len(columns[0]), len(columns)), what, max_columns)
+        return columns, names
+    array = as_array(data, what)
+    width = math.prod(array.shape[1:])
+    check_width(width, array.shape, what, max_columns)
+    if array.ndim == 0 or width == 0 or width not in (1, *array.shape[1:]):
+        raise InputError(
+            f"Expected {what} of shape (rows,) or (rows, columns), not {array.shape}. If each "
+            "number of a row is a variable, pass it as .reshape(rows, -1)."
+        )
+    name = getattr(data, "name", None)
+    return list(array.reshape(len(array), width).T), [name] if isinstance(name, str) else None
+
+
+def check_width(width: int, shape: tuple[int, ...], what: str, max_columns: int | None) -> None:
+    if max_columns is not None and width > max_columns:
+        raise InputError(
+            f"{what} of shape {shape} would be {width:,} variables, over the limit of "
+            f"{max_columns:,}. Were images passed, or rows and columns swapped? If it is meant, "
+            f"lift the limit with GMMMIConfig(max_columns={width}) or --max-columns, or keep "
+            "few latents with top_k."
+        )
+
+
+def as_array(data: Any, what: str) -> np.ndarray:
+    if isinstance(data, torch.Tensor):
+        tensor = data.detach().cpu()
+        exotic = tensor.is_floating_point() and tensor.element_size() < 4
+        return (tensor.float() if exotic else tensor).numpy()
+    if isinstance(data, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(data), np.array(None), data.data.astype(object))
+    if isinstance(data, np.ndarray):
+        return np.asarray(data)
+    if hasattr(data, "isna"):  # pandas, whose missing values have several spellings
+        if str(data.dtype) == "category":
+            codes = getattr(data, "cat", data).codes
+            return np.array([f"class {code}" if code >= 0 else None for code in codes], object)
+        return np.asarray(
+            data
+            if isinstance(data.dtype, np.dtype) and data.dtype != object
+            else data.to_numpy(object, na_value=None)
+        )
+    if isinstance(data, list | tuple) and data and isinstance(data[0], torch.Tensor):
+        data = [as_array(row, what) for row in data]
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise InputError(f"Expected rows of one length in {what}, but they differ.") from error
+    # Beside strings, NumPy would turn numbers and NaN into strings too.
+    return np.asarray(data, dtype=object) if array.dtype.kind in "US" else array
+
+
+def categorical_wishes(categorical: Categorical, names: Sequence[str]) -> list[bool | None]:
+    """For each column True, False, or None to decide from its values."""
+    check_categorical(categorical)
+    if isinstance(categorical, str):
+        return [None] * len(names)
+    if isinstance(categorical, bool | np.bool_):
+        return [bool(categorical)] * len(names)
+    chosen = {position_of(key, names, "factor", InputError) for key in categorical}
+    return [index in chosen for index in range(len(names))]
+
+
+def check_categorical(categorical: Any) -> None:
+    if isinstance(categorical, str):
+        understood = categorical == "auto"
+    else:
+        understood = isinstance(categorical, bool | np.bool_) or (
+            isinstance(categorical, Sequence | set | np.ndarray)
+            and all(
+                isinstance(key, str | Integral) and not isinstance(key, bool) for key in categorical
+            )
+        )
+    if not understood:
+        raise InputError(
+            "categorical must be 'auto', True, False, or a list of the names or indices of the "
+            f"categorical factors, not {categorical!r}."
+        )
+
+
+def _convert(
+    column: np.ndarray, name: str, categorical: bool | None, may_be_categorical: bool
+) -> tuple[Floats, bool]:
+    if column.dtype.kind not in "biufOUST":
+        raise InputError(f"{name!r} has dtype {column.dtype}. Expected real numbers or labels.")
+    if column.dtype.kind in "biuf":
+        present = np.isfinite(column)
+        known = column[present]
+    else:
+        present = np.array([not _is_missing(value) for value in column.tolist()], dtype=bool)
+        items = column[present].tolist()
+        numeric = all(isinstance(value, Real | np.bool_) for value in items)
+        known = np.array(items if numeric else [str(value) for value in items])
+    is_text = known.dtype.kind == "U"
+    if is_text and categorical is False:
+        remedy = "Mark it with categorical=" if may_be_categorical else "It must be continuous"
+        raise InputError(
+            f"{name!r} holds labels, such as {str(known[0])!r}, not numbers. {remedy}."
+        )
+
+    values = np.full(len(column), np.nan)
+    if categorical is not False and len(known):
+        levels, codes, counts = np.unique(known, return_inverse=True, return_counts=True)
+        if categorical or is_text or _looks_categorical(levels, counts):
+            if len(levels) == len(known) > FEW_LEVELS:
+                raise InputError(
+                    f"Every label of the categorical factor {name!r} is different ({len(known)} "
+                    "rows). Leave it out if it is an id, or take it as continuous if a number."
+                )
+            values[present] = codes
+            return values, True
+    values[present] = known
+    return values, bool(categorical)
+
+
+def _is_missing(value: object) -> bool:
+    if isinstance(value, float | np.floating):
+        return not math.isfinite(value)
+    return value is None or (isinstance(value, str) and not value)
+
+
+def _looks_categorical(levels: np.ndarray, counts: np.ndarray) -> bool:
+    """A few values that each recur, unless they thin out at both ends as a measurement does."""
+    if counts.sum() < ROWS_PER_LEVEL * len(levels):
+        return len(levels) <= 2
+    if len(levels) <= FEW_LEVELS:
+        return True
+    numbered = levels[0] in (0, 1) and bool((np.diff(levels) == 1).all())
+    thins_out = max(counts[0], counts[-1]) < 0.3 * counts.mean()
+    return (numbered or len(levels) <= MANY_LEVELS) and not thins_out
+
+
+def most_informative(values: Floats, top_k: int | None) -> list[int]:
+    """The `top_k` rows of (V, N) values with the largest median absolute deviation, in order."""
+    if top_k is None or top_k >= len(values):
+        return list(range(len(values)))
+    finite = [row[np.isfinite(row)] for row in values]
+    spreads = [np.median(np.abs(row - np.median(row))) if len(row) else -1.0 for row in finite]
+    return sorted(np.argsort(-np.array(spreads), kind="stable")[:top_k].tolist())

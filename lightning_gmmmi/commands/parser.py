@@ -1,0 +1,86 @@
+"""The command line of `estimate` and `report`. `train` has LightningCLI's."""
+
+import argparse
+from pathlib import Path
+
+from .. import __version__
+
+PROGRAM = "lightning-gmmmi"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        PROGRAM,
+        allow_abbrev=False,
+        description="Mutual information between latents and factors, with error bars.",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser(
+        "train", help="train a model with the callback: train --config shapes3d.yaml"
+    )
+
+    estimate = commands.add_parser(
+        "estimate",
+        allow_abbrev=False,
+        help="estimate MI for saved latents",
+        description="Files are .npy, .npz, HDF5, CSV or TSV. FILE:NAME picks one array of several.",
+    )
+    add = estimate.add_argument
+    add(
+        "--latents",
+        required=True,
+        metavar="FILE",
+        help="a row for each example, a column for each latent",
+    )
+    add("--factors", metavar="FILE", help="known factors, for the same rows in the same order")
+    add("--out", type=Path, metavar="DIR", help="where to write the tables and figures")
+    add("--latent-columns", nargs="+", metavar="NAME", help="default: all but an id")
+    add("--factor-columns", nargs="+", metavar="NAME", help="default: all but an id")
+    add(
+        "--categorical",
+        nargs="*",
+        metavar="NAME",
+        help="exactly these factors are categorical (default: decide from the values)",
+    )
+    add(
+        "--missing",
+        nargs="+",
+        default=[],
+        metavar="MARKER",
+        help="also means a missing factor value, such as 9999",
+    )
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="'.' or ',', where a table leaves it open",
+    )
+    add("--encoding", help="of tables that are neither Unicode nor Windows-1252")
+    add("--top-k", type=int, metavar="K", help="keep the K latents that vary most")
+    add(
+        "--max-columns",
+        type=int,
+        default=512,
+        metavar="N",
+        help="refuse more latents or factors (default: 512)",
+    )
+    add("--paper", action="store_true", help="use the published procedure in place of the default")
+    add("--unit", choices=["nat", "bit"], default="nat")
+    add("--seed", type=int, default=0)
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="worker processes; 0 for none (default: one for each core)",
+    )
+
+    report = commands.add_parser(
+        "report", allow_abbrev=False, help="write one HTML page of one or more runs"
+    )
+    report.add_argument("log_dirs", nargs="+", type=Path, metavar="LOG_DIR")
+    report.add_argument(
+        "--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html"
+    )
+    report.add_argument("--prefix", default="mi", help="the callback's prefix (default: mi)")
+    return parser

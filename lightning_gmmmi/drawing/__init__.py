@@ -1,0 +1,1 @@
+"""Arrays and names to figures, tables and pages. Knows none of our result types."""

@@ -1,0 +1,15 @@
+"""A curve with its interval."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Band:
+    name: str
+    colour: int | None  # its place in the palette; None for dark grey
+    positions: ArrayLike
+    values: ArrayLike
+    low: ArrayLike
+    high: ArrayLike

@@ -1,0 +1,32 @@
+"""The part of a matrix that is shown, with all its wording, as a table or a heatmap takes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..array_types import Floats
+from .text_tables import Rows, as_html, as_text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    title: str
+    note: str
+    row_names: list[str]
+    column_names: list[str]
+    texts: list[list[str]]  # (R, C), such as "0.41 ± 0.01"
+    values: Floats  # (R, C)
+    sure: NDArray[np.bool_]  # (R, C): can be told from zero
+    flagged: NDArray[np.bool_]  # (R, C)
+    units_per_nat: float
+
+    def text(self) -> str:
+        return "\n".join([self.title, as_text(self._rows()), self.note]).strip()
+
+    def html(self) -> str:
+        return as_html(self._rows(), f"{self.title} {self.note}".strip(), ~self.sure)
+
+    def _rows(self) -> Rows:
+        body = [[name, *texts] for name, texts in zip(self.row_names, self.texts, strict=True)]
+        return [["", *self.column_names], *body]

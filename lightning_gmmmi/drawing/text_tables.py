@@ -1,0 +1,33 @@
+"""Rows of text as a plain or an HTML table. Users' names are only ever text."""
+
+from html import escape
+
+import numpy as np
+
+Rows = list[list[str]]  # the first is the header
+
+
+def as_text(rows: Rows) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for label, *cells in rows:
+        padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        lines.append("  ".join([label.ljust(widths[0]), *padded]).rstrip())
+    return "\n".join(lines)
+
+
+def as_html(rows: Rows, caption: str, muted: np.ndarray | None = None) -> str:
+    def text(cell: str) -> str:
+        return escape(cell).replace("$", "<span>$</span>")  # or notebooks would typeset it
+
+    lines = ["<tr>" + "".join(f"<th>{text(cell)}</th>" for cell in rows[0]) + "</tr>"]
+    for i, (label, *cells) in enumerate(rows[1:]):
+        styles = [
+            ' style="opacity:.5"' if muted is not None and muted[i, j] else ""
+            for j in range(len(cells))
+        ]
+        data = "".join(
+            f"<td{style}>{text(cell)}</td>" for style, cell in zip(styles, cells, strict=True)
+        )
+        lines.append(f"<tr><th>{text(label)}</th>{data}</tr>")
+    return f"<table><caption>{text(caption)}</caption>{''.join(lines)}</table>"

@@ -1,0 +1,1 @@
+"""Checked columns to one estimate: transforms, fits, integrals, bootstrap and cross-checks."""

@@ -1,0 +1,1 @@
+"""Users' files to named columns and arrays. Knows no MI."""

@@ -1,0 +1,193 @@
+"""Arrays in .npy, .npz and HDF5 files. Nothing is ever unpickled."""
+
+import hashlib
+import math
+import os
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+import numpy as np
+from numpy.lib import format as npy
+from tqdm import tqdm
+
+from ..errors import InputError
+
+SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
+MOST_BYTES_IN_MEMORY = 2**28
+BYTES_IN_BLOCK = 2**28
+
+
+def split_key(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """`file.npz:name` names one array of a file."""
+    path, _, key = str(source).rpartition(":")
+    if Path(path).suffix.lower() in SUFFIXES and not Path(source).exists():
+        return Path(path).expanduser(), key
+    return Path(source).expanduser(), None
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(
+            f"{path} is {'a folder, not a file' if path.is_dir() else 'missing'}. Check the path."
+        )
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lightning-gmmmi"
+
+
+class MappedArray:
+    """A .npy file that is read on demand, and goes to loader workers as its path alone."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._array = np.load(path, mmap_mode="r", allow_pickle=False)
+        self.shape: tuple[int, ...] = self._array.shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: Any) -> np.ndarray:
+        return np.array(self._array[rows])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return MappedArray, (self.path,)
+
+
+class ArrayFile:
+    """`arrays` gives each array's shape and dtype by name; the one in a .npy file is named ""."""
+
+    def __init__(self, path: Path) -> None:
+        require_file(path)
+        self.path, self._suffix = path, path.suffix.lower()
+        if self._suffix not in SUFFIXES:
+            raise InputError(f"{path} is not an array file. Expected one of {', '.join(SUFFIXES)}.")
+        self.arrays: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
+        with self._reading():
+            if self._suffix == ".npy":
+                with path.open("rb") as file:
+                    self.arrays[""] = _npy_header(file)
+            elif self._suffix == ".npz":
+                with zipfile.ZipFile(path) as archive:
+                    for name in archive.namelist():
+                        with archive.open(name) as member:
+                            self.arrays[name.removesuffix(".npy")] = _npy_header(member)
+            else:
+                with h5py.File(path) as group:
+                    group.visititems(self._note_dataset)
+
+    def _note_dataset(self, name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            text = h5py.check_string_dtype(item.dtype)
+            self.arrays[name] = item.shape or (), np.dtype("S") if text else item.dtype
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            if getattr(error, "errno", None):  # the system's trouble, not the file's
+                raise
+            raise InputError(
+                f"{self.path} is truncated, damaged or not a {self._suffix} file ({error}). "
+                "Fetch or save it again."
+            ) from error
+
+    def resolve(self, key: str | None) -> str:
+        if key is None and len(self.arrays) == 1:
+            (key,) = self.arrays
+        if key is None or (key := key.lstrip("/")) not in self.arrays:
+            held = ", ".join(f"{name} {shape}" for name, (shape, _) in self.arrays.items())
+            wanted = (
+                f"Name one, as in {self.path.name}:NAME" if key is None else f"Expected {key!r}"
+            )
+            raise InputError(f"{self.path} holds {held or 'no arrays'}. {wanted}.")
+        if self.arrays[key][1].hasobject:
+            raise InputError(
+                f"{self.path} holds {key or 'its array'} as pickled objects, which are never "
+                "loaded. Save it with a numeric or string dtype."
+            )
+        return key
+
+    def shape(self, key: str | None) -> tuple[int, ...]:
+        return self.arrays[self.resolve(key)][0]
+
+    def read(self, key: str | None) -> np.ndarray:
+        key = self.resolve(key)
+        with self._reading():
+            if self._suffix == ".npy":
+                return np.load(self.path, allow_pickle=False)
+            if self._suffix == ".npz":
+                with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                    return archive[key]
+            with h5py.File(self.path) as group:
+                return np.asarray(group[key][()])
+
+    def open(self, key: str | None, cache: Path) -> np.ndarray | MappedArray:
+        """For random reads of rows. A large packed array is unpacked once, into `cache`."""
+        key = self.resolve(key)
+        shape, dtype = self.arrays[key]
+        if not shape or dtype.kind not in "biuf":
+            raise InputError(
+                f"{self.path} must hold numbers with a row for each example, not {dtype} {shape}."
+            )
+        if math.prod(shape) * dtype.itemsize <= MOST_BYTES_IN_MEMORY:
+            return self.read(key)
+        with self._reading():
+            return MappedArray(self.path if self._suffix == ".npy" else self._unpacked(key, cache))
+
+    def _unpacked(self, key: str, cache: Path) -> Path:
+        status = self.path.stat()
+        identity = f"{self.path.resolve()}|{key}|{status.st_size}|{status.st_mtime_ns}"
+        target = (
+            cache / f"{self.path.stem}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}.npy"
+        )
+        if target.exists():
+            return target
+        cache.mkdir(parents=True, exist_ok=True)
+        for leftover in cache.glob(f"{target.stem}.*.partial"):
+            leftover.unlink(missing_ok=True)
+        # Only a finished file gets the name that is looked for.
+        partial = target.with_suffix(f".{os.getpid()}.partial")
+        try:
+            with partial.open("wb") as file:
+                self._copy(key, file, f"Unpacking {self.path.name} once, into {cache}")
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+        return target
+
+    def _copy(self, key: str, file: IO[bytes], message: str) -> None:
+        if self._suffix == ".npz":
+            with zipfile.ZipFile(self.path) as archive, archive.open(f"{key}.npy") as member:
+                size = archive.getinfo(f"{key}.npy").file_size
+                with tqdm.wrapattr(member, "read", size, desc=message) as source:
+                    shutil.copyfileobj(source, file, 2**22)
+            return
+        shape, dtype = self.arrays[key]
+        npy.write_array_header_1_0(
+            file, {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        )
+        with h5py.File(self.path) as group:
+            dataset = group[key]
+            height = max(1, BYTES_IN_BLOCK // (math.prod(shape[1:]) * dtype.itemsize))
+            if dataset.chunks and dataset.chunks[0] <= height:
+                height -= height % dataset.chunks[0]  # so that each chunk is inflated only once
+            for first in tqdm(range(0, shape[0], height), message, unit="block"):
+                file.write(dataset[first : first + height].data)
+
+
+def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
+    return shape, dtype

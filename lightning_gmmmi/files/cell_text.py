@@ -1,0 +1,66 @@
+"""What the text in a table's cell means: nothing, a number or a label."""
+
+import re
+from collections.abc import Collection, Iterable
+
+from ..errors import InputError
+
+MISSING = frozenset(
+    [
+        *("", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "\\n"),
+        *("-", "--", "---", "–", "—", "?", ".", "...", "…"),
+        *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
+    ]
+)
+_INVISIBLE = re.compile("[\u200b\u200c\u200d\u2060\ufeff\x1a]")
+
+
+def _number_pattern(point: str, other: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}'’ \u00a0\u202f\u2009]\d{{3}})+"
+    body = rf"(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:[eEdD][+-]?\d+)?"
+    return re.compile(rf"[+\-−]?(?:{body}|(?i:inf|infinity))")
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def tidy(cell: str) -> str:
+    return (cell if cell.isascii() and "\x1a" not in cell else _INVISIBLE.sub("", cell)).strip()
+
+
+def is_missing(cell: str, markers: Collection[str]) -> bool:
+    return cell.lower() in MISSING or cell in markers
+
+
+def is_number(cell: str, decimal: str | None = None) -> bool:
+    return any(_NUMBER[mark].fullmatch(cell) for mark in decimal or ".,")
+
+
+def to_number(cell: str, decimal: str) -> float:
+    if decimal == ",":
+        cell = cell.replace(".", "").replace(",", ".")
+    try:
+        return float(cell)
+    except ValueError:
+        cell = re.sub(r"[,'’\s]", "", cell).replace("−", "-")
+        return float(cell.lower().replace("d", "e"))
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """The mark that the (line, cell) pairs prove. "1,234" alone proves neither."""
+    proof: dict[str, tuple[int, str]] = {}
+    unsure: dict[str, tuple[int, str]] = {}
+    for line, cell in cells:
+        for mark, other in (".,", ",."):
+            if mark in cell and mark not in proof and is_number(cell, mark):
+                (unsure if is_number(cell, other) else proof).setdefault(mark, (line, cell))
+    if len(proof) == 1:
+        return next(iter(proof))
+    # Only where semicolons separate the cells is "1.234" likely to be a thousand and more.
+    if not proof and "," not in unsure and not (unsure and delimiter == ";"):
+        return "."
+    examples = " and ".join(f"{cell!r} on line {line}" for line, cell in (proof or unsure).values())
+    raise InputError(
+        f"it is not clear whether the decimal mark is a point or a comma: see {examples}. "
+        "Mend the file, or set the decimal option to '.' or ','."
+    )

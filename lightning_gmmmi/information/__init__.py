@@ -1,1 +1,0 @@
-"""Mutual information from Gaussian mixtures: estimates, matrices, scores and their result types."""

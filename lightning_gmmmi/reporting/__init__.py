@@ -1,1 +1,0 @@
-"""Results to figures, tables, loggers and files. Nothing here estimates."""

@@ -1,0 +1,1 @@
+"""Results as plain data, their tables and their stored formats."""

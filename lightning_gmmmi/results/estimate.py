@@ -1,0 +1,115 @@
+"""A number with its error bar."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Literal, get_args
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..array_types import Floats
+from ..drawing.text_tables import Rows, as_text
+
+# A flag's place in this list is its bit in stored results: only ever append.
+Flag = Literal[
+    "not_converged",
+    "max_components",
+    "few_samples",
+    "underfit",
+    "rare_classes",
+    "deterministic",
+    "failed",
+]
+FLAGS: tuple[Flag, ...] = get_args(Flag)
+
+
+def half_width(std: Any, n_samples: int, level: float) -> Any:
+    """Student's t allows for a standard deviation that comes from few replicates."""
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    return std * stdtrit(max(1, n_samples - 1), (1 + level) / 2)
+
+
+def format_value(mean: float, std: float) -> str:
+    """Two to four decimals, as the error bar warrants."""
+    if math.isnan(mean):
+        return "n/a"
+    if math.isnan(std):
+        return f"{mean:.3f}"
+    decimals = 4 if 0 < std < 0.0005 else 3 if std < 0.1 else 2
+    return f"{mean:.{decimals}f} ± {std:.{decimals}f}"
+
+
+class EqualByFields:
+    """For dataclasses that hold arrays, in which NaN equals NaN."""
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        names = [field.name for field in fields(self)]  # type: ignore[arg-type]
+        return all(_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+
+def _equal(a: Any, b: Any) -> bool:
+    if isinstance(a, np.ndarray | float):
+        return np.array_equal(a, b, equal_nan=True)
+    return bool(a == b)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(EqualByFields):
+    """A score or a divergence: `mean`, its standard error `std`, and bootstrap `samples`.
+
+    `ceiling` is the most that the quantity can be; the least is 0.
+    """
+
+    mean: float
+    std: float
+    samples: Floats
+    ceiling: float = math.inf
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A confidence interval (low, high). Both are NaN where there was no bootstrap."""
+        width = half_width(self.std, len(self.samples), level)
+        low, high = np.clip([self.mean - width, self.mean + width], 0, self.ceiling)
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        return f"Estimate({format_value(self.mean, self.std)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MIEstimate(Estimate):
+    """An estimate of MI, from `n_used` rows. `flags` names any reason to doubt it.
+
+    `n_components` is the largest among the classes, and 0 where no mixture was needed.
+    """
+
+    n_components: int
+    n_used: int
+    flags: tuple[Flag, ...]
+    categorical: bool
+    unit: str
+
+    def __repr__(self) -> str:
+        flags = f", flags={self.flags}" if self.flags else ""
+        return (
+            f"MIEstimate({format_value(self.mean, self.std)} {self.unit}, "
+            f"n_components={self.n_components}, n_used={self.n_used}{flags})"
+        )
+
+
+def _score_text(score: Estimate | None) -> str:
+    return "" if score is None else format_value(score.mean, score.std)
+
+
+def score_rows(label: str, named: Sequence[tuple[str, Mapping[str, Estimate]]]) -> Rows:
+    """A row for each set of scores."""
+    names = list(dict.fromkeys(name for _, scores in named for name in scores))
+    body = [[row, *(_score_text(scores.get(name)) for name in names)] for row, scores in named]
+    return [[label, *names], *body]
+
+
+def scores_text(scores: Mapping[str, Estimate]) -> str:
+    return as_text([[name, _score_text(score)] for name, score in scores.items()])

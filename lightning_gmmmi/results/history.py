@@ -1,0 +1,87 @@
+"""A run's evaluations, and their curves."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..drawing.band import Band
+from ..drawing.text_tables import Rows, as_html, as_text
+from ..errors import InputError
+from .estimate import Estimate, score_rows
+from .evaluation import Evaluation
+from .mi_matrix import MIMatrix
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+LATENTS_IN_PANEL = 3
+MOST_FACTOR_PANELS = 24
+
+
+class History(list[Evaluation]):
+    """A run's evaluations, oldest first."""
+
+    def to_frame(self, level: float = 0.95) -> "DataFrame":
+        """A row for each score at each step: step, epoch, stage, score, mean, std, low, high."""
+        from pandas import DataFrame
+
+        rows = [
+            (each.step, each.epoch, each.stage, name, score.mean, score.std, *score.interval(level))
+            for each in self
+            for name, score in each.scores.items()
+        ]
+        columns = ["step", "epoch", "stage", "score", "mean", "std", "low", "high"]
+        return DataFrame(rows, columns=columns)
+
+    def plot(self) -> "Figure":
+        """The scores, and each factor's MI with its best latents, against the step, with bands."""
+        from ..drawing.history_figure import plot_history
+
+        scores = [
+            _band(name, None, [(e.step, e.scores[name]) for e in self if name in e.scores])
+            for name in score_names(self)
+        ]
+        if self and (last := self[-1].latent_factor):
+            shown = last.factor_names[:MOST_FACTOR_PANELS]
+            return plot_history(scores, {f: self._best_bands(last, f) for f in shown}, last.unit)
+        if not scores:
+            raise InputError("The history holds nothing to plot. Run validation first.")
+        return plot_history(scores, {}, "")
+
+    def _best_bands(self, last: MIMatrix, factor: str) -> list[Band]:
+        held = np.nan_to_num(last.mean[:, last.factor_names.index(factor)])
+        best = np.argsort(-held, kind="stable")[:LATENTS_IN_PANEL]
+        return [
+            _band(last.latent_names[i], i, self._curve(last.latent_names[i], factor)) for i in best
+        ]
+
+    def _curve(self, latent: str, factor: str) -> list[tuple[int, Estimate]]:
+        return [
+            (each.step, matrix[latent, factor])
+            for each in self
+            if (matrix := each.latent_factor)
+            and latent in matrix.latent_names
+            and factor in matrix.factor_names
+        ]
+
+    def _rows(self) -> Rows:
+        return score_rows("step", [(f"{each.step} ({each.stage})", each.scores) for each in self])
+
+    def __repr__(self) -> str:
+        return as_text(self._rows()) if self else "History (empty)"
+
+    def _repr_html_(self) -> str:
+        return as_html(self._rows(), f"{len(self)} evaluations")
+
+
+def score_names(evaluations: Iterable[Evaluation]) -> list[str]:
+    """Those that any evaluation has, in the order of the one that has the most."""
+    fullest_first = sorted(evaluations, key=lambda each: -len(each.scores))
+    return list(dict.fromkeys(name for each in fullest_first for name in each.scores))
+
+
+def _band(name: str, colour: int | None, curve: Sequence[tuple[int, Estimate]]) -> Band:
+    values, low, high = np.array([(each.mean, *each.interval()) for _, each in curve]).T
+    return Band(name, colour, [step for step, _ in curve], values, low, high)

@@ -1,0 +1,179 @@
+"""A matrix of MI estimates, and the part of it that is shown."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..array_types import Floats
+from ..config import UNITS_PER_NAT
+from ..drawing.grid import Grid
+from .estimate import FLAGS, EqualByFields, Flag, MIEstimate, format_value, half_width
+from .variables import position_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+MOST_LATENTS = 20
+MOST_LATENTS_IN_SQUARE = 12
+
+
+def flags_to_bits(flags: Iterable[Flag]) -> int:
+    return sum(1 << FLAGS.index(flag) for flag in flags)
+
+
+def bits_to_flags(bits: int) -> tuple[Flag, ...]:
+    return tuple(flag for position, flag in enumerate(FLAGS) if bits >> position & 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MIMatrix(EqualByFields):
+    """MI of D latents (rows) with K factors (columns). `matrix["z0", "shape"]` gives one estimate.
+
+    In a `symmetric` matrix the columns are the latents again, and the diagonal is NaN. Replicate b
+    of every cell used the same resampled rows.
+    """
+
+    mean: Floats  # (D, K)
+    std: Floats  # (D, K)
+    samples: NDArray[np.float32]  # (D, K, n_bootstrap)
+    n_components: NDArray[np.int64]  # (D, K)
+    n_used: NDArray[np.int64]  # (D, K)
+    ceiling: Floats  # (D, K)
+    flag_bits: NDArray[np.uint32]  # (D, K)
+    latent_names: tuple[str, ...]
+    factor_names: tuple[str, ...]
+    categorical: tuple[bool, ...]  # (K,): how each factor was taken
+    entropy: Floats  # (K,): 0 for a constant factor, NaN for any other continuous one
+    entropy_samples: Floats  # (K, n_bootstrap)
+    symmetric: bool
+    unit: str
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.latent_names), len(self.factor_names)
+
+    @property
+    def flags(self) -> NDArray[Any]:
+        """(D, K) tuples of each cell's flags."""
+        return np.asarray(np.frompyfunc(bits_to_flags, 1, 1)(self.flag_bits))
+
+    def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
+        """(D, K) lower and upper ends of each cell's confidence interval."""
+        width = half_width(self.std, self.samples.shape[-1], level)
+        return (self.mean - width).clip(0), np.minimum(self.mean + width, self.ceiling)
+
+    def significant(self, level: float = 0.95) -> NDArray[np.bool_]:
+        """(D, K): which cells can be told from zero. With no bootstrap, all that are above it."""
+        return np.where(np.isnan(self.std), self.mean, self.interval(level)[0]) > 0
+
+    def __getitem__(self, key: tuple[str | int, str | int]) -> MIEstimate:
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise KeyError(f"Expected matrix[latent, factor], by names or positions, not {key!r}.")
+        i = position_of(key[0], self.latent_names, "latent", KeyError)
+        j = position_of(key[1], self.factor_names, "factor", KeyError)
+        return MIEstimate(
+            mean=float(self.mean[i, j]),
+            std=float(self.std[i, j]),
+            samples=self.samples[i, j].astype(np.float64),
+            ceiling=float(self.ceiling[i, j]),
+            n_components=int(self.n_components[i, j]),
+            n_used=int(self.n_used[i, j]),
+            flags=bits_to_flags(int(self.flag_bits[i, j])),
+            categorical=self.categorical[j],
+            unit=self.unit,
+        )
+
+    def to_frame(self, level: float = 0.95) -> "DataFrame":
+        """A row for each pair: latent, factor, mean, std, low, high, n_used, flags.
+
+        A symmetric matrix lists each pair once, and calls its second column `other`.
+        """
+        from pandas import DataFrame
+
+        pairs = [(i, j) for i, j in product(*map(range, self.shape)) if i < j or not self.symmetric]
+        cells = tuple(np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
+        low, high = self.interval(level)
+        numbers = {
+            "mean": self.mean,
+            "std": self.std,
+            "low": low,
+            "high": high,
+            "n_used": self.n_used,
+        }
+        return DataFrame(
+            {
+                "latent": [self.latent_names[i] for i, _ in pairs],
+                "other" if self.symmetric else "factor": [self.factor_names[j] for _, j in pairs],
+                **{name: array[cells] for name, array in numbers.items()},
+                "flags": [" ".join(flags) for flags in self.flags[cells]],
+            }
+        )
+
+    def plot(self) -> "Figure":
+        """A heatmap. Of many latents, it shows those that hold the most."""
+        from ..drawing.heatmap import plot_heatmap
+
+        return plot_heatmap(as_grid(self))
+
+    def __repr__(self) -> str:
+        return as_grid(self).text()
+
+    def _repr_html_(self) -> str:
+        return as_grid(self).html()
+
+
+def as_grid(matrix: MIMatrix) -> Grid:
+    rows, columns = shown_cells(matrix)
+    window = np.ix_(rows, columns)
+    return Grid(
+        title=_title(matrix),
+        note=flag_note(matrix),
+        row_names=[matrix.latent_names[i] for i in rows],
+        column_names=[matrix.factor_names[j] for j in columns],
+        texts=[[cell_text(matrix, i, j) for j in columns] for i in rows],
+        values=matrix.mean[window],
+        sure=matrix.significant()[window],
+        flagged=matrix.flag_bits[window] > 0,
+        units_per_nat=UNITS_PER_NAT[matrix.unit],
+    )
+
+
+def shown_cells(matrix: MIMatrix) -> tuple[list[int], list[int]]:
+    """The rows and columns to display: of many latents, those that hold the most, in order."""
+    most = MOST_LATENTS_IN_SQUARE if matrix.symmetric else MOST_LATENTS
+    strength = np.nan_to_num(matrix.mean).max(1)
+    rows = sorted(np.argsort(-strength, kind="stable")[:most].tolist())
+    return rows, rows if matrix.symmetric else list(range(matrix.shape[1]))
+
+
+def _title(matrix: MIMatrix) -> str:
+    title = f"{'Latent-latent' if matrix.symmetric else 'Latent-factor'} MI ({matrix.unit})"
+    n_shown = len(shown_cells(matrix)[0])
+    if n_shown < matrix.shape[0]:
+        title += f", top {n_shown} of {matrix.shape[0]} latents"
+    return title
+
+
+def flag_note(matrix: MIMatrix) -> str:
+    flags = sorted(
+        {flag for cell in matrix.flags[np.ix_(*shown_cells(matrix))].flat for flag in cell}
+    )
+    return f"* flagged: {', '.join(flags)}" if flags else ""
+
+
+def cell_text(matrix: MIMatrix, i: int, j: int) -> str:
+    if matrix.symmetric and i == j:
+        return ""
+    mark = "*" if matrix.flag_bits[i, j] else ""
+    return format_value(matrix.mean[i, j], matrix.std[i, j]) + mark
+
+
+def best_latents(matrix: MIMatrix, factor: int) -> list[int]:
+    """The two latents that hold the most of a factor, of those that surely hold some."""
+    held = np.where(matrix.significant(0.999), matrix.mean, 0.0)[:, factor]
+    return [i for i in np.argsort(-held, kind="stable")[:2].tolist() if held[i]]

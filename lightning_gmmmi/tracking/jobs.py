@@ -1,0 +1,104 @@
+"""The work for one evaluation, and the thread that does it while training goes on."""
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from ..analysis.evaluation import evaluate
+from ..analysis.matrix import describe_failures
+from ..analysis.pool import Runner
+from ..results.archive import pack_evaluation
+from ..results.evaluation import Evaluation, Snapshot
+from ..results.folder import ResultsFolder
+from ..results.mi_matrix import MIMatrix, as_grid
+from .run_record import Entry
+
+Source = Snapshot | tuple[Evaluation, bytes]  # the latter was estimated before a resume
+
+
+@dataclass
+class Outcome:
+    evaluation: Evaluation | None = None
+    packed: bytes = b""
+    pictures: dict[str, bytes] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)  # warnings, by kind
+
+
+def work(
+    token: str, source: Source, runner: Runner, folder: ResultsFolder | None, draw: bool
+) -> Outcome:
+    """Estimate, store and draw. Whatever goes wrong is reported in the outcome."""
+    outcome = Outcome()
+    try:
+        if isinstance(source, Snapshot):
+            evaluation, failures = evaluate(source, runner)
+            source = evaluation, pack_evaluation(evaluation)
+            if failures:
+                outcome.problems["pairs"] = describe_failures(failures)
+        evaluation, outcome.packed = source
+        outcome.evaluation = evaluation
+        # Stored at once, in case the process is killed. The record retries, and reports.
+        with suppress(OSError):
+            if folder is not None:
+                folder.add(token, evaluation.step, outcome.packed)
+        if draw:
+            matrices = {
+                "latent_factor": evaluation.latent_factor,
+                "latent_latent": evaluation.latent_latent,
+            }
+            drawn = {name: matrix for name, matrix in matrices.items() if matrix is not None}
+            outcome.pictures = runner.run(partial(draw_matrices, drawn, evaluation.step))
+    except Exception as error:
+        what = "The MI figures were" if outcome.evaluation else "An MI evaluation was"
+        outcome.problems["job"] = f"{what} lost to {error!r}. Training goes on."
+    return outcome
+
+
+def draw_matrices(matrices: dict[str, MIMatrix], step: int) -> dict[str, bytes]:
+    """PNG heatmaps. This runs in a worker, and only there does Matplotlib load."""
+    from ..drawing.canvas import png
+    from ..drawing.heatmap import plot_heatmap
+
+    return {
+        name: png(plot_heatmap(as_grid(matrix), f", step {step}"))
+        for name, matrix in matrices.items()
+    }
+
+
+class JobQueue:
+    """One evaluation at a time, in order. The thread only waits for workers."""
+
+    def __init__(self, runner: Runner) -> None:
+        self.runner = runner
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="lightning-gmmmi")
+        self._jobs: deque[tuple[Entry, Future[Outcome]]] = deque()
+
+    def __len__(self) -> int:
+        return len(self._jobs)
+
+    def submit(
+        self, entry: Entry, source: Source, folder: ResultsFolder | None, draw: bool
+    ) -> None:
+        job = partial(work, entry.token, source, self.runner, folder, draw)
+        if self.runner.n_workers:
+            future = self._thread.submit(job)
+        else:
+            # A thread would fight the training loop for the interpreter.
+            future = Future()
+            future.set_result(job())
+        self._jobs.append((entry, future))
+
+    def finished(self, leave_at_most: int) -> Iterator[tuple[Entry, Outcome]]:
+        """Those that are done, waiting for more if need be."""
+        while self._jobs and (self._jobs[0][1].done() or len(self._jobs) > leave_at_most):
+            outcome = self._jobs[0][1].result()
+            yield self._jobs.popleft()[0], outcome
+
+    def close(self) -> None:
+        """Give up what is left, without waiting."""
+        self.runner.cancelled.set()
+        self._thread.shutdown(wait=False, cancel_futures=True)
+        self._jobs.clear()

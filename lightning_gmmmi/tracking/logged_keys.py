@@ -1,0 +1,104 @@
+"""The logged keys, and which pairs get a curve.
+
+<prefix>/<score>
+<prefix>/pairs/<factor>/<latent>
+<prefix>/pairs_latent/<latent>/<latent>
+<prefix>/uncertainty/{low,high}/<any of the above, less its prefix>
+"""
+
+import hashlib
+import math
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..analysis.scores import SCORE_NAMES
+from ..results.evaluation import Evaluation
+from ..results.mi_matrix import MIMatrix
+
+MOST_CURVES = {"pairs": 150, "pairs_latent": 66}
+NEW_CURVES_FOR_EACH_COLUMN = 3
+
+Band = tuple[Any, Any, Any]  # value, low, high
+
+
+def slug(name: str) -> str:
+    """The name if every logger takes it; else a likeness, with a hash that keeps it apart."""
+    if re.fullmatch(r"\w+([ -]\w+)*", name, re.ASCII):
+        return name
+    spelt = "".join(
+        c if c.isascii() else unicodedata.name(c, "_").split()[-1].lower() for c in name[:40]
+    )
+    likeness = re.sub(r"\W+", "_", spelt, flags=re.ASCII).strip("_") or "name"
+    return f"{likeness}--{hashlib.sha256(name.encode(errors='replace')).hexdigest()[:6]}"
+
+
+def band_keys(prefix: str, path: str) -> tuple[str, str, str]:
+    bounds = f"{prefix}/uncertainty"
+    return f"{prefix}/{path}", f"{bounds}/low/{path}", f"{bounds}/high/{path}"
+
+
+def path_of(prefix: str, key: str) -> str:
+    return re.sub(r"^uncertainty/(low|high)/", "", key.removeprefix(f"{prefix}/"))
+
+
+def could_be_logged(path: str) -> bool:
+    return path in SCORE_NAMES or bool(re.fullmatch(r"pairs(_latent)?/[^/]+/[^/]+", path))
+
+
+def pair_path(kind: str, latent: str, other: str) -> str:
+    first, second = (other, latent) if kind == "pairs" else (latent, other)
+    return f"{kind}/{slug(first)}/{slug(second)}"
+
+
+def _matrices(evaluation: Evaluation) -> dict[str, MIMatrix]:
+    named = {"pairs": evaluation.latent_factor, "pairs_latent": evaluation.latent_latent}
+    return {kind: matrix for kind, matrix in named.items() if matrix is not None}
+
+
+@dataclass
+class Curves:
+    """The pairs that are logged as scalars: all of a small matrix, the strongest of a large one.
+
+    A pair keeps its curve for good, and a curve only ever shows that pair.
+    """
+
+    pairs: dict[str, dict[tuple[str, str], None]] = field(
+        default_factory=lambda: {kind: {} for kind in MOST_CURVES}
+    )
+
+    def admit(self, evaluation: Evaluation) -> None:
+        for kind, matrix in _matrices(evaluation).items():
+            cells = np.ones(matrix.shape, bool)
+            cells = np.triu(cells, 1) if matrix.symmetric else cells
+            order = np.argwhere(cells)
+            if cells.sum() > MOST_CURVES[kind]:
+                held = np.where(cells & matrix.significant(0.999), matrix.mean, 0.0)
+                cutoff = np.sort(held, 0)[-min(len(held), NEW_CURVES_FOR_EACH_COLUMN)]
+                cells = (held > 0) & (held >= cutoff)
+                order = np.argwhere(cells)[np.argsort(-held[cells], kind="stable")]
+            for i, j in order:
+                if len(self.pairs[kind]) < MOST_CURVES[kind]:
+                    self.pairs[kind][matrix.latent_names[i], matrix.factor_names[j]] = None
+
+
+def scalars(evaluation: Evaluation, prefix: str, curves: Curves | None = None) -> dict[str, float]:
+    """Every finite value by its key: of the scores, and of the pairs in `curves` (default: all)."""
+    bands: dict[str, Band] = {
+        name: (score.mean, *score.interval()) for name, score in evaluation.scores.items()
+    }
+    for kind, matrix in _matrices(evaluation).items():
+        low, high = matrix.interval()
+        for i, j in np.ndindex(matrix.shape):
+            pair = matrix.latent_names[i], matrix.factor_names[j]
+            if curves is None or pair in curves.pairs[kind]:
+                bands[pair_path(kind, *pair)] = matrix.mean[i, j], low[i, j], high[i, j]
+    return {
+        key: float(value)
+        for path, band in bands.items()
+        for key, value in zip(band_keys(prefix, path), band, strict=True)
+        if math.isfinite(value)
+    }

@@ -1,0 +1,138 @@
+"""A run's evaluations, finished or not, kept in step with its folder and its checkpoints."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ..results.archive import (
+    DamagedFileError,
+    check_version,
+    pack_snapshot,
+    unpack_evaluation,
+    unpack_snapshot,
+)
+from ..results.evaluation import Evaluation, Snapshot
+from ..results.folder import ResultsFolder, next_token, write_atomically
+from ..results.history import History
+
+STATE_VERSION = 1
+
+
+@dataclass(eq=False)
+class Entry:
+    step: int
+    token: str
+    snapshot: Snapshot | None = None  # until it is finished
+    evaluation: Evaluation | None = None
+    packed: bytes = b""
+    home: ResultsFolder | None = None  # where its snapshot or its result is to be found
+
+
+class RunRecord:
+    def __init__(self, warn_once: Callable[[str, str], None]) -> None:
+        self.history = History()
+        self.entries: list[Entry] = []  # of this run; the history also keeps earlier runs
+        self.folder: ResultsFolder | None = None
+        self._warn_once = warn_once
+
+    @contextmanager
+    def surviving_disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._warn_once(
+                "disk",
+                f"MI results could not be written to disk ({error}). Training goes on; they stay "
+                "in callback.history and in checkpoints, and are written once there is room.",
+            )
+
+    def use(self, folder: ResultsFolder | None) -> None:
+        self.folder = folder
+        with self.surviving_disk_errors():
+            if folder is not None:
+                folder.path.mkdir(parents=True, exist_ok=True)
+
+    def begin(self, snapshot: Snapshot) -> Entry:
+        token = next_token(self.entries[-1].token if self.entries else None)
+        self.entries.append(Entry(snapshot.occasion.step, token, snapshot, home=self.folder))
+        return self.entries[-1]
+
+    def finish(self, entry: Entry, evaluation: Evaluation, packed: bytes) -> None:
+        entry.evaluation, entry.packed, entry.snapshot = evaluation, packed, None
+        self.history.append(evaluation)
+        with self.surviving_disk_errors():
+            self._store_all()
+            if entry.home is not None and entry.home.find(entry.token):
+                entry.home.snapshot_path(entry.token).unlink(missing_ok=True)
+
+    def abandon(self, entry: Entry) -> None:
+        self.entries.remove(entry)
+
+    def at(self, step: int) -> Entry | None:
+        """The evaluation that training has already made at this step, if any."""
+        for entry in self.entries:
+            occasion = entry.snapshot.occasion if entry.snapshot else entry.evaluation
+            if entry.step == step and occasion is not None and occasion.stage == "fit":
+                return entry
+        return None
+
+    def _store_all(self) -> None:
+        if self.folder is not None:
+            stored = self.folder.tokens()
+            for entry in self.entries:
+                if entry.evaluation is not None and entry.token not in stored:
+                    self.folder.add(entry.token, entry.step, entry.packed)
+
+    def continue_from(self, step: int) -> list[Entry]:
+        """Start or resume training. Gives the entries that are not finished."""
+        self.entries = [entry for entry in self.entries if entry.step <= step]
+        with self.surviving_disk_errors():
+            if self.folder is not None:
+                self.folder.set_aside(step or -1, {entry.token for entry in self.entries})
+                self._store_all()
+        return [entry for entry in self.entries if entry.evaluation is None]
+
+    def recover(self, entry: Entry) -> Snapshot | tuple[Evaluation, bytes] | None:
+        """What is left of an evaluation that was running when its run was saved or stopped."""
+        for folder in filter(None, [entry.home, self.folder]):
+            try:
+                if path := folder.find(entry.token):
+                    return unpack_evaluation(packed := path.read_bytes(), str(path)), packed
+                path = folder.snapshot_path(entry.token)
+                return entry.snapshot or unpack_snapshot(path.read_bytes(), str(path))
+            except (OSError, DamagedFileError):
+                continue
+        return entry.snapshot
+
+    def state_dict(self) -> dict[str, Any]:
+        """Finished results go in whole. The latents of the others stay beside the logs."""
+        saved: list[dict[str, Any]] = []
+        for entry in self.entries:
+            saved.append({"step": entry.step, "token": entry.token})
+            if entry.evaluation is not None:
+                saved[-1]["result"] = torch.frombuffer(bytearray(entry.packed), dtype=torch.uint8)
+            elif entry.home is not None:
+                saved[-1]["folder"] = str(entry.home.path)
+                path = entry.home.snapshot_path(entry.token)
+                with self.surviving_disk_errors():
+                    if entry.snapshot is not None and not path.exists():
+                        write_atomically(path, pack_snapshot(entry.snapshot))
+        return {"format_version": STATE_VERSION, "evaluations": saved}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        source = "The checkpoint's LatentMICallback state"
+        check_version(state["format_version"], STATE_VERSION, source)
+        self.entries = []
+        for saved in state["evaluations"]:
+            entry = Entry(saved["step"], saved["token"])
+            if "result" in saved:
+                entry.packed = saved["result"].cpu().numpy().tobytes()
+                entry.evaluation = unpack_evaluation(entry.packed, source)
+            elif "folder" in saved:
+                entry.home = ResultsFolder(Path(saved["folder"]))
+            self.entries.append(entry)
+        self.history = History(entry.evaluation for entry in self.entries if entry.evaluation)

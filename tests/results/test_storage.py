@@ -1,0 +1,78 @@
+import io
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import toys
+
+from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history
+from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
+from lightning_gmmmi.results.folder import ResultsFolder, next_token
+
+VERSION_1 = toys.ROOT / "tests" / "stored" / "version_1"
+
+
+def store(log_dir, *evaluations):
+    folder, token = ResultsFolder(Path(log_dir, "mi")), None
+    for evaluation in evaluations:
+        folder.add(token := next_token(token), evaluation.step, pack_evaluation(evaluation))
+    return folder.files()
+
+
+@pytest.mark.parametrize("n_latents", [1, 3])
+@pytest.mark.parametrize("with_factors", [True, False])
+def test_an_evaluation_comes_back_equal(n_latents, with_factors):
+    evaluation = toys.evaluation(["ρ", "a|b"], n_latents)
+    evaluation = evaluation if with_factors else replace(evaluation, latent_factor=None, scores={})
+    assert unpack_evaluation(pack_evaluation(evaluation), "bytes") == evaluation
+
+
+def test_the_results_file_of_version_1_opens():
+    first, _ = load_history(VERSION_1)
+    assert (first.step, first.epoch, first.stage, first.posterior) == (2, 0, "fit", "sample")
+    assert first.config.n_bootstrap == 10
+    assert first.latent_factor.factor_names == ("[Fe/H]", "ρ")
+    assert first.latent_factor.samples.shape == (3, 2, 10)
+    np.testing.assert_allclose(first.latent_factor.mean, toys.TRUE_MI, atol=0.15)
+    assert first.scores["mig"].mean == pytest.approx(0.65, abs=0.05)
+
+
+def test_the_checkpoint_state_and_pending_latents_of_version_1_open():
+    state = torch.load(VERSION_1 / "callback_state.pt", weights_only=True)
+    state["evaluations"][1]["folder"] = str(VERSION_1 / "before_step_4")
+    callback = toys.callback()
+    callback.load_state_dict(state)
+    stored = load_history(VERSION_1)
+    assert callback.history == stored[:1]
+    snapshot = callback._record.recover(callback._record.entries[1])
+    assert (snapshot.occasion.step, snapshot.latents.values.shape) == (4, (3, 300))
+    assert snapshot.occasion.config == stored[1].config != GMMMIConfig()
+
+
+def test_a_newer_version_is_a_clear_error():
+    (path,) = store("run", toys.evaluation())
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.frombuffer(json.dumps({"format_version": 2}).encode(), np.uint8))
+    path.write_bytes(buffer.getvalue())
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        load_history("run")
+
+
+def test_a_damaged_file_is_named_and_the_rest_stands():
+    first, _ = store("run", toys.evaluation(step=1), toys.evaluation(step=2))
+    first.write_bytes(first.read_bytes()[:500])
+    with pytest.warns(GMMMIWarning, match=first.name):
+        assert toys.steps(load_history("run")) == [2]
+
+
+def test_a_folder_above_one_run_will_do():
+    store("logs/version_0", toys.evaluation(step=5))
+    assert toys.steps(load_history("logs")) == toys.steps(load_history("logs/version_0/mi")) == [5]
+    store("logs/version_1", toys.evaluation())
+    with pytest.raises(FileNotFoundError, match=r"several runs.*version_1"):
+        load_history("logs")
+    with pytest.raises(FileNotFoundError, match="No results"):
+        load_history("nowhere")
