@@ -11,7 +11,7 @@ from ..array_types import Floats
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..estimator.model import fit_groups
-from ..estimator.pair import FEWEST_ROWS
+from ..estimator.rows import FEWEST_ROWS
 from ..estimator.torch_isolation import isolated
 from ..mixture.gaussians import Mixture
 from ..results.variables import Variables
@@ -84,9 +84,9 @@ def fit_mixture(
     centre, scale = points.mean(1), points.std(1)
     with isolated():
         standard = (points - centre[:, None]) / scale[:, None]
-        (group,) = fit_groups(standard, [np.arange(points.shape[1])], config, seed)
+        ((group,),) = fit_groups([standard], [np.arange(points.shape[1])], config, seed)
         mixture = group.fitted(config)
-    shift = np.log(scale).sum() + float(group.cells.root.diagonal().log().sum())
+    shift = np.log(scale).sum() + group.cells.log_scale
     return FittedMixture(
         weights=mixture.weights[0].cpu().numpy(),
         means=mixture.means[0].cpu().numpy() * scale + centre,

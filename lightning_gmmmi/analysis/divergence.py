@@ -34,7 +34,7 @@ def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int 
     rows = np.split(np.arange(points.shape[1]), [first.shape[1]])
 
     with isolated():
-        groups = fit_groups(points, rows, config, seed)
+        (groups,) = fit_groups([points], rows, config, seed)
         of_p, of_q = (_fit_and_refits(group, points.shape[1], config, seed) for group in groups)
         n_draws = config.mc_samples if config.integration == "monte_carlo" else None
         densities = [(1, of_p.natural()), (-1, of_q.natural())]

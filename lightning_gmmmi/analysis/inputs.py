@@ -225,15 +225,39 @@ def _looks_categorical(levels: np.ndarray, counts: np.ndarray) -> bool:
         return len(levels) <= 2
     if len(levels) <= FEW_LEVELS:
         return True
-    numbered = levels[0] in (0, 1) and bool((np.diff(levels) == 1).all())
     thins_out = max(counts[0], counts[-1]) < 0.3 * counts.mean()
-    return (numbered or len(levels) <= MANY_LEVELS) and not thins_out
+    return (len(levels) <= MANY_LEVELS or _are_numbered(levels, counts)) and not thins_out
+
+
+def _are_numbered(levels: np.ndarray, counts: np.ndarray) -> bool:
+    """Whole numbers that count up from about 0, or leave gaps as no measurement would."""
+    steps = np.diff(levels.astype(np.float64))
+    if levels[0] in (-1, 0, 1) and (steps == 1).all():
+        return True
+    # Counts have gaps too, but only in a long, thin tail.
+    if (levels % 1).any() or np.median(counts[-len(counts) // 10 :]) < 0.3 * counts.mean():
+        return False
+    return bool(
+        (-1 <= levels[0] <= len(levels) / 10 and steps.min() == 1)
+        or steps.mean() > 1.1 * steps.min()
+    )
 
 
 def most_informative(values: Floats, top_k: int | None) -> list[int]:
-    """The `top_k` rows of (V, N) values with the largest median absolute deviation, in order."""
+    """The `top_k` rows of (V, N) values that spread most, in order."""
     if top_k is None or top_k >= len(values):
         return list(range(len(values)))
-    finite = [row[np.isfinite(row)] for row in values]
-    spreads = [np.median(np.abs(row - np.median(row))) if len(row) else -1.0 for row in finite]
-    return sorted(np.argsort(-np.array(spreads), kind="stable")[:top_k].tolist())
+    spreads = np.array([_spread(row[np.isfinite(row)]) for row in values])
+    return sorted(np.argsort(-spreads, kind="stable")[:top_k].tolist())
+
+
+def _spread(values: Floats) -> float:
+    """The median absolute deviation of the rows that differ from the median, times their share.
+
+    For continuous values that is the plain one, which would be 0 for any sparse unit.
+    """
+    if not len(values):
+        return -1.0
+    deviations = np.abs(values - np.median(values))
+    moved = deviations[deviations > 0]
+    return float(np.median(moved)) * len(moved) / len(values) if len(moved) else 0.0

@@ -16,11 +16,12 @@ from ..array_types import Floats
 from ..config import UNITS_PER_NAT, GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, warn
 from ..estimator.column import Column
-from ..estimator.pair import FEWEST_ROWS, estimate_pair
+from ..estimator.pair import Cell, estimate_pair
 from ..estimator.resamples import Resamples
+from ..estimator.rows import FEWEST_ROWS
 from ..estimator.torch_isolation import isolated
-from ..results.estimate import MIEstimate
 from ..results.mi_matrix import MIMatrix, flags_to_bits
+from ..results.replicates import Replicates, pair_at, pairs_of
 from ..results.variables import Variables
 from .inputs import Categorical, as_variables, check_same_rows, check_width, most_informative
 from .pool import Runner, stop_pools, usable_cores
@@ -130,10 +131,10 @@ class Tile:
     config: GMMMIConfig
     seed: int
 
-    def __call__(self) -> list[MIEstimate | str]:
+    def __call__(self) -> list[Cell | str]:
         xs = {i: Column(values, (self.seed, 0)) for i, values in self.xs.items()}
         ys = {j: Column(values, (self.seed, 1), kind) for j, (values, kind) in self.ys.items()}
-        results: list[MIEstimate | str] = []
+        results: list[Cell | str] = []
         with isolated():
             for i, j in self.pairs:
                 try:
@@ -193,11 +194,12 @@ def estimate_matrix(
         "mean": np.full(shape, np.nan),
         "std": np.full(shape, np.nan),
         "ceiling": np.full(shape, np.inf),
-        "samples": np.full((*shape, config.n_bootstrap), np.nan, np.float32),
         "n_components": np.zeros(shape, np.int64),
         "n_used": np.zeros(shape, np.int64),
     }
     flag_bits = np.zeros(shape, np.uint32)
+    n_pairs = len(pairs_of(shape, factors is None)[0])
+    replicates = Replicates.empty(n_pairs, config.n_bootstrap)
     failures = []
     tiles = _tiles(latents, factors, config, seed, runner.n_workers)
     for index, results in runner.run_all(tiles):
@@ -207,9 +209,11 @@ def estimate_matrix(
                 failures.append(f"{latents.names[i]} and {others.names[j]}: {result}")
                 flag_bits[where] = flags_to_bits(["failed"])
                 continue
-            flag_bits[where] = flags_to_bits(result.flags)
+            flag_bits[where] = flags_to_bits(result.estimate.flags)
+            pair = [pair_at(i, j, shape, factors is None)]
+            replicates.put(pair, np.array([result.uncut_mean]), result.uncut_samples[None])
             for name, array in cells.items():
-                array[where] = getattr(result, name)
+                array[where] = getattr(result.estimate, name)
         advance(len(results))
     entropies = np.stack(
         [
@@ -219,6 +223,7 @@ def estimate_matrix(
     )
     matrix = MIMatrix(
         **cells,
+        samples=replicates,
         flag_bits=flag_bits,
         latent_names=latents.names,
         factor_names=others.names,

@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import entr
 
 from ..array_types import Floats
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
-from ..results.estimate import Estimate
-from ..results.mi_matrix import MIMatrix
+from ..results.estimate import Estimate, half_width
+from ..results.mi_matrix import MIMatrix, replicates_of
+from ..results.replicates import pairs_of
 from .inputs import as_array
+
+Mask = NDArray[np.bool_]
 
 # The chance that noise alone makes a dead latent count as alive.
 FALSE_ALARM_RATE = 0.01
+# Of a cell's error bar, the share that is taken as common to all cells, and never averages out.
+SHARED_ERROR = 0.15
 TINY = 1e-12
 
 
@@ -27,6 +33,7 @@ class _Information:
     raw: Floats  # (R, D, K)
     share: Floats  # (R, D, K): I / H, or 1 - exp(-2 I) for a continuous factor
     worth: Floats  # (R, K): H, or 1 for a continuous factor
+    alive: Mask  # (R, D): latents whose cells are more than noise
 
 
 def _gap(values: Floats, axis: int) -> Floats:
@@ -46,7 +53,7 @@ def _modularity(information: _Information) -> Floats:
     squares = information.raw**2
     top = squares.max(2)
     stray = (squares.sum(2) - top) / ((squares.shape[2] - 1) * top.clip(TINY**2))
-    return np.where(top > 0, 1 - stray, 0.0).mean(1)
+    return np.where(information.alive & (top > 0), 1 - stray, 0.0).mean(1)
 
 
 def _dcimig(information: _Information) -> Floats:
@@ -114,18 +121,24 @@ def _score_array(array: Any, entropy: Sequence[float | None] | None) -> dict[str
         raise InputError(
             f"Expected {values.shape[1]} entropies, one for each factor, not {entropy}."
         )
-    return _score(values.astype(np.float64).clip(0)[None], entropies[None])
+    return _score(
+        values.astype(np.float64).clip(0)[None], entropies[None], np.ones((1, len(values)), bool)
+    )
 
 
 def _score_matrix(matrix: MIMatrix) -> dict[str, Estimate]:
+    """Latents and factors that may be noise count as 0. In every other replicate they count."""
     sure = matrix.significant(1 - FALSE_ALARM_RATE / matrix.shape[1])
     versions = np.concatenate([matrix.mean[None], matrix.samples.transpose(2, 0, 1)])
-    versions *= np.outer(sure.any(1), sure.any(0))  # dead latents, and factors that none holds
+    versions[::2] *= np.outer(sure.any(1), sure.any(0))
+    alive = np.tile(sure.any(1), (len(versions), 1))
+    alive[1::2] = matrix.significant().any(1)
     entropies = np.vstack([matrix.entropy, matrix.entropy_samples.T])
-    return _score(versions / UNITS_PER_NAT[matrix.unit], entropies / UNITS_PER_NAT[matrix.unit])
+    unit = UNITS_PER_NAT[matrix.unit]
+    return _score(versions / unit, entropies / unit, alive)
 
 
-def _score(versions: Floats, entropies: Floats) -> dict[str, Estimate]:
+def _score(versions: Floats, entropies: Floats, alive: Mask) -> dict[str, Estimate]:
     """The first of the (R, D, K) versions is the estimate; the rest are its replicates."""
     known = np.isfinite(versions[0])
     factors = known.any(0) & (entropies[0] != 0)
@@ -133,7 +146,7 @@ def _score(versions: Floats, entropies: Floats) -> dict[str, Estimate]:
     entropies = entropies[:, factors]
     worth = np.nan_to_num(entropies, nan=1.0).clip(TINY)
     share = np.where(np.isnan(entropies)[:, None], -np.expm1(-2 * raw), raw / worth[:, None])
-    information = _Information(raw, share.clip(0, 1), worth)
+    information = _Information(raw, share.clip(0, 1), worth, alive[:, known.any(1)])
     return {
         name: _summarise(FACTOR_SCORES[name][0](information).clip(0, 1), ceiling=1.0)
         for name in defined_scores(*raw.shape[1:])
@@ -142,16 +155,24 @@ def _score(versions: Floats, entropies: Floats) -> dict[str, Estimate]:
 
 
 def _score_redundancy(matrix: MIMatrix) -> dict[str, Estimate]:
-    pairs = np.triu(np.isfinite(matrix.mean), 1)
-    if not pairs.any():
+    """From the cells before they were cut at 0, or noise in many pairs would add up to a value."""
+    cells = pairs_of(matrix.shape, symmetric=True)
+    pairs = np.flatnonzero(np.isfinite(matrix.mean[cells]))
+    if not len(pairs):
         return {}
-    # Clipping at 0 leaves a little in every independent pair, and many pairs would make it sure.
-    counted = pairs & matrix.significant()
-    totals = np.append(matrix.mean[counted].sum(), matrix.samples[counted].sum(0, np.float64))
-    return {REDUNDANCY: _summarise(totals / pairs.sum(), ceiling=math.inf)}
+    replicates, means = replicates_of(matrix), matrix.mean[cells][pairs]
+    mean = float(np.where(means > 0, means, replicates.centre[pairs].clip(max=0)).mean())
+    samples = replicates.total(pairs) / len(pairs)
+    if len(samples):
+        noise = np.random.default_rng(0).permutation(np.resize([-1.0, 1.0], len(samples)))
+        samples += mean - samples.mean() + noise * SHARED_ERROR * matrix.std[cells][pairs].mean()
+        mean *= mean > half_width(samples.std(ddof=1), len(samples), 1 - FALSE_ALARM_RATE)
+    score = _summarise(np.append(max(0.0, mean), samples), ceiling=math.inf)
+    return {REDUNDANCY: replace(score, samples=samples.clip(0))}
 
 
 def _summarise(versions: Floats, ceiling: float) -> Estimate:
-    samples = versions[1:]
-    std = float(samples.std(ddof=1)) if len(samples) else math.nan
-    return Estimate(mean=float(versions[0]), std=std, samples=samples, ceiling=ceiling)
+    """The error bar is the replicates' distance from the estimate, so it takes in their bias."""
+    mean, samples = float(versions[0]), versions[1:]
+    std = math.sqrt(np.mean((samples - mean) ** 2)) if len(samples) else math.nan
+    return Estimate(mean=mean, std=std, samples=samples, ceiling=ceiling)

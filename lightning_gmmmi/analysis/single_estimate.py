@@ -22,7 +22,7 @@ def estimate_mi(
     """Estimate I(x; y), or I(x; y | given), with a bootstrap error bar.
 
     Args:
-        x: (N,) continuous values: a list, NumPy array, torch tensor or pandas Series.
+        x: (N,) numbers, which may be levels or codes: a list, NumPy array, torch tensor or pandas Series.
         y: (N,) continuous values, or labels if `categorical`.
         categorical: Whether y is categorical; "auto" decides from its values.
         given: (N,) or (N, k) continuous values to condition on.
@@ -44,4 +44,4 @@ def estimate_mi(
         Column(values, (seed, role), kind) for role, (values, kind) in enumerate(described)
     )
     with isolated():
-        return estimate_pair(first, second, conditions, config, seed)
+        return estimate_pair(first, second, conditions, config, seed).estimate

@@ -14,7 +14,7 @@ from ..analysis.inputs import Categorical, check_categorical
 from ..analysis.pool import Runner, check_workers, stop_pools, usable_cores
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, OnceWarner
-from ..estimator.pair import FEWEST_ROWS
+from ..estimator.rows import FEWEST_ROWS
 from ..results.evaluation import Evaluation, Occasion
 from ..results.folder import ResultsFolder
 from ..results.history import History

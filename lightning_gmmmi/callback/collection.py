@@ -17,7 +17,7 @@ from ..analysis.inputs import (
 from ..analysis.matrix import as_factors
 from ..config import GMMMIConfig
 from ..errors import InputError
-from ..estimator.pair import FEWEST_ROWS
+from ..estimator.rows import FEWEST_ROWS
 from ..results.evaluation import Occasion, Snapshot
 from ..results.variables import Variables
 from ..tracking.borrowed_state import borrowed_randomness, evaluating

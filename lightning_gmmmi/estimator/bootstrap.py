@@ -64,15 +64,3 @@ def bootstrap(model: Model, resamples: Resamples) -> Replicates:
     # Reweighting is done on the rows themselves; cells carry only what refitting adds to it.
     reweighted = resamples.means(model.in_sample[None])[:, 0]
     return Replicates(float(point), reweighted + values, float(values.mean()), settled)
-
-
-def bootstrap_one_gaussian(x: Floats, y: Floats, resamples: Resamples) -> Replicates:
-    """One Gaussian needs no EM and no integral: I = -log(1 - ρ²) / 2."""
-    products = np.stack([x, y, x * x, x * y, y * y])
-    moments = np.vstack([products.mean(1), resamples.means(products)])
-    mean_x, mean_y, xx, xy, yy = moments.T
-    covariance = xy - mean_x * mean_y
-    variances = (xx - mean_x**2) * (yy - mean_y**2)
-    values = -0.5 * np.log((1 - covariance**2 / variances.clip(1e-12)).clip(1e-12))
-    # With no dependence this is the familiar 1 / 2N; the estimate's own bias is the same at any ρ.
-    return Replicates(float(values[0]), values[1:], 0.5 / len(x))

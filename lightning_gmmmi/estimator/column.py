@@ -1,15 +1,52 @@
 """One variable, and the monotone maps of it that mixtures are fitted to. None changes its MI."""
 
+import math
+import zlib
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import digamma, entr, ndtri
 
 from ..array_types import Floats, Indices
 
+View = Literal["normal_scores", "standardized", "tamed"]
+
 TAIL = 0.005
 FADING_RANKS = 10
+FEWEST_ROWS_IN_MASS = 10
+STANDS_OUT = 3  # times as many rows as a neighbouring value
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A column's L distinct values, in order."""
+
+    values: Floats  # (L,)
+    starts: Indices  # (L,): the lowest rank of each
+    counts: Indices  # (L,)
+    first_rows: Indices  # (L,)
+    of_row: Indices  # (N,)
+
+    @cached_property
+    def is_mass(self) -> NDArray[np.bool_]:
+        """(L,): which hold many rows, and far more than a neighbour."""
+        padded = np.pad(self.counts, 1, "reflect")
+        many = max(FEWEST_ROWS_IN_MASS, math.sqrt(len(self.of_row)) / 2)
+        return self.counts >= np.maximum(many, STANDS_OUT * np.minimum(padded[:-2], padded[2:]))
+
+    @cached_property
+    def are_few(self) -> bool:
+        """Whether they recur so often that their order would be of no help."""
+        few = len(self.counts) <= math.sqrt(len(self.of_row)) / 2
+        return few and 3 * np.count_nonzero(self.counts == 1) <= len(self.counts)
+
+    @cached_property
+    def n_light_ties(self) -> int:
+        """Rows that repeat a value which is no point mass."""
+        return int((self.counts[~self.is_mass] - 1).sum())
 
 
 class Column:
@@ -25,6 +62,7 @@ class Column:
         self.values = values
         self.tie_seed = tie_seed
         self.categorical = categorical
+        self._entropies: dict[View, float] = {}
 
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
@@ -34,6 +72,38 @@ class Column:
         if len(rows) == len(self.values):
             return self
         return Column(self.values[rows], self.tie_seed, self.categorical)
+
+    def as_classes(self) -> "Column":
+        """Numbered in the order in which they first appear, so that no result can depend on it."""
+        levels = self.levels
+        labels = levels.first_rows.argsort().argsort()[levels.of_row]
+        return Column(labels.astype(np.float64), self.tie_seed, True)
+
+    @cached_property
+    def levels(self) -> Levels:
+        ordered = self.values[self.order]
+        is_new = np.append(True, ordered[1:] != ordered[:-1])
+        starts = np.flatnonzero(is_new)
+        counts = np.diff(starts, append=len(ordered))
+        first_rows = np.minimum.reduceat(self.order, starts)
+        return Levels(
+            ordered[starts], starts, counts, first_rows, (is_new.cumsum() - 1)[self.ranks]
+        )
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """Of classes, their entropy in these rows and the most that it could be."""
+        if not self.categorical:
+            return math.inf, math.inf
+        shares = self.levels.counts / len(self.values)
+        return float(entr(shares).sum()), math.log(len(shares))
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Of the ranks or, if most rows share their values, of which rows do."""
+        levels = self.levels
+        mostly_tied = len(levels.counts) < 0.9 * len(self.values)
+        return zlib.crc32((levels.first_rows[levels.of_row] if mostly_tied else self.ranks).data)
 
     @cached_property
     def is_constant(self) -> bool:
@@ -66,14 +136,15 @@ class Column:
 
     @cached_property
     def standardized(self) -> Floats:
-        """Mean 0 and variance 1, with tied values spread evenly towards their nearer neighbour."""
+        """Mean 0 and variance 1, with tied values scattered towards their nearer neighbour."""
         ordered = self.values[self.order] / np.abs(self.values).max()  # squares must not overflow
         starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
         if 1 < len(starts) < len(ordered):
             gaps = np.diff(ordered[starts], prepend=-np.inf, append=np.inf)
             counts = np.diff(starts, append=len(ordered))
             level = np.repeat(np.arange(len(starts)), counts)
-            position = (np.arange(len(ordered)) - starts[level] + 0.5) / counts[level] - 0.5
+            draws = np.random.default_rng([*self.tie_seed, 2]).random(len(level))
+            position = (np.sort(level + draws) - level - 0.5) * (counts > 1)[level]
             ordered = ordered + position * np.minimum(gaps[:-1], gaps[1:])[level]
         return _standardize(ordered)[self.ranks]
 
@@ -88,11 +159,36 @@ class Column:
         beyond = (ordered - inside) / room
         return _standardize(inside + room * np.arcsinh(np.arcsinh(beyond)))[self.ranks]
 
+    def view(self, name: View) -> Floats:
+        values: Floats = getattr(self, name)
+        return values
+
+    def entropy(self, view: View) -> float:
+        """The differential entropy of a view: known for normal scores, else from spacings."""
+        if view == "normal_scores":
+            return float(np.mean(self.normal_scores**2) + math.log(math.tau)) / 2
+        if view not in self._entropies:
+            ordered, step = self.view(view)[self.order], round(len(self.values) ** 0.25)
+            spacings = np.log((ordered[step:] - ordered[:-step]).clip(1e-300))
+            # The rows at each end lie in fewer windows than the others.
+            total = spacings.sum() + (step - 1) * (spacings[0] + spacings[-1]) / 2
+            offset = digamma(len(ordered) + 1) - digamma(step)
+            self._entropies[view] = float(total / (len(ordered) - 1) + offset)
+        return self._entropies[view]
+
     @cached_property
-    def is_nearly_normal(self) -> bool:
-        """Whether normal scores and standardised values are all but the same."""
-        distance = np.mean((self.tamed - self.normal_scores) ** 2)
-        return bool(distance < 0.002 + 2 / len(self.values))
+    def n_modes(self) -> int:
+        """Peaks of the density that are parted by valleys too deep for chance."""
+        ordered, step = self.tamed[self.order], max(4, round(math.sqrt(len(self.values)) / 3))
+        depths = np.log((ordered[step:] - ordered[:-step]).clip(1e-300))[:: step // 2]
+        # A walk over the log spacings, which turns only once it has come back by a clear height.
+        height, direction, extreme, turns = 6.5 / math.sqrt(step), -1, math.inf, 0
+        for depth in depths.tolist():
+            if direction * (depth - extreme) > 0:
+                extreme = depth
+            elif abs(depth - extreme) > height:
+                direction, extreme, turns = -direction, depth, turns + 1
+        return 1 + turns // 2
 
 
 def _standardize(values: Floats) -> Floats:

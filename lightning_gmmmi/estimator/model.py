@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import torch
@@ -35,6 +36,11 @@ class Group:
         """Mean features (F, M) of the whitened cells, and their (M,) counts."""
         return averages(self.cells.sums(self.cells.whitened)[0])
 
+    @property
+    def score(self) -> float:
+        """The criterion's log likelihood for each row, in the frame of the points."""
+        return self.selection.score - self.cells.log_scale
+
     def fitted(self, config: GMMMIConfig) -> Mixture:
         """The mixture for all of its rows. The paper's search ends with a fit to one fold."""
         if config.init == "split":
@@ -56,20 +62,34 @@ class Group:
         return self.cells.unwhiten(result.mixture), result.converged
 
 
+def rows_of_classes(labels: Indices) -> list[Indices]:
+    small = labels.astype(np.min_scalar_type(labels.max()))  # which NumPy sorts in linear time
+    return np.split(np.argsort(small, kind="stable"), np.bincount(labels).cumsum()[:-1])
+
+
 def fit_groups(
-    points: Floats, rows_by_class: Sequence[Indices], config: GMMMIConfig, seed: int
-) -> list[Group]:
-    """Choose a mixture for each class of the (d, N) points."""
+    views: Sequence[Floats],
+    rows_by_class: Sequence[Indices],
+    config: GMMMIConfig,
+    seed: int,
+    least_gain: float = 0.0,
+) -> list[list[Group]]:
+    """For each view of the rows, as (d, N) points, choose a mixture for each class."""
     rng = np.random.default_rng([seed, _FOLD_STREAM])
-    samples, folds = [], []
-    for rows in rows_by_class:
-        own = torch.as_tensor(points[:, rows], device=config.device).contiguous()
-        samples.append(make_cells(own, config.max_cells))
-        folds.append(
-            torch.as_tensor(rng.permutation(len(rows)) % config.n_folds, device=own.device)
+    folds = [
+        torch.as_tensor(rng.permutation(len(rows)) % config.n_folds, device=config.device)
+        for rows in rows_by_class
+    ]
+    samples = [
+        make_cells(
+            torch.as_tensor(points[:, rows], device=config.device).contiguous(), config.max_cells
         )
-    selections = select(samples, folds, selection_settings(config), seed)
-    return [Group(*parts) for parts in zip(rows_by_class, samples, folds, selections, strict=True)]
+        for points in views
+        for rows in rows_by_class
+    ]
+    selections = select(samples, folds * len(views), selection_settings(config, least_gain), seed)
+    groups = map(Group, [*rows_by_class] * len(views), samples, folds * len(views), selections)
+    return [list(islice(groups, len(rows_by_class))) for _ in views]
 
 
 class Model:

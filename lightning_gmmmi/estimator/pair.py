@@ -1,97 +1,58 @@
 """GMM-MI for one pair of checked columns."""
 
 import math
-import zlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import entr
 
-from ..array_types import Floats, Indices
+from ..array_types import Floats
 from ..config import UNITS_PER_NAT, GMMMIConfig
-from ..errors import InputError
 from ..results.estimate import Flag, MIEstimate
-from .bootstrap import Replicates, bootstrap, bootstrap_one_gaussian
 from .column import Column
-from .crosschecks import model_free_estimates, one_gaussian_fits, one_gaussian_fits_each_class
-from .integrals import terms_of
-from .model import Model, fit_groups
+from .parts import read_pair
+from .reading import Reading, Replicated
+from .refitting import estimate_by_refitting
 from .resamples import Resamples
+from .rows import usable_rows
 
-FEWEST_ROWS = 10
-FEWEST_ROWS_IN_CLASS = 3
-# Below these, error bars are rough.
-ENOUGH_ROWS = 50
-ENOUGH_ROWS_IN_CLASS = 10
-# A model-free estimate must be this much higher, in nat, before a fit is flagged.
-UNDERFIT_MARGIN = 0.01
-TIGHT_RELATION = 0.5  # nat
+
+@dataclass(frozen=True)
+class Cell:
+    """An estimate, and its numbers before they were cut at 0: a mean of many cells needs those."""
+
+    estimate: MIEstimate
+    uncut_mean: float
+    uncut_samples: Floats
 
 
 def estimate_pair(
     x: Column, y: Column, given: Sequence[Column], config: GMMMIConfig, seed: int
-) -> MIEstimate:
-    rows, flags = _usable_rows(x, y, given)
+) -> Cell:
+    rows, flags = usable_rows(x, y, given, seed)
     resamples = Resamples(len(x.values), config.n_bootstrap, seed, rows)
     x, y = x.restricted(rows), y.restricted(rows)
     given = [z for z in (z.restricted(rows) for z in given) if not z.is_constant]
-    labels = np.unique(y.values, return_inverse=True)[1] if y.categorical else None
-    n_classes = 1 if labels is None else int(labels.max()) + 1
-    if len(rows) < max(ENOUGH_ROWS * (1 + len(given)), ENOUGH_ROWS_IN_CLASS * n_classes):
-        flags.append("few_samples")
-
-    def result(mean: float, samples: Floats, n_components: int) -> MIEstimate:
-        return _bounded(mean, samples, n_components, len(rows), labels, flags, config)
 
     if x.is_constant or y.is_constant:
-        return result(0.0, np.zeros(config.n_bootstrap), 0)
-    if labels is None and not given and _is_monotone_map(x, y):
-        flags.append("deterministic")
-        return result(*_entropy_of_values(x, resamples), 0)
-
-    replicates, model = _fit_and_bootstrap(x, y, labels, given, config, resamples)
-    if model is not None:
-        selections = [group.selection for group in model.groups]
-        if not (replicates.converged and all(chosen.converged for chosen in selections)):
-            flags.append("not_converged")
-        if any(chosen.ran_out for chosen in selections):
-            flags.append("max_components")
-    if not (math.isfinite(replicates.point) and np.isfinite(replicates.values).all()):
+        found = _replicated(Reading(np.zeros(len(rows))), resamples)
+    elif not (y.categorical or given) and _is_monotone_map(x, y):
+        found = _replicated(_entropy_of_values(x), resamples)
+    elif given or refits(config):
+        found = estimate_by_refitting(x, y, given, config, resamples)
+    else:
+        reading = read_pair(x, y, config, seed)
+        # One row more or less in a cell is the least that is in doubt.
+        doubt = math.hypot(reading.doubt, 1 / len(rows))
+        found = _replicated(replace(reading, doubt=doubt), resamples)
+    if not (math.isfinite(found.mean) and np.isfinite(found.samples).all()):
         raise FloatingPointError("The mixture collapsed. Raise reg_covar or shrinkage.")
-
-    mean, samples, doubt = replicates.point, replicates.values, 0.0
-    if config.debias:
-        mean, doubt = _debiased(replicates, model)
-    elif len(samples):
-        mean = float(samples.mean())
-    if model is not None and not given:
-        spread = math.hypot(samples.std() if len(samples) else 0.0, doubt)
-        for value, error in model_free_estimates(x, y if labels is None else labels):
-            if value - mean > 3 * math.hypot(error, spread):
-                doubt = max(doubt, value - mean)
-                flags += ["underfit"] if value - mean > UNDERFIT_MARGIN else []
-    if config.debias and len(samples):
-        samples = mean + samples - samples.mean() + doubt * _noise(x, y, len(samples))
-    return result(mean, samples, model.n_components if model else 1)
+    return _bounded(found, x, y, flags, config)
 
 
-def _usable_rows(x: Column, y: Column, given: Sequence[Column]) -> tuple[Indices, list[Flag]]:
-    rows = np.flatnonzero(np.logical_and.reduce([column.valid for column in (x, y, *given)]))
-    flags: list[Flag] = []
-    if y.categorical and len(rows) >= FEWEST_ROWS:
-        labels = y.values[rows].astype(np.intp)
-        common = np.bincount(labels)[labels] >= FEWEST_ROWS_IN_CLASS
-        if not common.all():
-            rows = rows[common]
-            flags.append("rare_classes")
-    if len(rows) < FEWEST_ROWS:
-        where = f" in classes of {FEWEST_ROWS_IN_CLASS} rows or more" if flags else ""
-        raise InputError(
-            f"An estimate needs at least {FEWEST_ROWS} rows with no NaN or infinite value{where}, "
-            f"but there are {len(rows)} of {len(x.values)}."
-        )
-    return rows, flags
+def refits(config: GMMMIConfig) -> bool:
+    """Whether MI is that of the mixture itself, as in the paper, with nothing counted."""
+    return config.integration != "data" or not config.debias
 
 
 def _is_monotone_map(x: Column, y: Column) -> bool:
@@ -101,107 +62,46 @@ def _is_monotone_map(x: Column, y: Column) -> bool:
     return np.array_equal(steps != 0, np.diff(x.values[x.order]) != 0)
 
 
-def _entropy_of_values(x: Column, resamples: Resamples) -> tuple[float, Floats]:
+def _entropy_of_values(x: Column) -> Reading:
     """All that the rows can show of I(x; x): log N if no value repeats."""
-    _, level, counts = np.unique(x.values, return_inverse=True, return_counts=True)
-    surprise = np.log(len(level) / counts)[level]
-    samples = resamples.means(surprise[None])[:, 0]
-    return float(surprise.mean()), samples
+    surprise = np.log(len(x.values) / x.levels.counts)[x.levels.of_row]
+    return Reading(surprise, flags=("deterministic",))
 
 
-def _fit_and_bootstrap(
-    x: Column,
-    y: Column,
-    labels: Indices | None,
-    given: Sequence[Column],
-    config: GMMMIConfig,
-    resamples: Resamples,
-) -> tuple[Replicates, Model | None]:
-    axes = [x, y, *given] if labels is None else [x, *given]
-    views = {
-        "auto": ["normal_scores", "tamed"],
-        "normal_scores": ["normal_scores"],
-        "standardize": ["standardized"],
-    }[config.transform]
-    if config.screen and not given and config.n_components is None:
-        first = [getattr(axis, views[0]) for axis in axes]
-        if labels is None and one_gaussian_fits(first[0], first[1], x.order, y.order):
-            return _one_gaussian(x, y, views, resamples), None
-        if labels is not None and one_gaussian_fits_each_class(first[0], labels):
-            config, views = replace(config, n_components=1), views[:1]
-    if len(views) > 1 and all(axis.is_nearly_normal for axis in axes):
-        views = views[1:]  # the same fit, without the noise of ranks
-
-    if labels is None:
-        rows_by_class = [np.arange(len(x.values))]
-    else:
-        rows_by_class = np.split(
-            np.argsort(labels, kind="stable"), np.bincount(labels).cumsum()[:-1]
-        )
-    terms = terms_of(labels is not None, len(given))
-    models = []
-    for view in views:
-        points = np.stack([getattr(axis, view) for axis in axes])
-        models.append(
-            Model(terms, fit_groups(points, rows_by_class, config, resamples.seed), config)
-        )
-    model = models[0]
-    if len(models) > 1:
-        # Pointwise MI needs no Jacobian, so it compares fits across transforms.
-        model = max(models, key=lambda fitted: fitted.in_sample.mean() - fitted.optimism)
-    return bootstrap(model, resamples), model
+def _replicated(reading: Reading, resamples: Resamples) -> Replicated:
+    samples = resamples.means(reading.pointwise[None])[:, 0]
+    if len(samples):
+        samples += reading.mean - samples.mean()
+    return Replicated(reading.mean, samples, reading.doubt, reading.n_components, reading.flags)
 
 
-def _one_gaussian(x: Column, y: Column, views: Sequence[str], resamples: Resamples) -> Replicates:
-    """Noise in the ranks blurs a tight relation, so there the values themselves may show more.
-
-    They cannot show too much: no map of a Gaussian pair is more correlated than the pair itself.
-    """
-    fits = (bootstrap_one_gaussian(getattr(x, view), getattr(y, view), resamples) for view in views)
-    first = next(fits)
-    return max([first, *fits], key=lambda fit: fit.point) if first.point > TIGHT_RELATION else first
-
-
-def _debiased(replicates: Replicates, model: Model | None) -> tuple[float, float]:
-    """The estimate less its bias from over-fitting, and the doubt that the bootstrap cannot see."""
-    doubt = 0.0
-    if model is not None:
-        # With several components, over-fitting offsets misfit to a degree that cannot be known.
-        doubt = model.optimism - (replicates.refit_gain if model.n_components == 1 else 0.0)
-    return replicates.point - replicates.refit_gain, max(0.0, doubt)
+def _bounded(
+    found: Replicated, x: Column, y: Column, flags: Sequence[Flag], config: GMMMIConfig
+) -> Cell:
+    """MI is at least 0, and at most a categorical variable's entropy. The error bar stays whole."""
+    entropy, ceiling = y.limits
+    samples, doubt = found.samples, found.doubt
+    if config.debias:
+        # The entropy of few rows is itself too low, so what it cuts off may well be real.
+        doubt = math.hypot(doubt, max(0.0, min(found.mean, ceiling) - entropy))
+    if doubt and len(samples):
+        samples = samples + doubt * _noise(x, y, len(samples))
+    scale = UNITS_PER_NAT[config.unit]
+    estimate = MIEstimate(
+        mean=scale * min(max(0.0, found.mean), entropy),
+        std=scale * float(samples.std(ddof=1)) if len(samples) else math.nan,
+        samples=scale * samples.clip(0, ceiling),
+        n_components=found.n_components,
+        n_used=len(x.values),
+        flags=tuple(dict.fromkeys([*flags, *found.flags])),
+        categorical=y.categorical,
+        unit=config.unit,
+        ceiling=scale * ceiling,
+    )
+    return Cell(estimate, scale * found.mean, scale * samples)
 
 
 def _noise(x: Column, y: Column, size: int) -> Floats:
     """Standardised noise that is the same for the same pair, and independent between pairs."""
-    noise = np.random.default_rng([zlib.crc32(column.ranks.data) for column in (x, y)]).normal(
-        size=size
-    )
+    noise = np.random.default_rng([x.fingerprint, y.fingerprint]).normal(size=size)
     return (noise - noise.mean()) / noise.std(ddof=1)
-
-
-def _bounded(
-    mean: float,
-    samples: Floats,
-    n_components: int,
-    n_used: int,
-    labels: Indices | None,
-    flags: Sequence[Flag],
-    config: GMMMIConfig,
-) -> MIEstimate:
-    """MI is at least 0, and at most a categorical variable's entropy. The error bar stays whole."""
-    entropy = ceiling = math.inf
-    if labels is not None:
-        shares = np.bincount(labels) / len(labels)
-        entropy, ceiling = float(entr(shares).sum()), math.log(len(shares))
-    scale = UNITS_PER_NAT[config.unit]
-    return MIEstimate(
-        mean=scale * min(max(0.0, mean), entropy),
-        std=scale * float(samples.std(ddof=1)) if len(samples) else math.nan,
-        samples=scale * samples.clip(0, ceiling),
-        n_components=n_components,
-        n_used=n_used,
-        flags=tuple(dict.fromkeys(flags)),
-        categorical=labels is not None,
-        unit=config.unit,
-        ceiling=scale * ceiling,
-    )

@@ -11,7 +11,7 @@ def em_settings(config: GMMMIConfig) -> EMSettings:
     )
 
 
-def selection_settings(config: GMMMIConfig) -> SelectionSettings:
+def selection_settings(config: GMMMIConfig, least_gain: float = 0.0) -> SelectionSettings:
     return SelectionSettings(
         init=config.init,
         kmeans_jitter=config.kmeans_jitter,
@@ -19,6 +19,7 @@ def selection_settings(config: GMMMIConfig) -> SelectionSettings:
         criterion=config.criterion,
         n_folds=config.n_folds,
         min_improvement=config.min_improvement,
+        least_gain=least_gain,
         patience=config.patience,
         max_components=config.max_components,
         n_components=config.n_components,

@@ -31,6 +31,11 @@ class Cells:
     def n_rows(self) -> int:
         return self.points.shape[1]
 
+    @property
+    def log_scale(self) -> float:
+        """What whitening adds to a log density."""
+        return float(self.root.diagonal().log().sum())
+
     def sums(self, points: Tensor, labels: Tensor | None = None, n_labels: int = 1) -> Tensor:
         """(n_labels, F, M) sums of the features of `points`, by label and cell."""
         index = self.of_row if labels is None else labels * self.n_cells + self.of_row

@@ -33,6 +33,7 @@ class SelectionSettings:
     max_components: int
     n_components: int | None
     em: EMSettings
+    least_gain: float = 0.0  # of a larger mixture, however few components it adds
 
 
 @dataclass
@@ -144,7 +145,8 @@ class _Search:
 
     def _improves(self, candidate: Selection, best: Selection) -> bool:
         added = candidate.mixture.n_components - best.mixture.n_components
-        gained = candidate.score - best.score >= added * self.settings.min_improvement
+        least = max(added * self.settings.min_improvement, self.settings.least_gain)
+        gained = candidate.score - best.score >= least
         return gained or self.settings.n_components is not None
 
     def _worth_trying(self, size: int, sample: int, failures: int) -> bool:

@@ -19,15 +19,23 @@ from ..config import GMMMIConfig
 from ..errors import InputError
 from .estimate import Estimate
 from .evaluation import Evaluation, Occasion, Snapshot
-from .mi_matrix import MIMatrix
+from .mi_matrix import MIMatrix, replicates_of
+from .replicates import Replicates, pairs_of
 from .variables import Variables
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_MATRIX_ARRAYS = (
-    *("mean", "std", "samples", "n_components", "n_used", "ceiling", "flag_bits"),
-    *("entropy", "entropy_samples"),
-)
+# The arrays with a value for each cell, and what a symmetric matrix has on its diagonal.
+_CELL_ARRAYS = {
+    "mean": math.nan,
+    "std": math.nan,
+    "n_components": 0,
+    "n_used": 0,
+    "ceiling": math.inf,
+    "flag_bits": 0,
+}
+_FACTOR_ARRAYS = ("entropy", "entropy_samples")
+_REPLICATE_ARRAYS = ("centre", "step", "offsets")
 _MATRIX_LISTS = ("latent_names", "factor_names", "categorical")
 _SCORE_ARRAYS = ("mean", "std", "samples", "ceiling")
 
@@ -52,9 +60,10 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
         if matrix is None:
             continue
         header[key] = {name: getattr(matrix, name) for name in (*_MATRIX_LISTS, "unit")}
-        arrays |= {f"{key}.{name}": getattr(matrix, name) for name in _MATRIX_ARRAYS}
-        if matrix.symmetric:
-            arrays[f"{key}.samples"] = matrix.samples[np.triu_indices(matrix.shape[0], 1)]
+        cells, replicates = pairs_of(matrix.shape, matrix.symmetric), replicates_of(matrix)
+        arrays |= {f"{key}.{name}": getattr(matrix, name)[cells] for name in _CELL_ARRAYS}
+        arrays |= {f"{key}.{name}": getattr(matrix, name) for name in _FACTOR_ARRAYS}
+        arrays |= {f"{key}.{name}": getattr(replicates, name) for name in _REPLICATE_ARRAYS}
     for name in _SCORE_ARRAYS:
         arrays[f"scores.{name}"] = np.array([getattr(s, name) for s in evaluation.scores.values()])
     return _pack(evaluation, header, arrays)
@@ -79,16 +88,26 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
 
 
 def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> MIMatrix:
-    parts: dict[str, Any] = {name: arrays[f"{key}.{name}"] for name in _MATRIX_ARRAYS}
-    parts |= {name: tuple(header[key][name]) for name in _MATRIX_LISTS}
+    own = {name.split(".")[1]: array for name, array in arrays.items() if name.startswith(key)}
+    parts: dict[str, Any] = {name: tuple(header[key][name]) for name in _MATRIX_LISTS}
+    shape = len(parts["latent_names"]), len(parts["factor_names"])
     symmetric = key == "latent_latent"
-    if symmetric:
-        upper, side = parts["samples"], len(parts["mean"])
-        samples = np.full((side, side, upper.shape[-1]), math.nan, np.float32)
-        rows, columns = np.triu_indices(side, 1)
-        samples[rows, columns] = samples[columns, rows] = upper
-        parts["samples"] = samples
-    return MIMatrix(**parts, symmetric=symmetric, unit=header[key]["unit"])
+    cells = pairs_of(shape, symmetric)
+    if header["format_version"] == 1:
+        own = _from_version_1(own, cells)
+    for name, diagonal in _CELL_ARRAYS.items():
+        parts[name] = np.full(shape, diagonal, own[name].dtype)
+        parts[name][cells] = parts[name][cells[::-1] if symmetric else cells] = own[name]
+    parts |= {name: own[name] for name in _FACTOR_ARRAYS}
+    samples = Replicates(*(own[name] for name in _REPLICATE_ARRAYS))
+    return MIMatrix(**parts, samples=samples, symmetric=symmetric, unit=header[key]["unit"])
+
+
+def _from_version_1(own: dict[str, Any], cells: tuple[np.ndarray, ...]) -> dict[str, Any]:
+    """It had whole matrices, and plain samples."""
+    samples = own["samples"].reshape(len(cells[0]), own["samples"].shape[-1])
+    by_pair = {name: own[name][cells] for name in _CELL_ARRAYS if name in own}
+    return own | by_pair | vars(Replicates.of_samples(samples))
 
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:

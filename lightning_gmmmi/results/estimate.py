@@ -20,6 +20,8 @@ Flag = Literal[
     "rare_classes",
     "deterministic",
     "failed",
+    "repeated_rows",
+    "point_masses",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 

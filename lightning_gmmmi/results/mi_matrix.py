@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..array_types import Floats
 from ..config import UNITS_PER_NAT
 from ..drawing.grid import Grid
 from .estimate import FLAGS, EqualByFields, Flag, MIEstimate, format_value, half_width
+from .replicates import Replicates, pair_at, pairs_of
 from .variables import position_of
 
 if TYPE_CHECKING:
@@ -30,6 +30,27 @@ def bits_to_flags(bits: int) -> tuple[Flag, ...]:
     return tuple(flag for position, flag in enumerate(FLAGS) if bits >> position & 1)
 
 
+class _Samples:
+    """`MIMatrix.samples`, which is built from the compact replicates whenever it is read."""
+
+    def __set__(self, matrix: "MIMatrix", value: NDArray[np.float32] | Replicates) -> None:
+        vars(matrix)["samples"] = value
+
+    def __get__(self, matrix: "MIMatrix | None", owner: type) -> NDArray[np.float32]:
+        if matrix is None:
+            raise AttributeError("samples")  # which tells the dataclass that there is no default
+        stored = vars(matrix)["samples"]
+        if not isinstance(stored, Replicates):
+            return np.asarray(stored)
+        samples = np.full((*matrix.shape, stored.offsets.shape[1]), np.nan, np.float32)
+        cells = pairs_of(matrix.shape, matrix.symmetric)
+        values = stored.take(slice(None))
+        samples[cells] = values.clip(0, matrix.ceiling[cells].astype(np.float32)[:, None], values)
+        if matrix.symmetric:
+            samples[cells[::-1]] = values
+        return samples
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MIMatrix(EqualByFields):
     """MI of D latents (rows) with K factors (columns). `matrix["z0", "shape"]` gives one estimate.
@@ -40,7 +61,7 @@ class MIMatrix(EqualByFields):
 
     mean: Floats  # (D, K)
     std: Floats  # (D, K)
-    samples: NDArray[np.float32]  # (D, K, n_bootstrap)
+    samples: _Samples = _Samples()  # (D, K, n_bootstrap)
     n_components: NDArray[np.int64]  # (D, K)
     n_used: NDArray[np.int64]  # (D, K)
     ceiling: Floats  # (D, K)
@@ -64,7 +85,7 @@ class MIMatrix(EqualByFields):
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         """(D, K) lower and upper ends of each cell's confidence interval."""
-        width = half_width(self.std, self.samples.shape[-1], level)
+        width = half_width(self.std, self.entropy_samples.shape[-1], level)
         return (self.mean - width).clip(0), np.minimum(self.mean + width, self.ceiling)
 
     def significant(self, level: float = 0.95) -> NDArray[np.bool_]:
@@ -79,7 +100,7 @@ class MIMatrix(EqualByFields):
         return MIEstimate(
             mean=float(self.mean[i, j]),
             std=float(self.std[i, j]),
-            samples=self.samples[i, j].astype(np.float64),
+            samples=self._samples_at(i, j).astype(np.float64),
             ceiling=float(self.ceiling[i, j]),
             n_components=int(self.n_components[i, j]),
             n_used=int(self.n_used[i, j]),
@@ -88,6 +109,15 @@ class MIMatrix(EqualByFields):
             unit=self.unit,
         )
 
+    def _samples_at(self, i: int, j: int) -> NDArray[np.float32]:
+        stored = vars(self)["samples"]
+        if not isinstance(stored, Replicates):
+            return self.samples[i, j]
+        if self.symmetric and i == j:
+            return np.full(stored.offsets.shape[1], np.nan, np.float32)
+        pair = pair_at(i, j, self.shape, self.symmetric)
+        return stored.take([pair])[0].clip(0, np.float32(self.ceiling[i, j]))
+
     def to_frame(self, level: float = 0.95) -> "DataFrame":
         """A row for each pair: latent, factor, mean, std, low, high, n_used, flags.
 
@@ -95,8 +125,7 @@ class MIMatrix(EqualByFields):
         """
         from pandas import DataFrame
 
-        pairs = [(i, j) for i, j in product(*map(range, self.shape)) if i < j or not self.symmetric]
-        cells = tuple(np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
+        cells = pairs_of(self.shape, self.symmetric)
         low, high = self.interval(level)
         numbers = {
             "mean": self.mean,
@@ -107,8 +136,8 @@ class MIMatrix(EqualByFields):
         }
         return DataFrame(
             {
-                "latent": [self.latent_names[i] for i, _ in pairs],
-                "other" if self.symmetric else "factor": [self.factor_names[j] for _, j in pairs],
+                "latent": [self.latent_names[i] for i in cells[0]],
+                "other" if self.symmetric else "factor": [self.factor_names[j] for j in cells[1]],
                 **{name: array[cells] for name, array in numbers.items()},
                 "flags": [" ".join(flags) for flags in self.flags[cells]],
             }
@@ -125,6 +154,13 @@ class MIMatrix(EqualByFields):
 
     def _repr_html_(self) -> str:
         return as_grid(self).html()
+
+
+def replicates_of(matrix: MIMatrix) -> Replicates:
+    """A matrix that was given plain samples knows them only as they were cut."""
+    if isinstance(stored := vars(matrix)["samples"], Replicates):
+        return stored
+    return Replicates.of_samples(stored[pairs_of(matrix.shape, matrix.symmetric)])
 
 
 def as_grid(matrix: MIMatrix) -> Grid:

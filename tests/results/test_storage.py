@@ -55,9 +55,9 @@ def test_the_checkpoint_state_and_pending_latents_of_version_1_open():
 def test_a_newer_version_is_a_clear_error():
     (path,) = store("run", toys.evaluation())
     buffer = io.BytesIO()
-    np.savez(buffer, header=np.frombuffer(json.dumps({"format_version": 2}).encode(), np.uint8))
+    np.savez(buffer, header=np.frombuffer(json.dumps({"format_version": 99}).encode(), np.uint8))
     path.write_bytes(buffer.getvalue())
-    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         load_history("run")
 
 

@@ -1,0 +1,73 @@
+"""The MI of two continuous columns, from one mixture q:
+
+    I = E[log q(y | x) - log p(y)] + KL(p(y | x) ‖ q(y | x))
+
+The first term is a lower bound for any q, and the second is counted.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+import torch
+
+from ..array_types import Floats
+from ..config import GMMMIConfig
+from ..mixture.cells import VARIANCE_FLOOR
+from ..mixture.conditionals import conditional_of_last
+from ..mixture.gaussians import Mixture
+from .column import Column, View
+from .model import Group
+from .reading import Reading
+from .residual import Quantiles
+from .search import Result, read_with_mixtures
+
+
+def read_joint(x: Column, y: Column, config: GMMMIConfig, seed: int) -> Reading:
+    def gaussian_likelihood(view: View) -> float:
+        (xx, xy), (_, yy) = _one_gaussian(x, y, view).covariances[0, 0].tolist()
+        return -0.5 * math.log(xx * yy - xy**2) - math.log(math.tau * math.e)
+
+    rows = [np.arange(len(x.values))]
+    read = partial(_read, x, y, config)
+    return read_with_mixtures([x, y], rows, config, seed, gaussian_likelihood, read)
+
+
+def _one_gaussian(x: Column, y: Column, view: View) -> Mixture:
+    points = np.stack([x.view(view), y.view(view)])
+    mean = points.mean(1)
+    covariance = points @ points.T / points.shape[1] - np.outer(mean, mean)
+    parts = np.ones(()), mean, covariance + VARIANCE_FLOOR * np.eye(2)
+    return Mixture(*(torch.from_numpy(part[None, None]) for part in parts))
+
+
+def _read(
+    x: Column, y: Column, config: GMMMIConfig, view: View, groups: list[Group] | None
+) -> Result:
+    mixture = groups[0].fitted(config) if groups else _one_gaussian(x, y, view)
+    n_rows, n_components = len(x.values), mixture.n_components
+    log_conditional, quantiles = conditional_of_last(mixture, x.view(view), y.view(view))
+    ranked = view == "normal_scores"
+    # Of a component's six parameters, about two go into each margin. Ranks fix y's first two.
+    optimism = (4 * n_components - 1 - 2 * ranked) / 2 / n_rows
+    if ranked:
+        log_margin = -0.5 * (y.view(view) ** 2 + math.log(math.tau))
+    else:
+        log_margin = _log_margin(mixture.marginal([1]), y, view, log_conditional)
+    pointwise = log_conditional - log_margin - optimism
+    counted = Quantiles(quantiles, x.ranks, "ranks" if ranked else "values", optimism)
+    residual = counted.residual(float(pointwise.var()), (x.n_modes, y.n_modes), bool(groups))
+    return Reading(pointwise + residual.pointwise, 0.0, n_components), residual
+
+
+def _log_margin(mixture: Mixture, y: Column, view: View, log_conditional: Floats) -> Floats:
+    """log p(y) for each row: the mixture's margin, and what that missed."""
+    log_density, quantiles = conditional_of_last(mixture, None, y.view(view))
+    optimism = mixture.n_components / len(quantiles)
+    counted = Quantiles(quantiles, np.zeros(len(quantiles), np.intp), "nothing", optimism)
+    variance = float(np.var(log_conditional - log_density))
+    return (
+        log_density
+        - optimism
+        + counted.residual(variance / 2, (1, y.n_modes), mixture.n_components > 1).pointwise
+    )

@@ -1,0 +1,175 @@
+"""What a fitted conditional density q(y | x) missed, found by counting rows in cells.
+
+If q is right, each row's quantile v = Q(y | x) is uniform, whatever x is. How far it is from
+uniform is KL(p ‖ q): the very amount by which the fit's MI falls short. To measure that takes far
+fewer rows than to learn it. Cells come from halving x and v again and again: finer ones see more,
+and are noisier.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..array_types import Floats, Indices
+from .spacings import FEWEST_GAPS_IN_CELL, Cuts, Spacings, halvings
+
+Depths = tuple[int, int]  # how often x and v are halved
+# What v is conditioned on, and whether y was made of ranks, which have less noise than values.
+Layout = Literal["nothing", "classes", "values", "ranks"]
+
+FEWEST_ROWS_IN_STRIP = 6
+CELLS_FOR_EACH_MODE = 3
+CELLS_FOR_EACH_PARAMETER = 4
+FALSE_ALARM_RATE = 3e-4  # for each shape of cell
+FREE_NOISE = 0.4  # of the error bar: counting this noisily widens it by 8%
+# From one halving to the next, gains shrink by 1/4 on a smooth slope, and by 1/2 at a sharp edge,
+# or somewhat less while cells are still coarse.
+SMOOTH, ROUGH = 0.25, 0.67
+
+
+@dataclass(frozen=True)
+class Residual:
+    pointwise: Floats  # (N,): to add to the fit's pointwise MI
+    surely_missed: float  # beyond what chance could show
+    doubt: float
+
+
+class Quantiles:
+    """Each row's v, and its x.
+
+    Args:
+        quantiles: (N,) v.
+        x: (N,) ranks; or class numbers, for rows that are in the order of y; or zeros.
+        optimism: How far over-fitting lifts the fit's mean log density.
+    """
+
+    def __init__(self, quantiles: Floats, x: Indices, layout: Layout, optimism: float) -> None:
+        self._quantiles, self._x, self._layout, self._optimism = quantiles, x, layout, optimism
+        self._n_rows, self._in_strips = len(x), layout in ("values", "ranks")
+        self._by_quantile = np.arange(len(x)) if layout == "classes" else np.argsort(quantiles)
+        self._most_x_depth = int(halvings(len(x), FEWEST_ROWS_IN_STRIP)) * self._in_strips
+        self._sorted: dict[int, tuple[Indices, Indices]] = {}
+
+    def residual(self, variance: float, modes: tuple[int, int], searched: bool) -> Residual:
+        """`variance` is that of the fit's pointwise MI, and `modes` counts those of x and y."""
+        surely_missed, sure = self._surest(self._free_cells(variance))
+        free_cells = self._free_cells(variance + 2 * surely_missed)
+        if searched:  # cells that outnumber its parameters make the fit's optimism moot
+            parameters = 2 * self._n_rows * self._optimism
+            free_cells = max(free_cells, CELLS_FOR_EACH_PARAMETER * parameters)
+        x_depth, v_depth = self._depths(sure, free_cells, modes)
+        misfits = bool(surely_missed or searched)
+        spacings = self._spacings(x_depth, misfits and self._may_trim(x_depth, free_cells))
+        (found,), (freedom,), cuts = self._measure(spacings, x_depth, np.array([v_depth]))
+        pointwise = spacings.by_row(cuts)
+        pointwise += found - pointwise.mean()
+        if not misfits:
+            return Residual(pointwise, 0.0, 0.0)
+
+        # An edge that wanders along x is never seen whole, so there trimming counts as a gain.
+        trimmed = spacings.trimmed and not self._in_strips
+        coarser = [self._gain(x_depth - back, v_depth - back, trimmed) for back in (2, 1)]
+        rest, doubt = beyond_finest(*coarser, found, math.sqrt(freedom / 2) / self._n_rows)
+        return Residual(pointwise + rest, surely_missed, float(doubt))
+
+    def _free_cells(self, variance: float) -> float:
+        """M cells add M / 2N² to the variance of the estimate."""
+        return 2 * self._n_rows * FREE_NOISE**2 * variance
+
+    def _may_trim(self, x_depth: int, free_cells: float) -> bool:
+        """Where its noise is free, and what it could overrate is within the error bar."""
+        n_groups = len(self._sort(x_depth)[1])
+        return 2 * n_groups < free_cells and not (
+            self._in_strips and 2 * n_groups**2 > self._n_rows
+        )
+
+    def _surest(self, free_cells: float) -> tuple[float, Depths]:
+        """The largest residual that any shape of cell shows beyond chance, and that shape."""
+        best = 0.0, (0, 0)
+        for x_depth in range(0, self._most_x_depth + 1, 2):
+            spacings = self._spacings(x_depth, self._may_trim(x_depth, free_cells))
+            gains, freedoms, _ = self._measure(
+                spacings, x_depth, np.arange(spacings.most_depth + 1)
+            )
+            sure = gains - by_chance(freedoms) / self._n_rows
+            best = max(best, (float(sure.max()), (x_depth, int(sure.argmax()))))
+        return best
+
+    def _depths(self, sure: Depths, free_cells: float, modes: tuple[int, int]) -> Depths:
+        """A halving past what is sure, a few cells for each mode, and finer while that is free."""
+        least = [math.ceil(math.log2(CELLS_FOR_EACH_MODE * count)) for count in modes]
+        x_depth, v_depth = (max(found + 1, floor) for found, floor in zip(sure, least, strict=True))
+        if not self._in_strips:
+            sizes = self._sort(0)[1]
+            wanted = max(v_depth, round(math.log2(1 + free_cells / len(sizes))))
+            return 0, min(wanted, int(halvings(sizes.max() - 1, FEWEST_GAPS_IN_CELL)))
+        wanted = max(x_depth + v_depth, round(math.log2(1 + free_cells)))
+        total = min(wanted, int(halvings(self._n_rows, 1.25 * FEWEST_GAPS_IN_CELL)))
+        # Spare halvings make the cells more square; missing ones are taken from both sides.
+        if (spare := total - x_depth - v_depth) > 0:
+            x_depth = min(max(total // 2, x_depth), x_depth + spare)
+        else:
+            x_depth += (spare + 1) // 2
+        x_depth = min(max(1, x_depth), total - 1, self._most_x_depth)
+        return x_depth, total - x_depth
+
+    def _sort(self, x_depth: int) -> tuple[Indices, Indices]:
+        if x_depth not in self._sorted:
+            group = (self._x << x_depth) // self._n_rows if self._in_strips else self._x
+            # NumPy sorts small integers in linear time.
+            keys = group.astype(np.min_scalar_type(group.max()))[self._by_quantile]
+            rows = self._by_quantile[np.argsort(keys, kind="stable")]
+            self._sorted[x_depth] = rows, np.bincount(group)
+        return self._sorted[x_depth]
+
+    def _spacings(self, x_depth: int, trimmed: bool) -> Spacings:
+        return Spacings(self._quantiles, *self._sort(x_depth), trimmed, self._layout == "classes")
+
+    def _gain(self, x_depth: int, v_depth: int, trimmed: bool) -> float:
+        x_depth, v_depths = max(0, x_depth), np.array([max(0, v_depth)])
+        return float(self._measure(self._spacings(x_depth, trimmed), x_depth, v_depths)[0][0])
+
+    def _measure(
+        self, spacings: Spacings, x_depth: int, v_depths: Indices
+    ) -> tuple[Floats, Floats, Cuts]:
+        """For each depth of v the residual, allowing for noise that the cells lack, and its freedom.
+
+        Ranks fix the margin. And a fit follows some of its rows' noise: of its p parameters, cells
+        with d degrees of freedom see about p d / (p + d), less in classes of a few rows.
+        """
+        cuts = spacings.cut(v_depths)
+        fixed = 2.0 ** np.minimum(x_depth, v_depths) - 1 if self._layout == "ranks" else 0.0
+        freedoms = (cuts.freedoms - fixed).clip(0)
+        seen = freedoms / (2 * self._n_rows * self._optimism + freedoms + 1e-9)
+        if self._layout == "classes" and not spacings.trimmed:
+            seen *= 1 - 3 * len(spacings.sizes) / self._n_rows
+        return (cuts.gains + fixed / 2) / self._n_rows + self._optimism * seen, freedoms, cuts
+
+
+def by_chance(freedoms: Floats) -> Floats:
+    """The most that cells with so many degrees of freedom gain by chance, summed over the rows."""
+    freedoms = freedoms.clip(1)
+    return (chdtri(freedoms, FALSE_ALARM_RATE) - freedoms) / 2
+
+
+def beyond_finest(
+    coarsest: Floats | float, coarser: Floats | float, finest: Floats | float, noise: Floats | float
+) -> tuple[Floats, Floats]:
+    """What ever finer cells would still find, and the doubt of that, from the last three depths.
+
+    The gains go on as a geometric series. A mixture's misfit need not, so only part of its sum is
+    added, and the doubt is about as large.
+    """
+    lately = np.maximum(0.0, finest - coarsest)
+    lately *= lately**2 / (lately**2 + noise**2 + 1e-30)
+    # Where noise hides how fast the gains shrink, they are taken to shrink slowly.
+    last, before = (
+        finest - coarser + 2 * noise * ROUGH,
+        np.maximum(0, coarser - coarsest) + 2 * noise,
+    )
+    ratio = np.clip(last / (before + 1e-30), SMOOTH, ROUGH)
+    rest = lately * ratio**2 / (1 - ratio**2)
+    return 0.7 * rest, np.maximum(0.6 * rest, 0.4 * lately)
