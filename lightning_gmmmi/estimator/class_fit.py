@@ -92,7 +92,7 @@ def _read(
     pointwise = np.log(chances * len(labels) / totals[labels]) - optimism + shares / 2 / len(labels)
 
     counted = Quantiles(running / totals[labels], labels, "classes", optimism)
-    residual = counted.residual(float(pointwise.var()), (1, x.n_modes), bool(groups))
+    residual = counted.residual(float(pointwise.var()), (1, x.n_modes), n_components.max() > 1)
     reading = Reading((pointwise + residual.pointwise)[x.ranks], 0.0, int(n_components.max()))
     return reading, residual
 

@@ -56,8 +56,13 @@ def _read(
         log_margin = _log_margin(mixture.marginal([1]), y, view, log_conditional)
     pointwise = log_conditional - log_margin - optimism
     counted = Quantiles(quantiles, x.ranks, "ranks" if ranked else "values", optimism)
-    residual = counted.residual(float(pointwise.var()), (x.n_modes, y.n_modes), bool(groups))
-    return Reading(pointwise + residual.pointwise, 0.0, n_components), residual
+    residual = counted.residual(float(pointwise.var()), (x.n_modes, y.n_modes), n_components > 1)
+    # Where cross-validation stops, a misfit up to the size of the over-fitting is left, unseen.
+    unseen = 2.4 * (n_components - 1) / n_rows
+    # Noise in the ranks blurs a tight relation, by about this much.
+    blur = ranked * min(0.5, math.expm1(pointwise.mean().clip(0, 20)) / n_rows)
+    pointwise += residual.pointwise + unseen / 2
+    return Reading(pointwise, math.hypot(unseen, blur), n_components), residual
 
 
 def _log_margin(mixture: Mixture, y: Column, view: View, log_conditional: Floats) -> Floats:

@@ -14,7 +14,7 @@ from .parts import read_pair
 from .reading import Reading, Replicated
 from .refitting import estimate_by_refitting
 from .resamples import Resamples
-from .rows import usable_rows
+from .rows import ENOUGH_EVENTS, usable_rows
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,7 @@ def estimate_pair(
         found = estimate_by_refitting(x, y, given, config, resamples)
     else:
         reading = read_pair(x, y, config, seed)
-        # One row more or less in a cell is the least that is in doubt.
-        doubt = math.hypot(reading.doubt, 1 / len(rows))
-        found = _replicated(replace(reading, doubt=doubt), resamples)
+        found = _replicated(_allowing_for_few_events(reading, x, y), resamples)
     if not (math.isfinite(found.mean) and np.isfinite(found.samples).all()):
         raise FloatingPointError("The mixture collapsed. Raise reg_covar or shrinkage.")
     return _bounded(found, x, y, flags, config)
@@ -66,6 +64,16 @@ def _entropy_of_values(x: Column) -> Reading:
     """All that the rows can show of I(x; x): log N if no value repeats."""
     surprise = np.log(len(x.values) / x.levels.counts)[x.levels.of_row]
     return Reading(surprise, flags=("deterministic",))
+
+
+def _allowing_for_few_events(reading: Reading, x: Column, y: Column) -> Reading:
+    """No resampling shows an event that these rows lack, and one may be all the difference."""
+    one_row = max(1.0, float(reading.pointwise.max() - reading.mean)) / len(x.values)
+    reading = replace(reading, doubt=math.hypot(reading.doubt, one_row))
+    n_events = len(x.values) - max(each.levels.counts.max() for each in (x, y))
+    if n_events < ENOUGH_EVENTS and reading.mean < 2 * reading.error:
+        return replace(reading, flags=(*reading.flags, "few_samples"))
+    return reading
 
 
 def _replicated(reading: Reading, resamples: Resamples) -> Replicated:

@@ -73,7 +73,7 @@ def _with_part(whole: Reading, part: Reading, rows: Indices) -> Reading:
 
 
 def _read_common_classes(x: Column, classes: Column, config: GMMMIConfig, seed: int) -> Reading:
-    """Rows of a class too small to have a width are taken to hold as much as the others."""
+    """A class that is too small to have a width is taken to be as wide as the others."""
     levels = classes.levels
     common = levels.counts >= FEWEST_ROWS_IN_CLASS
     if common.all():
@@ -85,8 +85,15 @@ def _read_common_classes(x: Column, classes: Column, config: GMMMIConfig, seed: 
         )
     labels = (np.cumsum(common) - 1)[levels.of_row[rows]]
     reading = read_classes(x.restricted(rows), labels, config, seed)
-    pointwise = np.full(len(x.values), reading.mean)
-    pointwise[rows] = reading.pointwise
+    # Where such classes lie far out, they add to the entropy of x.
+    widening = math.log(x.normal_scores.std() / x.normal_scores[rows].std())
+    pointwise = np.full(len(x.values), reading.mean + widening)
+    pointwise[rows] = reading.pointwise + widening
     left_out = 1 - len(rows) / len(x.values)
-    doubt = math.hypot(reading.doubt, left_out * reading.mean, reading.error * math.sqrt(left_out))
-    return replace(reading, pointwise=pointwise, doubt=doubt)
+    doubts = (
+        reading.doubt,
+        widening / 2,
+        left_out * reading.mean,
+        reading.error * math.sqrt(left_out),
+    )
+    return replace(reading, pointwise=pointwise, doubt=math.hypot(*doubts))

@@ -34,7 +34,7 @@ SMOOTH, ROUGH = 0.25, 0.67
 class Residual:
     pointwise: Floats  # (N,): to add to the fit's pointwise MI
     surely_missed: float  # beyond what chance could show
-    doubt: float
+    doubt: float = 0.0
 
 
 class Quantiles:
@@ -53,26 +53,29 @@ class Quantiles:
         self._most_x_depth = int(halvings(len(x), FEWEST_ROWS_IN_STRIP)) * self._in_strips
         self._sorted: dict[int, tuple[Indices, Indices]] = {}
 
-    def residual(self, variance: float, modes: tuple[int, int], searched: bool) -> Residual:
-        """`variance` is that of the fit's pointwise MI, and `modes` counts those of x and y."""
+    def residual(self, variance: float, modes: tuple[int, int], mixed: bool) -> Residual:
+        """`variance` is of the fit's pointwise MI, `modes` of x and y; `mixed` if not one Gaussian."""
         surely_missed, sure = self._surest(self._free_cells(variance))
         free_cells = self._free_cells(variance + 2 * surely_missed)
-        if searched:  # cells that outnumber its parameters make the fit's optimism moot
+        if mixed:  # cells that outnumber its parameters make the fit's optimism moot
             parameters = 2 * self._n_rows * self._optimism
             free_cells = max(free_cells, CELLS_FOR_EACH_PARAMETER * parameters)
         x_depth, v_depth = self._depths(sure, free_cells, modes)
-        misfits = bool(surely_missed or searched)
+        misfits = bool(surely_missed or mixed)
         spacings = self._spacings(x_depth, misfits and self._may_trim(x_depth, free_cells))
         (found,), (freedom,), cuts = self._measure(spacings, x_depth, np.array([v_depth]))
         pointwise = spacings.by_row(cuts)
         pointwise += found - pointwise.mean()
         if not misfits:
-            return Residual(pointwise, 0.0, 0.0)
+            return Residual(pointwise, 0.0)
 
         # An edge that wanders along x is never seen whole, so there trimming counts as a gain.
         trimmed = spacings.trimmed and not self._in_strips
         coarser = [self._gain(x_depth - back, v_depth - back, trimmed) for back in (2, 1)]
         rest, doubt = beyond_finest(*coarser, found, math.sqrt(freedom / 2) / self._n_rows)
+        if mixed and self._in_strips:
+            # Where a mixture fails, it fails at all scales: about as much again is too fine to count.
+            doubt = np.maximum(doubt, min(found / 2, 2 * (found - coarser[1])))
         return Residual(pointwise + rest, surely_missed, float(doubt))
 
     def _free_cells(self, variance: float) -> float:
@@ -114,6 +117,10 @@ class Quantiles:
         else:
             x_depth += (spare + 1) // 2
         x_depth = min(max(1, x_depth), total - 1, self._most_x_depth)
+        while x_depth > sure[0] > 0 and self._may_trim(sure[0], free_cells) > self._may_trim(
+            x_depth, free_cells
+        ):
+            x_depth -= 1  # what was sure may have been an edge, which only trimming sees
         return x_depth, total - x_depth
 
     def _sort(self, x_depth: int) -> tuple[Indices, Indices]:
@@ -172,4 +179,4 @@ def beyond_finest(
     )
     ratio = np.clip(last / (before + 1e-30), SMOOTH, ROUGH)
     rest = lately * ratio**2 / (1 - ratio**2)
-    return 0.7 * rest, np.maximum(0.6 * rest, 0.4 * lately)
+    return 0.7 * rest, np.maximum(0.6 * rest, lately * ratio * 0.6)

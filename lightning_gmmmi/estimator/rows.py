@@ -15,6 +15,7 @@ FEWEST_ROWS_IN_CLASS = 3
 # Below these, error bars are rough.
 ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
+ENOUGH_EVENTS = 25  # rows on which a column leaves its most common value
 
 
 def usable_rows(
@@ -26,8 +27,9 @@ def usable_rows(
     if len(rows) >= FEWEST_ROWS:
         distinct = distinct_rows(x.restricted(rows), y.restricted(rows), seed)
         if distinct is not None and len(distinct) >= FEWEST_ROWS:
+            # If most rows are copies, they could also be a few codes that match one to one.
+            flags += ["repeated_rows"] if 2 * len(distinct) <= len(rows) else []
             rows = rows[distinct]
-            flags.append("repeated_rows")
     if y.categorical and len(rows) >= FEWEST_ROWS:
         labels = y.values[rows].astype(np.intp)
         common = np.bincount(labels)[labels] >= FEWEST_ROWS_IN_CLASS

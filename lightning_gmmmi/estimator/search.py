@@ -27,7 +27,7 @@ VIEWS: dict[str, tuple[View, ...]] = {
 }
 # Over √N, about a quarter of an error bar. What one Gaussian misses below it is only counted.
 NEGLIGIBLE = 0.25
-UNDERFIT_DOUBT = 0.015  # nat
+UNDERFIT_DOUBT = 0.02  # nat
 
 Result = tuple[Reading, Residual]
 
@@ -80,7 +80,7 @@ def read_with_mixtures(
             return _flagged(reading, residual, [])
     # One Gaussian cannot tell which view suits clusters.
     rivals = views if any(axis.n_modes > 1 for axis in axes) else [view]
-    least_gain = negligible * (4 if len(axes) == 1 else 2)  # one dimension is easier to count
+    least_gain = negligible * (4 if len(axes) == 1 else 1)  # one dimension is easier to count
     view, groups = best_fit(axes, rivals, rows_by_class, config, seed, least_gain)
     return _flagged(*read(view, groups), groups)
 
@@ -95,6 +95,6 @@ def search_flags(groups: Sequence[Group]) -> list[Flag]:
 
 def _flagged(reading: Reading, residual: Residual, groups: Sequence[Group]) -> Reading:
     flags = search_flags(groups)
-    if residual.doubt > max(UNDERFIT_DOUBT, reading.error):
+    if residual.doubt > max(UNDERFIT_DOUBT, 1.5 * reading.error):
         flags.append("underfit")
     return replace(reading, doubt=math.hypot(reading.doubt, residual.doubt), flags=tuple(flags))

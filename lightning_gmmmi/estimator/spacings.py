@@ -7,6 +7,7 @@ m. The mean of that over the rows is the KL divergence from uniform that such ce
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.special import digamma, polygamma
@@ -50,14 +51,20 @@ class Spacings:
         inner = np.ones(len(rows) + 2 * len(sizes), bool)
         inner[zeros] = inner[zeros + sizes + 1] = False
 
-        def fenced(values: np.ndarray, low: float, high: float) -> np.ndarray:
-            posts = np.full(len(inner), high, values.dtype)
-            posts[zeros], posts[inner] = low, values
+        def fenced(values: np.ndarray, low: Any, high: Any) -> np.ndarray:
+            posts = np.empty(len(inner), values.dtype)
+            posts[zeros], posts[inner], posts[zeros + sizes + 1] = low, values, high
             return posts
 
         self._first = zeros + trimmed
         self._posts = fenced(quantiles[rows], 0, 1)
-        self._places = fenced(rows, -1, len(rows)) if interleaved else None
+        self._places = None
+        if interleaved:
+            # The other classes' rows beyond a class's ends may be no rivals to it: mirror a gap.
+            first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
+            low, high = 2 * rows[first] - rows[first + 1], 2 * rows[last] - rows[last - 1]
+            low, high = low.clip(-1), high.clip(max=len(rows))
+            self._places, self._spans = fenced(rows, low, high), high - low
 
     @property
     def most_depth(self) -> int:
@@ -83,8 +90,8 @@ class Spacings:
             spanned = self._places[high] - self._places[low]
             values += shortfall[spanned]
             variances *= 1 - gaps / spanned
-            whole = whole + shortfall[n_rows + 1]
-            whole_variances *= 1 - self.sizes / n_rows
+            whole = whole + shortfall[self._spans]
+            whole_variances *= 1 - (self.sizes + 1) / self._spans
         values -= whole[group]
 
         by_depth = starts[::n_groups]
