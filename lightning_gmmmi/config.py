@@ -23,9 +23,9 @@ class GMMMIConfig:
     """Settings of GMM-MI. The defaults are our best estimator; `paper()` is the published one.
 
     Args:
-        transform: How each variable is mapped before fitting; MI is unchanged by it. "auto" tries
-            both normal scores and standardised values, and keeps the better on held-out rows.
-        screen: Take one Gaussian without a search where a goodness-of-fit test accepts it.
+        transform: How each variable is mapped before fitting; MI is unchanged by it. "auto" takes
+            normal scores or standardised values, whichever gives the higher lower bound on MI.
+        screen: Take one Gaussian without a search, unless counting shows that it misses MI.
         init: "split" grows each mixture from the next smaller one; the others start afresh.
         kmeans_jitter: Standard deviation of the shifts of "randomized_kmeans", in whitened units.
         n_inits: Initialisations for each number of components.
@@ -42,13 +42,18 @@ class GMMMIConfig:
         shrinkage: A component of n rows gets shrinkage / n² added to each variance.
         max_cells: EM sees the rows summarised by at most about this many cells; None for no cells.
         n_bootstrap: Bootstrap replicates. With 0 there is no error bar, and `std` is NaN.
-        bootstrap_steps: EM steps for each replicate; None runs each to convergence.
-        debias: Remove the bias from over-fitting, and add the doubt about the fit to the error bar.
+        bootstrap_steps: EM steps for each replicate that is refitted; None runs it to convergence.
+        debias: Correct for over-fitting and for what the fit missed, and add the doubt about both
+            to the error bar.
         integration: Average the pointwise MI over the "data", or over the fitted mixture.
+            Replicates are refitted for the latter, without `debias`, and for conditional MI.
         mc_samples: Draws for each Monte Carlo integral.
         unit: "nat" or "bit".
         device: The torch device on which EM runs.
+        max_fits: The most pairs of a matrix that get a full fit; None for all. A larger matrix
+            gets a first pass, which counts every cell and chooses those to fit.
         max_columns: A matrix with more latents or factors than this is refused as a likely mistake.
+            None allows 32,768 latents, 8,192 factors and about 2 million pairs.
     """
 
     transform: Transform = "auto"
@@ -75,7 +80,8 @@ class GMMMIConfig:
     mc_samples: int = 100_000
     unit: Unit = "nat"
     device: str = "cpu"
-    max_columns: int = 512
+    max_fits: int | None = 128
+    max_columns: int | None = None
 
     @classmethod
     def paper(cls, **changes: Any) -> "GMMMIConfig":
@@ -100,6 +106,7 @@ class GMMMIConfig:
             "debias": False,
             "integration": "monte_carlo",
             "mc_samples": 100_000,
+            "max_fits": None,
         }
         return cls(**published | changes)
 
@@ -147,9 +154,10 @@ _COUNTS = {
     "n_bootstrap": 0,
     "bootstrap_steps": 1,
     "mc_samples": 1,
+    "max_fits": 0,
     "max_columns": 1,
 }
-_OPTIONAL = {"n_components", "max_cells", "bootstrap_steps"}
+_OPTIONAL = {"n_components", "max_cells", "bootstrap_steps", "max_fits", "max_columns"}
 _AMOUNTS = ("kmeans_jitter", "min_improvement", "tol", "reg_covar", "shrinkage")
 
 

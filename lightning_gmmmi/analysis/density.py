@@ -14,7 +14,7 @@ from ..estimator.model import fit_groups
 from ..estimator.rows import FEWEST_ROWS
 from ..estimator.torch_isolation import isolated
 from ..mixture.gaussians import Mixture
-from ..results.variables import Variables
+from ..results.variables import Variables, densely
 from .inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class FittedMixture:
 
     def log_prob(self, points: Any) -> Floats:
         """(M,) log densities at (M, d) points."""
-        values = as_variables(points, "points", prefix="").values
+        values = densely(as_variables(points, "points", prefix="").values)
         if len(values) != len(self.names):
             raise InputError(
                 f"Expected points of shape (M, {len(self.names)}), not {values.T.shape}."
@@ -99,7 +99,7 @@ def fit_mixture(
 
 def complete_rows(parts: Sequence[Variables], what: str) -> Floats:
     """The (d, N) rows with nothing missing, if a density can be fitted to them."""
-    points = np.concatenate([part.values for part in parts])
+    points = np.concatenate([densely(part.values) for part in parts])
     check_dimensions(len(points), what)
     points = points[:, np.isfinite(points).all(0)]
     if points.shape[1] < FEWEST_ROWS:

@@ -1,4 +1,4 @@
-"""The edge: whatever users pass is checked here once, and becomes named float64 columns."""
+"""The edge: whatever users pass is checked here once, and becomes named columns of floats."""
 
 import math
 from collections import Counter
@@ -8,10 +8,12 @@ from typing import Any, Literal
 
 import numpy as np
 import torch
+from scipy.sparse import coo_array, csr_array, issparse
 
 from ..array_types import Floats
 from ..errors import InputError
-from ..results.variables import Variables, position_of
+from ..results.variables import Variables, densely, position_of
+from .limits import check_width
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
@@ -31,15 +33,32 @@ def as_variables(
     max_columns: int | None = None,
 ) -> Variables:
     """`categorical` is None for a kind of variable that is always continuous."""
+    if categorical is None and (sparse := as_sparse(data)) is not None:
+        check_width(sparse.shape[1], sparse.shape, what, max_columns)
+        labels = resolve_names(sparse.shape[1], names, None, prefix, what)
+        return Variables(sparse.T.tocsr(), labels, (False,) * len(labels))
     columns, own_names = split_columns(data, what, max_columns)
     labels = resolve_names(len(columns), names, own_names, prefix, what)
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
-    converted = [
-        _convert(column, name, wish, may_be_categorical=categorical is not None)
-        for column, name, wish in zip(columns, labels, wishes, strict=True)
-    ]
-    values, kinds = zip(*converted, strict=True)
-    return Variables(np.stack(values), labels, kinds)
+    narrow = all(column.dtype == np.float32 for column in columns)
+    values, kinds = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float), []
+    for row, column, name, wish in zip(values, columns, labels, wishes, strict=True):
+        row[:], kind = _convert(column, name, wish, may_be_categorical=categorical is not None)
+        kinds.append(kind)
+    return Variables(values, labels, tuple(kinds))
+
+
+def as_sparse(data: Any) -> csr_array | None:
+    """Real (N, D) data that SciPy or torch holds sparsely; None for anything else."""
+    if isinstance(data, torch.Tensor) and data.layout != torch.strided and data.ndim == 2:
+        entries = data.detach().cpu().to_sparse_coo().coalesce()
+        if not entries.dense_dim():
+            data = coo_array(
+                (as_array(entries.values(), "latents"), entries.indices().numpy()), data.shape
+            )
+    if issparse(data) and data.ndim == 2 and data.dtype.kind in "biuf" and data.shape[1]:
+        return csr_array(data, dtype=np.float64)
+    return None
 
 
 def resolve_names(
@@ -89,7 +108,7 @@ def split_columns(
     data: Any, what: str, max_columns: int | None = None
 ) -> tuple[list[np.ndarray], list[str] | None]:
     """1-D arrays, and their names if the data has any."""
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
+    if not issparse(data) and (isinstance(data, Mapping) or hasattr(data, "columns")):
         columns, names = [], []
         for key, value in data.items():
             parts, _ = split_columns(value, f"{key!r} of {what}", max_columns)
@@ -112,21 +131,13 @@ def split_columns(
     return list(array.reshape(len(array), width).T), [name] if isinstance(name, str) else None
 
 
-def check_width(width: int, shape: tuple[int, ...], what: str, max_columns: int | None) -> None:
-    if max_columns is not None and width > max_columns:
-        raise InputError(
-            f"{what} of shape {shape} would be {width:,} variables, over the limit of "
-            f"{max_columns:,}. Were images passed, or rows and columns swapped? If it is meant, "
-            f"lift the limit with GMMMIConfig(max_columns={width}) or --max-columns, or keep "
-            "few latents with top_k."
-        )
-
-
 def as_array(data: Any, what: str) -> np.ndarray:
     if isinstance(data, torch.Tensor):
-        tensor = data.detach().cpu()
+        tensor = data.detach().cpu().to_dense()
         exotic = tensor.is_floating_point() and tensor.element_size() < 4
         return (tensor.float() if exotic else tensor).numpy()
+    if issparse(data):
+        return np.asarray(data.toarray())
     if isinstance(data, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(data), np.array(None), data.data.astype(object))
     if isinstance(data, np.ndarray):
@@ -243,11 +254,12 @@ def _are_numbered(levels: np.ndarray, counts: np.ndarray) -> bool:
     )
 
 
-def most_informative(values: Floats, top_k: int | None) -> list[int]:
-    """The `top_k` rows of (V, N) values that spread most, in order."""
-    if top_k is None or top_k >= len(values):
-        return list(range(len(values)))
-    spreads = np.array([_spread(row[np.isfinite(row)]) for row in values])
+def most_informative(values: Any, top_k: int | None) -> list[int]:
+    """The `top_k` rows of (V, N) values, dense or sparse, that spread most, in order."""
+    if top_k is None or top_k >= values.shape[0]:
+        return list(range(values.shape[0]))
+    rows = (densely(values[index : index + 1])[0] for index in range(values.shape[0]))
+    spreads = np.array([_spread(row[np.isfinite(row)]) for row in rows])
     return sorted(np.argsort(-spreads, kind="stable")[:top_k].tolist())
 
 

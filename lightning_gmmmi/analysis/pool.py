@@ -91,6 +91,11 @@ class Runner:
         wanted = min(default, MOST_WORKERS_BY_DEFAULT) if n_workers is None else int(n_workers)
         return cls(min(wanted, usable_cores()))
 
+    @property
+    def n_cores(self) -> int:
+        """How many tasks run at once, as far as can be known from here."""
+        return max(1, min(self.n_workers, usable_cores()))
+
     def run(self, task: Callable[[], T]) -> T:
         ((_, result),) = self.run_all([task])
         return result

@@ -82,13 +82,13 @@ REDUNDANCY = "latent_latent_mean"
 SCORE_NAMES = (*FACTOR_SCORES, REDUNDANCY)
 
 
-def defined_scores(n_latents: int, n_factors: int) -> list[str]:
+def defined_scores(n_latents: int, n_factors: int, latent_latent: bool = True) -> list[str]:
     names = [
         name
         for name, (_, latents, factors) in FACTOR_SCORES.items()
         if n_latents >= latents and n_factors >= factors
     ]
-    return [*names, REDUNDANCY] if n_latents > 1 else names
+    return [*names, REDUNDANCY] if n_latents > 1 and latent_latent else names
 
 
 def compute_scores(

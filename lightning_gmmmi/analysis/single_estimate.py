@@ -22,7 +22,7 @@ def estimate_mi(
     """Estimate I(x; y), or I(x; y | given), with a bootstrap error bar.
 
     Args:
-        x: (N,) numbers, which may be levels or codes: a list, NumPy array, torch tensor or pandas Series.
+        x: (N,) numbers, levels or codes: a list, NumPy array, torch tensor or pandas Series.
         y: (N,) continuous values, or labels if `categorical`.
         categorical: Whether y is categorical; "auto" decides from its values.
         given: (N,) or (N, k) continuous values to condition on.
@@ -38,10 +38,13 @@ def estimate_mi(
         check_dimensions(len(named["given"]), "given")
     check_same_rows(**named)
     described = [
-        pair for each in named.values() for pair in zip(each.values, each.categorical, strict=True)
+        (each.column(index), kind)
+        for each in named.values()
+        for index, kind in enumerate(each.categorical)
     ]
     first, second, *conditions = (
         Column(values, (seed, role), kind) for role, (values, kind) in enumerate(described)
     )
     with isolated():
-        return estimate_pair(first, second, conditions, config, seed).estimate
+        cells = estimate_pair(first, second, conditions, config, seed)
+    return cells.only(second.categorical, config.unit)

@@ -21,13 +21,13 @@ from ..results.history import History
 from ..tracking.encoder import HOW_TO_ENCODE, Encode, Encoder
 from ..tracking.factors import Factors
 from ..tracking.logged_keys import Curves, scalars
-from ..tracking.options import check_options
+from ..tracking.options import NOTHING_TO_ESTIMATE, check_options
 from ..tracking.run_record import RunRecord
 from ..tracking.spawn_mailbox import SpawnMailbox
 from .collection import Collection, Recipe, UnusableRowsError
 from .either_callback import EitherCallback
 from .log_folder import results_folder
-from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
+from .monitors import WORST, Layout, Monitor, check_defined, check_schedule, find_monitors
 from .run import Run
 
 
@@ -45,7 +45,8 @@ class LatentMICallback(EitherCallback):
         dataloader: A held-out split of its own. Default: the validation batches.
         dataloader_idx: Which of several validation or test loaders to read.
         posterior: Take one "sample" from each posterior, or its "mean".
-        top_k: Keep the k latents whose posterior means have the largest median absolute deviation.
+        top_k: Keep the k latents whose posterior means spread most about their median.
+        latent_latent: Whether to estimate the latents with each other, which grows as D².
         max_samples: The size of the seeded, uniform sample of rows that is kept.
         every_n_epochs: Evaluate in every n-th training epoch.
         blocking: Whether training waits for each estimate. "auto" waits only if a checkpoint,
@@ -68,6 +69,7 @@ class LatentMICallback(EitherCallback):
         dataloader_idx: int = 0,
         posterior: Literal["sample", "mean"] = "sample",
         top_k: int | None = None,
+        latent_latent: bool = True,
         max_samples: int = 10_000,
         every_n_epochs: int = 1,
         blocking: Literal["auto"] | bool = "auto",
@@ -80,7 +82,9 @@ class LatentMICallback(EitherCallback):
         config = config_or_default(config)
         check_categorical(categorical)
         check_workers(n_workers, executor, config)
-        check_options(encode, dataloader, posterior, blocking, prefix)
+        check_options(encode, dataloader, posterior, latent_latent, blocking, prefix)
+        if factors is False and not latent_latent:
+            raise InputError(NOTHING_TO_ESTIMATE)
         self.prefix = prefix
         self._recipe = Recipe(
             factors=factors,
@@ -88,6 +92,7 @@ class LatentMICallback(EitherCallback):
             categorical=categorical,
             posterior=posterior,
             top_k=None if top_k is None else whole_number("top_k", top_k, 1),
+            latent_latent=latent_latent,
             max_samples=whole_number("max_samples", max_samples, FEWEST_ROWS),
             config=config,
             seed=whole_number("seed", seed, 0),
@@ -281,11 +286,14 @@ class LatentMICallback(EitherCallback):
                 raise
             collection.failure = str(error).removesuffix(HOW_TO_ENCODE).rstrip(". ") or repr(error)
         if not self._encoder_works and collection.n_latents:
-            all_latents = self._recipe.top_k is None
+            layout = Layout(
+                collection.n_latents,
+                collection.factor_names,
+                all_latents=self._recipe.top_k is None,
+                latent_latent=self._recipe.latent_latent,
+            )
             for monitor in self._monitors:
-                check_defined(
-                    monitor, self.prefix, collection.n_latents, collection.factor_names, all_latents
-                )
+                check_defined(monitor, self.prefix, layout)
             self._encoder_works = True
 
     def _end_pass(self, trainer: Any) -> None:
@@ -328,7 +336,8 @@ class LatentMICallback(EitherCallback):
         """Give every rank the same values, in time for whatever reads them next."""
         values = {}
         if evaluation is not None and self._monitors:
-            everything = scalars(evaluation, self.prefix)
+            curves = Curves.of_keys(evaluation, self.prefix, [m.key for m in self._monitors])
+            everything = scalars(evaluation, self.prefix, curves)
             values = {m.key: everything[m.key] for m in self._monitors if m.key in everything}
         elif evaluation is not None:
             values = {

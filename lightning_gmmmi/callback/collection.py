@@ -10,21 +10,24 @@ import torch.distributed
 from ..analysis.inputs import (
     Categorical,
     categorical_wishes,
-    check_width,
     most_informative,
     resolve_names,
 )
+from ..analysis.limits import check_pairs, check_width, most_factors, most_latents
 from ..analysis.matrix import as_factors
 from ..config import GMMMIConfig
 from ..errors import InputError
 from ..estimator.rows import FEWEST_ROWS
 from ..results.evaluation import Occasion, Snapshot
-from ..results.variables import Variables
+from ..results.variables import Variables, densely
 from ..tracking.borrowed_state import borrowed_randomness, evaluating
 from ..tracking.encoder import Encoder, LatentsNotFoundError
 from ..tracking.factors import Factors, factor_columns
+from ..tracking.options import NOTHING_TO_ESTIMATE
 from ..tracking.posterior import posterior_of
-from ..tracking.row_sample import Positions, RowSample, Table
+from ..tracking.row_sample import Positions, RowSample, Table, by_column, compact
+
+MEANS_COMPARED = 256
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Recipe:
     categorical: Categorical
     posterior: str
     top_k: int | None
+    latent_latent: bool
     max_samples: int
     config: GMMMIConfig
     seed: int
@@ -68,23 +72,36 @@ class Collection:
             posterior = posterior_of(output)
             n_rows, n_latents = posterior.mean.shape
             self.n_latents = min(n_latents, recipe.top_k or n_latents)
-            check_width(self.n_latents, posterior.mean.shape, "latents", recipe.config.max_columns)
+            check_width(
+                self.n_latents, posterior.mean.shape, "latents", most_latents(recipe.config)
+            )
             positions = self.positions.take(n_rows)
             sampled = recipe.posterior == "sample"
             latents = posterior.draw(recipe.seed, positions) if sampled else posterior.mean
-            columns, own_names = factor_columns(recipe.factors, batch, recipe.config.max_columns)
+            columns, own_names = factor_columns(recipe.factors, batch, most_factors(recipe.config))
         if columns and len(columns[0]) != n_rows:
             raise InputError(
                 f"A batch gave {n_rows} rows of latents but {len(columns[0])} rows of factors. "
                 "Check encode= and factors=: each must give one row for each input."
             )
+        self._check_matrices(len(columns))
         if columns or recipe.factor_names:
             self.factor_names = resolve_names(
                 len(columns), recipe.factor_names, own_names, "f", "factors"
             )
             categorical_wishes(recipe.categorical, self.factor_names)
         real = positions < self.positions.end
-        self.sample.add([array[real] for array in (positions, posterior.mean, latents, *columns)])
+        # The means choose the top latents, and tell whether two ranks saw the same rows.
+        means = posterior.mean if recipe.top_k else posterior.mean[:, :MEANS_COMPARED]
+        kept = positions[real], compact(means[real]), compact(latents[real])
+        self.sample.add([*kept, *(column[real] for column in columns)])
+
+    def _check_matrices(self, n_factors: int) -> None:
+        check_pairs(self.n_latents, n_factors, self.recipe.config)
+        if self.recipe.latent_latent:
+            check_pairs(self.n_latents, None, self.recipe.config)
+        elif not n_factors and self.recipe.factors is not False:
+            raise InputError(NOTHING_TO_ESTIMATE)
 
     def add_from(self, loader: Any, only_first: bool) -> None:
         """Iterate a loader that Lightning does not know of, moving batches as Lightning would."""
@@ -107,14 +124,18 @@ class Collection:
                 f"there are {n_rows} held-out rows, and {FEWEST_ROWS} are needed"
             )
         _, means, latents, *columns = table
-        if np.isfinite(latents).sum(0).max() < FEWEST_ROWS:
+        values = by_column(latents)
+        everything = Variables(values, _names(values.shape[0]), (False,) * values.shape[0])
+        counts = (np.isfinite(everything.column(i)).sum() for i in range(len(everything)))
+        if not any(count >= FEWEST_ROWS for count in counts):
             raise UnusableRowsError("the latents are NaN or infinite; the model may have diverged")
-        kept = most_informative(means.T, recipe.top_k)
-        values = np.ascontiguousarray(np.where(np.isfinite(latents), latents, np.nan).T[kept])
+        if recipe.top_k:
+            everything = everything.take(most_informative(by_column(means), recipe.top_k))
         named = dict(zip(self.factor_names, columns, strict=True))
         return Snapshot(
             occasion=occasion,
-            latents=Variables(values, tuple(f"z{index}" for index in kept), (False,) * len(kept)),
+            latents=everything,
+            latent_latent=recipe.latent_latent,
             factors=as_factors(named, None, recipe.categorical, recipe.config) if named else None,
         )
 
@@ -136,5 +157,12 @@ class Collection:
         return merged.table()
 
 
+def _names(n_latents: int) -> tuple[str, ...]:
+    return tuple(f"z{index}" for index in range(n_latents))
+
+
 def _same_rows(a: Table, b: Table) -> bool:
-    return np.array_equal(a[0], b[0]) and np.allclose(a[1], b[1], rtol=1e-3, atol=0, equal_nan=True)
+    if not np.array_equal(a[0], b[0]):
+        return False
+    first, second = (densely(table[1][:, :MEANS_COMPARED]) for table in (a, b))
+    return np.allclose(first, second, rtol=1e-3, atol=0, equal_nan=True)

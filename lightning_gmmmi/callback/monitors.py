@@ -7,7 +7,7 @@ from typing import Any
 
 from ..analysis.scores import SCORE_NAMES, defined_scores
 from ..errors import InputError
-from ..tracking.logged_keys import could_be_logged, pair_path, path_of
+from ..tracking.logged_keys import could_be_logged, pair_of_path, path_of
 
 # What a monitor is given when an evaluation fails: never the best, and never NaN or stale.
 WORST = {"max": 0.0, "min": 1e6}
@@ -96,26 +96,28 @@ def check_schedule(
         raise InputError(f"{monitor.who} cannot monitor {monitor.key!r}: {objection}.")
 
 
-def check_defined(
-    monitor: Monitor, prefix: str, n_latents: int, factor_names: tuple[str, ...], all_latents: bool
-) -> None:
+@dataclass(frozen=True)
+class Layout:
+    """What every evaluation will have."""
+
+    n_latents: int
+    factor_names: tuple[str, ...]
+    all_latents: bool  # under top_k, no one latent is sure to be there
+    latent_latent: bool
+
+
+def check_defined(monitor: Monitor, prefix: str, layout: Layout) -> None:
     """Refuse a key that these latents and factors will never give."""
-    path = path_of(prefix, monitor.key)
-    if path in SCORE_NAMES:
-        defined = path in defined_scores(n_latents, len(factor_names))
-    else:
-        latents = [f"z{index}" for index in range(n_latents if all_latents else 0)]
-        others = {"pairs": factor_names, "pairs_latent": latents}
-        defined = any(
-            path == pair_path(kind, latent, other)
-            for kind, names in others.items()
-            for other in names
-            for latent in latents
-            if (kind, other) != ("pairs_latent", latent)
-        )
-    if not defined:
+    path, n_factors = path_of(prefix, monitor.key), len(layout.factor_names)
+    scores = defined_scores(layout.n_latents, n_factors, layout.latent_latent)
+    latents = [f"z{index}" for index in range(layout.n_latents * layout.all_latents)]
+    others = {"pairs": layout.factor_names, "pairs_latent": latents * layout.latent_latent}
+    if path not in scores and not any(
+        pair_of_path(path, kind, latents, names) for kind, names in others.items()
+    ):
         raise InputError(
             f"{monitor.who} cannot monitor {monitor.key!r}: it is not defined at every evaluation "
-            f"of {n_latents} latent(s) and {len(factor_names)} factor(s). Pass factors= to the "
-            f"callback, or monitor one of {defined_scores(n_latents, len(factor_names))}."
+            f"of {layout.n_latents} latent(s) and {n_factors} factor(s)"
+            f"{'' if layout.latent_latent else ', with latent_latent=False'}. Pass factors= to the "
+            f"callback, or monitor one of {scores}."
         )

@@ -4,10 +4,12 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from ..analysis.limits import check_pairs, most_factors, most_latents
 from ..analysis.matrix import mi_matrix
 from ..analysis.scores import compute_scores
 from ..config import GMMMIConfig
 from ..drawing.canvas import png
+from ..errors import InputError
 from ..files.table import Table, TableOptions, read_table
 from ..results.csv_files import write_csv, write_scores_csv
 from ..results.estimate import scores_text
@@ -17,7 +19,13 @@ from ..results.folder import write_atomically
 def run(args: Namespace) -> None:
     make_config = GMMMIConfig.paper if args.paper else GMMMIConfig
     config = make_config(unit=args.unit, max_columns=args.max_columns)
-    latents, factors = _read(args)
+    if args.max_fits is not None:
+        config = replace(config, max_fits=args.max_fits)
+    if args.no_latent_latent and not args.factors:
+        raise InputError("With --no-latent-latent and no --factors there is nothing to estimate.")
+    latents, factors = _read(args, config)
+    if not args.no_latent_latent:  # refused now, not after the other matrix
+        check_pairs(min(len(latents.columns), args.top_k or len(latents.columns)), None, config)
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)  # fail now, not after the work
     shared: dict[str, Any] = {
@@ -36,7 +44,8 @@ def run(args: Namespace) -> None:
             kinds = zip(matrix.factor_names, matrix.categorical, strict=True)
             names = ", ".join(name for name, is_so in kinds if is_so == wanted)
             print(f"Taken as {kind}: {names or 'none'}.")
-    matrices["latent_latent"] = mi_matrix(latents.columns, **shared)
+    if not args.no_latent_latent:
+        matrices["latent_latent"] = mi_matrix(latents.columns, **shared)
     scores = compute_scores(*matrices.values())
 
     if args.out:
@@ -50,11 +59,11 @@ def run(args: Namespace) -> None:
         print(f"\nTables and figures are in {args.out}")
 
 
-def _read(args: Namespace) -> tuple[Table, Table | None]:
+def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
     options = TableOptions(
-        decimal=args.decimal, encoding=args.encoding, max_columns=args.max_columns
+        decimal=args.decimal, encoding=args.encoding, max_columns=most_factors(config)
     )
-    limit = None if args.top_k else args.max_columns
+    limit = None if args.top_k else most_latents(config)
     latents = read_table(
         args.latents, "z", replace(options, columns=args.latent_columns, max_columns=limit)
     )

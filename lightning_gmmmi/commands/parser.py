@@ -61,10 +61,16 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--max-columns",
         type=int,
-        default=512,
         metavar="N",
-        help="refuse more latents or factors (default: 512)",
+        help="refuse more latents or factors than this, in place of the usual limits",
     )
+    add(
+        "--max-fits",
+        type=int,
+        metavar="N",
+        help="fit at most N pairs of a matrix in full, and count the others (default: 128)",
+    )
+    add("--no-latent-latent", action="store_true", help="leave out the latents with each other")
     add("--paper", action="store_true", help="use the published procedure in place of the default")
     add("--unit", choices=["nat", "bit"], default="nat")
     add("--seed", type=int, default=0)

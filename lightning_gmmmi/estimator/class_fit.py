@@ -20,7 +20,8 @@ from ..config import GMMMIConfig
 from ..mixture.cells import VARIANCE_FLOOR
 from ..mixture.gaussians import BLOCK
 from .column import Column, View
-from .model import Group, rows_of_classes
+from .levels import rows_of_classes
+from .model import Group
 from .reading import Reading
 from .residual import Quantiles
 from .search import Result, read_with_mixtures

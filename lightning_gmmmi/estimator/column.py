@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -11,42 +10,12 @@ from numpy.typing import NDArray
 from scipy.special import digamma, entr, ndtri
 
 from ..array_types import Floats, Indices
+from .levels import Levels, sorted_by_group
 
 View = Literal["normal_scores", "standardized", "tamed"]
 
 TAIL = 0.005
 FADING_RANKS = 10
-FEWEST_ROWS_IN_MASS = 10
-STANDS_OUT = 3  # times as many rows as a neighbouring value
-
-
-@dataclass(frozen=True)
-class Levels:
-    """A column's L distinct values, in order."""
-
-    values: Floats  # (L,)
-    starts: Indices  # (L,): the lowest rank of each
-    counts: Indices  # (L,)
-    first_rows: Indices  # (L,)
-    of_row: Indices  # (N,)
-
-    @cached_property
-    def is_mass(self) -> NDArray[np.bool_]:
-        """(L,): which hold many rows, and far more than a neighbour."""
-        padded = np.pad(self.counts, 1, "reflect")
-        many = max(FEWEST_ROWS_IN_MASS, math.sqrt(len(self.of_row)) / 2)
-        return self.counts >= np.maximum(many, STANDS_OUT * np.minimum(padded[:-2], padded[2:]))
-
-    @cached_property
-    def are_few(self) -> bool:
-        """Whether they recur so often that their order would be of no help."""
-        few = len(self.counts) <= math.sqrt(len(self.of_row)) / 2
-        return few and 3 * np.count_nonzero(self.counts == 1) <= len(self.counts)
-
-    @cached_property
-    def n_light_ties(self) -> int:
-        """Rows that repeat a value which is no point mass."""
-        return int((self.counts[~self.is_mass] - 1).sum())
 
 
 class Column:
@@ -81,14 +50,7 @@ class Column:
 
     @cached_property
     def levels(self) -> Levels:
-        ordered = self.values[self.order]
-        is_new = np.append(True, ordered[1:] != ordered[:-1])
-        starts = np.flatnonzero(is_new)
-        counts = np.diff(starts, append=len(ordered))
-        first_rows = np.minimum.reduceat(self.order, starts)
-        return Levels(
-            ordered[starts], starts, counts, first_rows, (is_new.cumsum() - 1)[self.ranks]
-        )
+        return Levels.of(self.values, self._any_order)
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -110,12 +72,16 @@ class Column:
         return bool(self.values.min() == self.values.max())
 
     @cached_property
+    def _any_order(self) -> Indices:
+        return np.argsort(self.values)
+
+    @cached_property
     def order(self) -> Indices:
-        order = np.argsort(self.values)
-        if (self.values[order[1:]] != self.values[order[:-1]]).all():
-            return order
+        levels = self.levels
+        if len(levels.counts) == len(self.values):
+            return self._any_order
         shuffled = np.random.default_rng(self.tie_seed).permutation(len(self.values))
-        return shuffled[np.argsort(self.values[shuffled], kind="stable")]
+        return shuffled[sorted_by_group(levels.of_row[shuffled])]
 
     @cached_property
     def ranks(self) -> Indices:

@@ -62,11 +62,6 @@ class Group:
         return self.cells.unwhiten(result.mixture), result.converged
 
 
-def rows_of_classes(labels: Indices) -> list[Indices]:
-    small = labels.astype(np.min_scalar_type(labels.max()))  # which NumPy sorts in linear time
-    return np.split(np.argsort(small, kind="stable"), np.bincount(labels).cumsum()[:-1])
-
-
 def fit_groups(
     views: Sequence[Floats],
     rows_by_class: Sequence[Indices],

@@ -2,33 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..array_types import Floats
-from ..config import UNITS_PER_NAT, GMMMIConfig
-from ..results.estimate import Flag, MIEstimate
+from ..config import GMMMIConfig
+from ..results.estimate import flags_to_bits
+from .cells import Cells, bounded, has_few_events
 from .column import Column
 from .parts import read_pair
 from .reading import Reading, Replicated
 from .refitting import estimate_by_refitting
 from .resamples import Resamples
-from .rows import ENOUGH_EVENTS, usable_rows
-
-
-@dataclass(frozen=True)
-class Cell:
-    """An estimate, and its numbers before they were cut at 0: a mean of many cells needs those."""
-
-    estimate: MIEstimate
-    uncut_mean: float
-    uncut_samples: Floats
+from .rows import usable_rows
 
 
 def estimate_pair(
     x: Column, y: Column, given: Sequence[Column], config: GMMMIConfig, seed: int
-) -> Cell:
+) -> Cells:
     rows, flags = usable_rows(x, y, given, seed)
     resamples = Resamples(len(x.values), config.n_bootstrap, seed, rows)
     x, y = x.restricted(rows), y.restricted(rows)
@@ -45,7 +36,17 @@ def estimate_pair(
         found = _replicated(_allowing_for_few_events(reading, x, y), resamples)
     if not (math.isfinite(found.mean) and np.isfinite(found.samples).all()):
         raise FloatingPointError("The mixture collapsed. Raise reg_covar or shrinkage.")
-    return _bounded(found, x, y, flags, config)
+    return bounded(
+        np.array([found.mean]),
+        found.samples[None],
+        np.array([found.doubt]),
+        y.limits,
+        config,
+        np.random.default_rng([x.fingerprint, y.fingerprint]),  # independent between pairs
+        n_components=np.array([found.n_components]),
+        n_used=np.array([len(rows)]),
+        flag_bits=np.array([flags_to_bits({*flags, *found.flags})], np.uint32),
+    )
 
 
 def refits(config: GMMMIConfig) -> bool:
@@ -67,11 +68,11 @@ def _entropy_of_values(x: Column) -> Reading:
 
 
 def _allowing_for_few_events(reading: Reading, x: Column, y: Column) -> Reading:
-    """No resampling shows an event that these rows lack, and one may be all the difference."""
+    """The value is in doubt by one row at least."""
     one_row = max(1.0, float(reading.pointwise.max() - reading.mean)) / len(x.values)
     reading = replace(reading, doubt=math.hypot(reading.doubt, one_row))
     n_events = len(x.values) - max(each.levels.counts.max() for each in (x, y))
-    if n_events < ENOUGH_EVENTS and reading.mean < 2 * reading.error:
+    if has_few_events(n_events, reading.mean, reading.error):
         return replace(reading, flags=(*reading.flags, "few_samples"))
     return reading
 
@@ -81,35 +82,3 @@ def _replicated(reading: Reading, resamples: Resamples) -> Replicated:
     if len(samples):
         samples += reading.mean - samples.mean()
     return Replicated(reading.mean, samples, reading.doubt, reading.n_components, reading.flags)
-
-
-def _bounded(
-    found: Replicated, x: Column, y: Column, flags: Sequence[Flag], config: GMMMIConfig
-) -> Cell:
-    """MI is at least 0, and at most a categorical variable's entropy. The error bar stays whole."""
-    entropy, ceiling = y.limits
-    samples, doubt = found.samples, found.doubt
-    if config.debias:
-        # The entropy of few rows is itself too low, so what it cuts off may well be real.
-        doubt = math.hypot(doubt, max(0.0, min(found.mean, ceiling) - entropy))
-    if doubt and len(samples):
-        samples = samples + doubt * _noise(x, y, len(samples))
-    scale = UNITS_PER_NAT[config.unit]
-    estimate = MIEstimate(
-        mean=scale * min(max(0.0, found.mean), entropy),
-        std=scale * float(samples.std(ddof=1)) if len(samples) else math.nan,
-        samples=scale * samples.clip(0, ceiling),
-        n_components=found.n_components,
-        n_used=len(x.values),
-        flags=tuple(dict.fromkeys([*flags, *found.flags])),
-        categorical=y.categorical,
-        unit=config.unit,
-        ceiling=scale * ceiling,
-    )
-    return Cell(estimate, scale * found.mean, scale * samples)
-
-
-def _noise(x: Column, y: Column, size: int) -> Floats:
-    """Standardised noise that is the same for the same pair, and independent between pairs."""
-    noise = np.random.default_rng([x.fingerprint, y.fingerprint]).normal(size=size)
-    return (noise - noise.mean()) / noise.std(ddof=1)

@@ -19,7 +19,7 @@ from .class_fit import read_classes
 from .column import Column
 from .count_table import read_table
 from .joint_fit import read_joint
-from .model import rows_of_classes
+from .levels import rows_of_classes
 from .reading import Reading
 from .rows import ENOUGH_ROWS_IN_CLASS, FEWEST_ROWS, FEWEST_ROWS_IN_CLASS
 from .ties import is_unordered
@@ -51,7 +51,7 @@ def read_pair(x: Column, y: Column, config: GMMMIConfig, seed: int) -> Reading:
 
 def _read_by_stretches(column: Column, other: Column, config: GMMMIConfig, seed: int) -> Reading:
     is_mass, level = column.levels.is_mass, column.levels.of_row
-    stretch = np.cumsum(np.append(False, is_mass[1:] | is_mass[:-1]))[level]
+    stretch = column.levels.stretches[level]
     whole = read_pair(Column(stretch.astype(float), column.tie_seed, True), other, config, seed)
     for rows in rows_of_classes(stretch):
         if not is_mass[level[rows[0]]]:

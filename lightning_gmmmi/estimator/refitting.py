@@ -13,7 +13,8 @@ from ..config import GMMMIConfig
 from .bootstrap import bootstrap
 from .column import Column
 from .integrals import terms_of
-from .model import Model, rows_of_classes
+from .levels import rows_of_classes
+from .model import Model
 from .parts import read_pair
 from .reading import Replicated
 from .resamples import Resamples

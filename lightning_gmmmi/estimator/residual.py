@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import ndtri
 
 from ..array_types import Floats, Indices
+from .levels import sorted_by_group
 from .spacings import FEWEST_GAPS_IN_CELL, Cuts, Spacings, halvings
 
 Depths = tuple[int, int]  # how often x and v are halved
@@ -54,7 +55,7 @@ class Quantiles:
         self._sorted: dict[int, tuple[Indices, Indices]] = {}
 
     def residual(self, variance: float, modes: tuple[int, int], mixed: bool) -> Residual:
-        """`variance` is of the fit's pointwise MI, `modes` of x and y; `mixed` if not one Gaussian."""
+        """`variance` is of the pointwise MI, `modes` of x and y; `mixed` if not one Gaussian."""
         surely_missed, sure = self._surest(self._free_cells(variance))
         free_cells = self._free_cells(variance + 2 * surely_missed)
         if mixed:  # cells that outnumber its parameters make the fit's optimism moot
@@ -71,11 +72,14 @@ class Quantiles:
 
         # An edge that wanders along x is never seen whole, so there trimming counts as a gain.
         trimmed = spacings.trimmed and not self._in_strips
-        coarser = [self._gain(x_depth - back, v_depth - back, trimmed) for back in (2, 1)]
-        rest, doubt = beyond_finest(*coarser, found, math.sqrt(freedom / 2) / self._n_rows)
+        coarser, coarsest = (self._gain(x_depth - back, v_depth - back, trimmed) for back in (1, 2))
+        noise = math.sqrt(freedom / 2) / self._n_rows
+        rest, doubt = beyond_finest(coarsest, coarser, found, noise)
+        if trimmed:
+            doubt = np.hypot(doubt, len(spacings.sizes) / 2 / self._n_rows)  # an edge may be soft
         if mixed and self._in_strips:
-            # Where a mixture fails, it fails at all scales: about as much again is too fine to count.
-            doubt = np.maximum(doubt, min(found / 2, 2 * (found - coarser[1])))
+            # A mixture that misses fine detail also misses what is too fine to count.
+            doubt = np.maximum(doubt, min(found / 2, 2 * (found - coarser)))
         return Residual(pointwise + rest, surely_missed, float(doubt))
 
     def _free_cells(self, variance: float) -> float:
@@ -126,9 +130,7 @@ class Quantiles:
     def _sort(self, x_depth: int) -> tuple[Indices, Indices]:
         if x_depth not in self._sorted:
             group = (self._x << x_depth) // self._n_rows if self._in_strips else self._x
-            # NumPy sorts small integers in linear time.
-            keys = group.astype(np.min_scalar_type(group.max()))[self._by_quantile]
-            rows = self._by_quantile[np.argsort(keys, kind="stable")]
+            rows = self._by_quantile[sorted_by_group(group[self._by_quantile])]
             self._sorted[x_depth] = rows, np.bincount(group)
         return self._sorted[x_depth]
 
@@ -142,7 +144,7 @@ class Quantiles:
     def _measure(
         self, spacings: Spacings, x_depth: int, v_depths: Indices
     ) -> tuple[Floats, Floats, Cuts]:
-        """For each depth of v the residual, allowing for noise that the cells lack, and its freedom.
+        """For each depth of v, the residual and its freedom, allowing for noise that cells lack.
 
         Ranks fix the margin. And a fit follows some of its rows' noise: of its p parameters, cells
         with d degrees of freedom see about p d / (p + d), less in classes of a few rows.
@@ -159,7 +161,8 @@ class Quantiles:
 def by_chance(freedoms: Floats) -> Floats:
     """The most that cells with so many degrees of freedom gain by chance, summed over the rows."""
     freedoms = freedoms.clip(1)
-    return (chdtri(freedoms, FALSE_ALARM_RATE) - freedoms) / 2
+    ninth = 2 / (9 * freedoms)  # Wilson and Hilferty's quantile of χ²
+    return freedoms * ((1 - ninth - ndtri(FALSE_ALARM_RATE) * np.sqrt(ninth)) ** 3 - 1) / 2
 
 
 def beyond_finest(

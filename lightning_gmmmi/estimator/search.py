@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..array_types import Indices
+from ..array_types import Floats, Indices
 from ..config import GMMMIConfig
 from ..results.estimate import Flag
 from .column import Column, View
@@ -93,8 +93,13 @@ def search_flags(groups: Sequence[Group]) -> list[Flag]:
     return [flag for flag, holds in found.items() if holds]
 
 
+def is_underfit(doubt: Floats | float, error: Floats | float) -> np.ndarray:
+    """Whether what lies beyond the finest cells makes up most of a wide error bar."""
+    return np.asarray(doubt > np.maximum(UNDERFIT_DOUBT, 1.5 * error))
+
+
 def _flagged(reading: Reading, residual: Residual, groups: Sequence[Group]) -> Reading:
     flags = search_flags(groups)
-    if residual.doubt > max(UNDERFIT_DOUBT, 1.5 * reading.error):
+    if is_underfit(residual.doubt, reading.error):
         flags.append("underfit")
     return replace(reading, doubt=math.hypot(reading.doubt, residual.doubt), flags=tuple(flags))

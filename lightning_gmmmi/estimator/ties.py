@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from ..array_types import Indices
 from .column import Column
 
-FEWEST_TIES = 20
 SURE = 3.5  # standard deviations
 WORTH_CLASSES = 0.3
 
@@ -22,7 +21,7 @@ def is_unordered(x: Column, other: Column) -> bool:
     n_rows, levels = len(x.values), x.levels
     if levels.are_few:
         return True
-    if levels.n_light_ties < FEWEST_TIES:
+    if not levels.has_light_ties:
         return False
     rows = np.flatnonzero(~levels.is_mass[levels.of_row])
     level = (np.cumsum(~levels.is_mass) - 1)[levels.of_row[rows]]
@@ -71,10 +70,10 @@ def distinct_rows(x: Column, y: Column, seed: int) -> Indices | None:
 def _copies(column: Column, other: Column) -> NDArray[np.bool_] | None:
     """The rows that repeat an earlier one, if equal values can only be copies of one row."""
     levels = column.levels
-    light = ~levels.is_mass[levels.of_row]
-    if column.categorical or levels.n_light_ties < max(FEWEST_TIES, 0.02 * light.sum()):
+    if column.categorical or not levels.has_light_ties or levels.are_few:
         return None
-    if levels.are_few or _on_a_lattice(levels.values):
+    light = ~levels.is_mass[levels.of_row]
+    if levels.n_light_ties < 0.02 * light.sum() or _on_a_lattice(levels.values):
         return None
     first = levels.first_rows
     is_copy = light & (first[levels.of_row] != np.arange(len(light)))

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.inputs import FEW_LEVELS, MANY_LEVELS, check_width
+from ..analysis.inputs import FEW_LEVELS, MANY_LEVELS
+from ..analysis.limits import check_width
 from ..errors import InputError
 from .array_files import SUFFIXES, ArrayFile, require_file, split_key
 from .cell_text import decimal_mark, is_missing, is_number, to_number

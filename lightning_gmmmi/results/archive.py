@@ -5,7 +5,6 @@ docs/results.md describes them. Whoever changes them raises the version and migr
 
 import io
 import json
-import math
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,29 +13,23 @@ from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 
 from ..config import GMMMIConfig
 from ..errors import InputError
 from .estimate import Estimate
 from .evaluation import Evaluation, Occasion, Snapshot
-from .mi_matrix import MIMatrix, replicates_of
+from .mi_matrix import CELL_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
 from .variables import Variables
 
 FORMAT_VERSION = 2
 
-# The arrays with a value for each cell, and what a symmetric matrix has on its diagonal.
-_CELL_ARRAYS = {
-    "mean": math.nan,
-    "std": math.nan,
-    "n_components": 0,
-    "n_used": 0,
-    "ceiling": math.inf,
-    "flag_bits": 0,
-}
+_MATRICES = ("latent_factor", "latent_latent")
 _FACTOR_ARRAYS = ("entropy", "entropy_samples")
 _REPLICATE_ARRAYS = ("centre", "step", "offsets")
 _MATRIX_LISTS = ("latent_names", "factor_names", "categorical")
+_SPARSE_PARTS = ("data", "indices", "indptr")
 _SCORE_ARRAYS = ("mean", "std", "samples", "ceiling")
 
 
@@ -55,13 +48,13 @@ def check_version(version: int, supported: int, source: str) -> None:
 def pack_evaluation(evaluation: Evaluation) -> bytes:
     header: dict[str, Any] = {"scores": list(evaluation.scores)}
     arrays: dict[str, np.ndarray] = {}
-    for key in ("latent_factor", "latent_latent"):
+    for key in _MATRICES:
         matrix = getattr(evaluation, key)
         if matrix is None:
             continue
         header[key] = {name: getattr(matrix, name) for name in (*_MATRIX_LISTS, "unit")}
         cells, replicates = pairs_of(matrix.shape, matrix.symmetric), replicates_of(matrix)
-        arrays |= {f"{key}.{name}": getattr(matrix, name)[cells] for name in _CELL_ARRAYS}
+        arrays |= {f"{key}.{name}": getattr(matrix, name)[cells] for name in CELL_ARRAYS}
         arrays |= {f"{key}.{name}": getattr(matrix, name) for name in _FACTOR_ARRAYS}
         arrays |= {f"{key}.{name}": getattr(replicates, name) for name in _REPLICATE_ARRAYS}
     for name in _SCORE_ARRAYS:
@@ -78,11 +71,11 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             )
             for name, mean, std, samples, ceiling in zip(header["scores"], *columns, strict=True)
         }
-        has_factors = "latent_factor" in header
+        matrices = {key: _matrix(key, header, arrays) for key in _MATRICES if key in header}
         return Evaluation(
             **vars(occasion),
-            latent_factor=_matrix("latent_factor", header, arrays) if has_factors else None,
-            latent_latent=_matrix("latent_latent", header, arrays),
+            latent_factor=matrices.get("latent_factor"),
+            latent_latent=matrices.get("latent_latent"),
             scores=scores,
         )
 
@@ -95,37 +88,50 @@ def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     cells = pairs_of(shape, symmetric)
     if header["format_version"] == 1:
         own = _from_version_1(own, cells)
-    for name, diagonal in _CELL_ARRAYS.items():
-        parts[name] = np.full(shape, diagonal, own[name].dtype)
-        parts[name][cells] = parts[name][cells[::-1] if symmetric else cells] = own[name]
+    parts |= from_pairs(own, shape, symmetric)
     parts |= {name: own[name] for name in _FACTOR_ARRAYS}
     samples = Replicates(*(own[name] for name in _REPLICATE_ARRAYS))
     return MIMatrix(**parts, samples=samples, symmetric=symmetric, unit=header[key]["unit"])
 
 
 def _from_version_1(own: dict[str, Any], cells: tuple[np.ndarray, ...]) -> dict[str, Any]:
-    """It had whole matrices, and plain samples."""
+    """It had whole matrices and plain samples, and every pair was fitted."""
     samples = own["samples"].reshape(len(cells[0]), own["samples"].shape[-1])
-    by_pair = {name: own[name][cells] for name in _CELL_ARRAYS if name in own}
+    by_pair = {name: own[name][cells] for name in CELL_ARRAYS if name in own}
+    by_pair["first_pass"] = False
     return own | by_pair | vars(Replicates.of_samples(samples))
 
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:
-    header, arrays = {}, {}
+    header: dict[str, Any] = {"with_latent_latent": snapshot.latent_latent}
+    arrays: dict[str, np.ndarray] = {}
     for key in ("latents", "factors"):
         if (variables := getattr(snapshot, key)) is not None:
             header[key] = {"names": variables.names, "categorical": variables.categorical}
-            arrays[key] = variables.values
+            if issparse(values := variables.values):
+                header[key]["shape"] = values.shape
+                arrays |= {f"{key}.{part}": getattr(values, part) for part in _SPARSE_PARTS}
+            else:
+                arrays[key] = values
     return _pack(snapshot.occasion, header, arrays, compress=False)
 
 
 def unpack_snapshot(data: bytes, source: str) -> Snapshot:
     with _unpacked(data, source) as (occasion, header, arrays):
-        found = {
-            key: Variables(values, tuple(header[key]["names"]), tuple(header[key]["categorical"]))
-            for key, values in arrays.items()
-        }
-        return Snapshot(occasion=occasion, latents=found["latents"], factors=found.get("factors"))
+        return Snapshot(
+            occasion=occasion,
+            latents=_variables("latents", header, arrays),
+            factors=_variables("factors", header, arrays) if "factors" in header else None,
+            latent_latent=header.get("with_latent_latent", True),
+        )
+
+
+def _variables(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Variables:
+    own = header[key]
+    if "shape" in own:
+        parts = tuple(arrays[f"{key}.{part}"] for part in _SPARSE_PARTS)
+        arrays[key] = csr_array(parts, tuple(own["shape"]))
+    return Variables(arrays[key], tuple(own["names"]), tuple(own["categorical"]))
 
 
 def _pack(
@@ -150,7 +156,7 @@ def _unpacked(
             check_version(header["format_version"], FORMAT_VERSION, source)
             arrays = {name: archive[name] for name in archive.files if name != "header"}
         described = {field.name: header[field.name] for field in fields(Occasion)}
-        described["config"] = GMMMIConfig(**header["config"])
+        described["config"] = GMMMIConfig(**{"max_fits": None} | header["config"])
         yield Occasion(**described), header, arrays
     except InputError:
         raise

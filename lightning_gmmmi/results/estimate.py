@@ -1,7 +1,7 @@
 """A number with its error bar."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
@@ -24,6 +24,15 @@ Flag = Literal[
     "point_masses",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
+Method = Literal["full_fit", "first_pass"]
+
+
+def flags_to_bits(flags: Iterable[Flag]) -> int:
+    return sum(1 << FLAGS.index(flag) for flag in flags)
+
+
+def bits_to_flags(bits: int) -> tuple[Flag, ...]:
+    return tuple(flag for position, flag in enumerate(FLAGS) if bits >> position & 1)
 
 
 def half_width(std: Any, n_samples: int, level: float) -> Any:
@@ -85,7 +94,8 @@ class Estimate(EqualByFields):
 class MIEstimate(Estimate):
     """An estimate of MI, from `n_used` rows. `flags` names any reason to doubt it.
 
-    `n_components` is the largest among the classes, and 0 where no mixture was needed.
+    `n_components` is the largest among the classes, and 0 where no mixture was needed. `method`
+    is "first_pass" for a cell of a wide matrix that was only counted.
     """
 
     n_components: int
@@ -93,9 +103,11 @@ class MIEstimate(Estimate):
     flags: tuple[Flag, ...]
     categorical: bool
     unit: str
+    method: Method = "full_fit"
 
     def __repr__(self) -> str:
         flags = f", flags={self.flags}" if self.flags else ""
+        flags += f", method={self.method!r}" if self.method == "first_pass" else ""
         return (
             f"MIEstimate({format_value(self.mean, self.std)} {self.unit}, "
             f"n_components={self.n_components}, n_used={self.n_used}{flags})"

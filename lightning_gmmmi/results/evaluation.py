@@ -28,23 +28,25 @@ class Snapshot:
     occasion: Occasion
     latents: Variables
     factors: Variables | None
+    latent_latent: bool = True  # whether that matrix is wanted
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluation(Occasion):
-    """The results for the latents taken at `step`. Without factors, `latent_factor` is None."""
+    """The results for the latents taken at `step`. A matrix that was not estimated is None."""
 
     latent_factor: MIMatrix | None
-    latent_latent: MIMatrix
+    latent_latent: MIMatrix | None
     scores: dict[str, Estimate]
 
     def __repr__(self) -> str:
         matrix = self.latent_factor or self.latent_latent
-        return f"{self._heading()}\n{matrix!r}\n\n{scores_text(self.scores)}".strip()
+        return f"{self._heading()}\n{matrix or ''}\n\n{scores_text(self.scores)}".strip()
 
     def _repr_html_(self) -> str:
         scores = as_html(score_rows("", [("score", self.scores)]), self._heading())
-        return scores + (self.latent_factor or self.latent_latent)._repr_html_()
+        matrix = self.latent_factor or self.latent_latent
+        return scores + (matrix._repr_html_() if matrix else "")
 
     def _heading(self) -> str:
         return f"Step {self.step}, epoch {self.epoch} ({self.stage})"

@@ -1,7 +1,7 @@
 """A matrix of MI estimates, and the part of it that is shown."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from ..array_types import Floats
 from ..config import UNITS_PER_NAT
 from ..drawing.grid import Grid
-from .estimate import FLAGS, EqualByFields, Flag, MIEstimate, format_value, half_width
+from .estimate import (
+    EqualByFields,
+    MIEstimate,
+    bits_to_flags,
+    format_value,
+    half_width,
+)
 from .replicates import Replicates, pair_at, pairs_of
 from .variables import position_of
 
@@ -20,14 +26,18 @@ if TYPE_CHECKING:
 
 MOST_LATENTS = 20
 MOST_LATENTS_IN_SQUARE = 12
+MOST_FACTORS = 60
 
-
-def flags_to_bits(flags: Iterable[Flag]) -> int:
-    return sum(1 << FLAGS.index(flag) for flag in flags)
-
-
-def bits_to_flags(bits: int) -> tuple[Flag, ...]:
-    return tuple(flag for position, flag in enumerate(FLAGS) if bits >> position & 1)
+# The arrays with a value for each cell, and what each has where nothing was estimated.
+CELL_ARRAYS: dict[str, Any] = {
+    "mean": np.nan,
+    "std": np.nan,
+    "n_components": np.int64(0),
+    "n_used": np.int64(0),
+    "ceiling": np.inf,
+    "flag_bits": np.uint32(0),
+    "first_pass": False,
+}
 
 
 class _Samples:
@@ -73,6 +83,16 @@ class MIMatrix(EqualByFields):
     entropy_samples: Floats  # (K, n_bootstrap)
     symmetric: bool
     unit: str
+    first_pass: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))  # (D, K)
+
+    def __post_init__(self) -> None:
+        if not self.first_pass.ndim:
+            object.__setattr__(self, "first_pass", np.zeros(self.shape, bool))
+
+    @property
+    def method(self) -> NDArray[np.str_]:
+        """(D, K): how each cell was estimated, by a "full_fit" or by the "first_pass"."""
+        return np.where(self.first_pass, "first_pass", "full_fit")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -107,6 +127,7 @@ class MIMatrix(EqualByFields):
             flags=bits_to_flags(int(self.flag_bits[i, j])),
             categorical=self.categorical[j],
             unit=self.unit,
+            method="first_pass" if self.first_pass[i, j] else "full_fit",
         )
 
     def _samples_at(self, i: int, j: int) -> NDArray[np.float32]:
@@ -121,7 +142,8 @@ class MIMatrix(EqualByFields):
     def to_frame(self, level: float = 0.95) -> "DataFrame":
         """A row for each pair: latent, factor, mean, std, low, high, n_used, flags.
 
-        A symmetric matrix lists each pair once, and calls its second column `other`.
+        A symmetric matrix lists each pair once, and calls its second column `other`. One
+        that had a first pass has a column `method` too.
         """
         from pandas import DataFrame
 
@@ -140,6 +162,7 @@ class MIMatrix(EqualByFields):
                 "other" if self.symmetric else "factor": [self.factor_names[j] for j in cells[1]],
                 **{name: array[cells] for name, array in numbers.items()},
                 "flags": [" ".join(flags) for flags in self.flags[cells]],
+                **({"method": self.method[cells]} if self.first_pass.any() else {}),
             }
         )
 
@@ -154,6 +177,17 @@ class MIMatrix(EqualByFields):
 
     def _repr_html_(self) -> str:
         return as_grid(self).html()
+
+
+def from_pairs(
+    by_pair: Mapping[str, np.ndarray], shape: tuple[int, int], symmetric: bool
+) -> dict[str, Any]:
+    """The `CELL_ARRAYS` as matrices, from their values for each pair."""
+    cells = pairs_of(shape, symmetric)
+    matrices = {name: np.full(shape, empty) for name, empty in CELL_ARRAYS.items()}
+    for name, matrix in matrices.items():
+        matrix[cells] = matrix[cells[::-1] if symmetric else cells] = by_pair[name]
+    return matrices
 
 
 def replicates_of(matrix: MIMatrix) -> Replicates:
@@ -180,24 +214,29 @@ def as_grid(matrix: MIMatrix) -> Grid:
 
 
 def shown_cells(matrix: MIMatrix) -> tuple[list[int], list[int]]:
-    """The rows and columns to display: of many latents, those that hold the most, in order."""
-    most = MOST_LATENTS_IN_SQUARE if matrix.symmetric else MOST_LATENTS
-    strength = np.nan_to_num(matrix.mean).max(1)
-    rows = sorted(np.argsort(-strength, kind="stable")[:most].tolist())
-    return rows, rows if matrix.symmetric else list(range(matrix.shape[1]))
+    """The rows and columns to display: of many, those that hold the most, in order."""
+
+    def strongest(axis: int, most: int) -> list[int]:
+        strength = np.nan_to_num(matrix.mean).max(axis)
+        return sorted(np.argsort(-strength, kind="stable")[:most].tolist())
+
+    rows = strongest(1, MOST_LATENTS_IN_SQUARE if matrix.symmetric else MOST_LATENTS)
+    return rows, rows if matrix.symmetric else strongest(0, MOST_FACTORS)
 
 
 def _title(matrix: MIMatrix) -> str:
     title = f"{'Latent-latent' if matrix.symmetric else 'Latent-factor'} MI ({matrix.unit})"
-    n_shown = len(shown_cells(matrix)[0])
-    if n_shown < matrix.shape[0]:
-        title += f", top {n_shown} of {matrix.shape[0]} latents"
+    rows, columns = shown_cells(matrix)
+    if len(rows) < matrix.shape[0]:
+        title += f", top {len(rows)} of {matrix.shape[0]} latents"
+    if len(columns) < matrix.shape[1] and not matrix.symmetric:
+        title += f", top {len(columns)} of {matrix.shape[1]} factors"
     return title
 
 
 def flag_note(matrix: MIMatrix) -> str:
     flags = sorted(
-        {flag for cell in matrix.flags[np.ix_(*shown_cells(matrix))].flat for flag in cell}
+        bits_to_flags(np.bitwise_or.reduce(matrix.flag_bits[np.ix_(*shown_cells(matrix))], None))
     )
     return f"* flagged: {', '.join(flags)}" if flags else ""
 

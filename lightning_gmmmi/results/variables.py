@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
 
 from ..array_types import Floats
 
 
 @dataclass(frozen=True)
 class Variables:
-    values: Floats  # (V, N); NaN where missing; class numbers where categorical
+    # (V, N) floats, dense or CSR; NaN where missing; class numbers where categorical
+    values: Any
     names: tuple[str, ...]
     categorical: tuple[bool, ...]
 
@@ -18,14 +23,23 @@ class Variables:
 
     @property
     def n_rows(self) -> int:
-        return self.values.shape[1]
+        return int(self.values.shape[1])
+
+    def column(self, index: int) -> Floats:
+        return densely(self.values[index : index + 1])[0]
 
     def take(self, indices: Sequence[int]) -> "Variables":
+        if list(indices) == list(range(len(self))):
+            return self
         return Variables(
             self.values[list(indices)],
             tuple(self.names[i] for i in indices),
             tuple(self.categorical[i] for i in indices),
         )
+
+
+def densely(values: Any) -> Floats:
+    return np.asarray(values.toarray() if issparse(values) else values, np.float64)
 
 
 def position_of(key: str | int, names: Sequence[str], kind: str, error: type[Exception]) -> int:

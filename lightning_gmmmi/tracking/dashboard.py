@@ -10,7 +10,7 @@ from tensorboard.plugins.custom_scalar import layout_pb2, metadata
 from tensorboard.util.tensor_util import make_tensor_proto
 
 from ..results.evaluation import Evaluation
-from ..results.mi_matrix import best_latents
+from ..results.mi_matrix import best_latents, shown_cells
 from .logged_keys import Curves, band_keys, pair_path
 
 # TensorBoard keeps one layout for a run, so callbacks that share a writer share this.
@@ -45,7 +45,8 @@ def _categories(prefix: str, evaluation: Evaluation, curves: Curves) -> list[Any
 
     factors = []
     if (matrix := evaluation.latent_factor) is not None:
-        for j, factor in enumerate(matrix.factor_names):
+        for j in shown_cells(matrix)[1]:
+            factor = matrix.factor_names[j]
             holders = [matrix.latent_names[i] for i in best_latents(matrix, j)]
             drawn = holders or [matrix.latent_names[np.nan_to_num(matrix.mean[:, j]).argmax()]]
             paths = [

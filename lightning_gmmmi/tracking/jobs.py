@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..analysis.evaluation import evaluate
-from ..analysis.matrix import describe_failures
+from ..analysis.evaluation import evaluate, forecast
+from ..analysis.matrix_job import describe_failures
 from ..analysis.pool import Runner
+from ..analysis.progress import Progress
 from ..results.archive import pack_evaluation
 from ..results.evaluation import Evaluation, Snapshot
 from ..results.folder import ResultsFolder
@@ -28,13 +29,18 @@ class Outcome:
 
 
 def work(
-    token: str, source: Source, runner: Runner, folder: ResultsFolder | None, draw: bool
+    token: str,
+    source: Source,
+    runner: Runner,
+    progress: Progress,
+    folder: ResultsFolder | None,
+    draw: bool,
 ) -> Outcome:
     """Estimate, store and draw. Whatever goes wrong is reported in the outcome."""
     outcome = Outcome()
     try:
         if isinstance(source, Snapshot):
-            evaluation, failures = evaluate(source, runner)
+            evaluation, failures = evaluate(source, runner, progress)
             source = evaluation, pack_evaluation(evaluation)
             if failures:
                 outcome.problems["pairs"] = describe_failures(failures)
@@ -74,7 +80,8 @@ class JobQueue:
     def __init__(self, runner: Runner) -> None:
         self.runner = runner
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="lightning-gmmmi")
-        self._jobs: deque[tuple[Entry, Future[Outcome]]] = deque()
+        self._jobs: deque[tuple[Entry, Future[Outcome], Progress]] = deque()
+        self._has_announced = False
 
     def __len__(self) -> int:
         return len(self._jobs)
@@ -82,20 +89,36 @@ class JobQueue:
     def submit(
         self, entry: Entry, source: Source, folder: ResultsFolder | None, draw: bool
     ) -> None:
-        job = partial(work, entry.token, source, self.runner, folder, draw)
+        progress = self._forecast(source) if isinstance(source, Snapshot) else Progress()
+        job = partial(work, entry.token, source, self.runner, progress, folder, draw)
         if self.runner.n_workers:
             future = self._thread.submit(job)
         else:
             # A thread would fight the training loop for the interpreter.
             future = Future()
-            future.set_result(job())
-        self._jobs.append((entry, future))
+            with progress.shown():
+                future.set_result(job())
+        self._jobs.append((entry, future, progress))
+
+    def _forecast(self, snapshot: Snapshot) -> Progress:
+        progress, latents = forecast(snapshot, self.runner), snapshot.latents
+        if progress.is_long and not self._has_announced:
+            self._has_announced = True
+            progress.announce(
+                f"Each MI evaluation of {len(latents):,} latents and {latents.n_rows:,} rows",
+                "To shorten that, pass latent_latent=False, lower top_k, max_samples or max_fits, "
+                "or raise n_workers.",
+            )
+        return progress
 
     def finished(self, leave_at_most: int) -> Iterator[tuple[Entry, Outcome]]:
         """Those that are done, waiting for more if need be."""
         while self._jobs and (self._jobs[0][1].done() or len(self._jobs) > leave_at_most):
-            outcome = self._jobs[0][1].result()
-            yield self._jobs.popleft()[0], outcome
+            entry, future, progress = self._jobs[0]
+            with progress.shown(False if future.done() else None):
+                outcome = future.result()
+            self._jobs.popleft()
+            yield entry, outcome
 
     def close(self) -> None:
         """Give up what is left, without waiting."""

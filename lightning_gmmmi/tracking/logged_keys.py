@@ -10,6 +10,7 @@ import hashlib
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,6 +55,23 @@ def pair_path(kind: str, latent: str, other: str) -> str:
     return f"{kind}/{slug(first)}/{slug(second)}"
 
 
+def pair_of_path(
+    path: str, kind: str, latents: Sequence[str], others: Sequence[str]
+) -> tuple[str, str] | None:
+    """The inverse of `pair_path`, among these names."""
+    if not path.startswith(f"{kind}/"):
+        return None
+    _, first, second = path.split("/")
+    slugs = (second, first) if kind == "pairs" else (first, second)
+    latent, other = (
+        next((name for name in names if slug(name) == wanted), None)
+        for names, wanted in zip((latents, others), slugs, strict=True)
+    )
+    if latent is None or other is None or (kind, other) == ("pairs_latent", latent):
+        return None
+    return latent, other
+
+
 def _matrices(evaluation: Evaluation) -> dict[str, MIMatrix]:
     named = {"pairs": evaluation.latent_factor, "pairs_latent": evaluation.latent_latent}
     return {kind: matrix for kind, matrix in named.items() if matrix is not None}
@@ -70,6 +88,14 @@ class Curves:
         default_factory=lambda: {kind: {} for kind in MOST_CURVES}
     )
 
+    @classmethod
+    def of_keys(cls, evaluation: Evaluation, prefix: str, keys: Iterable[str]) -> "Curves":
+        curves, paths = cls(), [path_of(prefix, key) for key in keys]
+        for kind, matrix in _matrices(evaluation).items():
+            pairs = (pair_of_path(p, kind, matrix.latent_names, matrix.factor_names) for p in paths)
+            curves.pairs[kind] = dict.fromkeys(filter(None, pairs))
+        return curves
+
     def admit(self, evaluation: Evaluation) -> None:
         for kind, matrix in _matrices(evaluation).items():
             cells = np.ones(matrix.shape, bool)
@@ -80,22 +106,26 @@ class Curves:
                 cutoff = np.sort(held, 0)[-min(len(held), NEW_CURVES_FOR_EACH_COLUMN)]
                 cells = (held > 0) & (held >= cutoff)
                 order = np.argwhere(cells)[np.argsort(-held[cells], kind="stable")]
-            for i, j in order:
+            for i, j in order[: MOST_CURVES[kind]]:
                 if len(self.pairs[kind]) < MOST_CURVES[kind]:
                     self.pairs[kind][matrix.latent_names[i], matrix.factor_names[j]] = None
 
 
-def scalars(evaluation: Evaluation, prefix: str, curves: Curves | None = None) -> dict[str, float]:
-    """Every finite value by its key: of the scores, and of the pairs in `curves` (default: all)."""
+def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, float]:
+    """Every finite value by its key: of the scores, and of the pairs in `curves`."""
     bands: dict[str, Band] = {
         name: (score.mean, *score.interval()) for name, score in evaluation.scores.items()
     }
     for kind, matrix in _matrices(evaluation).items():
         low, high = matrix.interval()
-        for i, j in np.ndindex(matrix.shape):
-            pair = matrix.latent_names[i], matrix.factor_names[j]
-            if curves is None or pair in curves.pairs[kind]:
-                bands[pair_path(kind, *pair)] = matrix.mean[i, j], low[i, j], high[i, j]
+        rows, columns = (
+            {name: index for index, name in enumerate(names)}
+            for names in (matrix.latent_names, matrix.factor_names)
+        )
+        for latent, other in curves.pairs[kind]:
+            if latent in rows and other in columns:
+                cell = rows[latent], columns[other]
+                bands[pair_path(kind, latent, other)] = matrix.mean[cell], low[cell], high[cell]
     return {
         key: float(value)
         for path, band in bands.items()

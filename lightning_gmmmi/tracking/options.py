@@ -9,8 +9,15 @@ import torch
 from ..errors import InputError
 from .encoder import HOW_TO_ENCODE
 
+NOTHING_TO_ESTIMATE = (
+    "With latent_latent=False and no factors there is nothing to estimate. Pass factors=, or leave "
+    "latent_latent out."
+)
 
-def check_options(encode: Any, dataloader: Any, posterior: Any, blocking: Any, prefix: Any) -> None:
+
+def check_options(
+    encode: Any, dataloader: Any, posterior: Any, latent_latent: Any, blocking: Any, prefix: Any
+) -> None:
     if isinstance(encode, torch.nn.Module) or not (
         encode is None or callable(encode) or isinstance(encode, str)
     ):
@@ -24,6 +31,8 @@ def check_options(encode: Any, dataloader: Any, posterior: Any, blocking: Any, p
         )
     if posterior not in ("sample", "mean"):
         raise InputError(f"posterior must be 'sample' or 'mean', not {posterior!r}.")
+    if not isinstance(latent_latent, bool):
+        raise InputError(f"latent_latent must be True or False, not {latent_latent!r}.")
     if not isinstance(blocking, bool) and blocking != "auto":
         raise InputError(f"blocking must be 'auto', True or False, not {blocking!r}.")
     if not isinstance(prefix, str) or not re.fullmatch(r"[\w-]+", prefix, re.ASCII):

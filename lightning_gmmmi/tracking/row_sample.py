@@ -8,9 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, issparse, vstack
 from torch.utils.data import DistributedSampler
 
-Table = list[np.ndarray]  # arrays of one length; the first holds each row's position
+Table = list[Any]  # dense or sparse arrays of one length; the first holds each row's position
+
+WIDE = 512
+SPARSE = 0.2  # the share of values that are not 0
 
 
 def uniform_by_row(seed: int, positions: np.ndarray, width: int) -> np.ndarray:
@@ -61,8 +65,28 @@ class RowSample:
         """The kept rows, in order of position; no arrays at all if nothing was added."""
         if not self._tables:
             return []
-        whole = [np.concatenate(parts) for parts in zip(*self._tables, strict=True)]
+        whole = [_stacked(parts) for parts in zip(*self._tables, strict=True)]
         priorities = uniform_by_row(self.seed, whole[0], 1)[:, 0]
         kept = np.argsort(priorities, kind="stable")[: self.size]
         kept = kept[np.argsort(whole[0][kept], kind="stable")]
         return [column[kept] for column in whole]
+
+
+def compact(rows: np.ndarray) -> Any:
+    """A wide layer's (n, D) rows in less room, with nothing lost."""
+    if rows.shape[1] < WIDE:
+        return rows
+    with np.errstate(over="ignore"):
+        narrow = rows.astype(np.float32)
+    rows = narrow if np.array_equal(narrow, rows, equal_nan=True) else rows
+    return csr_array(rows) if np.count_nonzero(rows) < SPARSE * rows.size else rows
+
+
+def by_column(rows: Any) -> Any:
+    return rows.T.tocsr() if issparse(rows) else np.ascontiguousarray(rows.T)
+
+
+def _stacked(parts: tuple[Any, ...]) -> Any:
+    if any(map(issparse, parts)):
+        return vstack([csr_array(part) for part in parts], format="csr")
+    return np.concatenate(parts)

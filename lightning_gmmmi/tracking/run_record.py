@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import torch
 from ..results.archive import (
     DamagedFileError,
     check_version,
+    pack_evaluation,
     pack_snapshot,
     unpack_evaluation,
     unpack_snapshot,
@@ -19,7 +20,8 @@ from ..results.evaluation import Evaluation, Snapshot
 from ..results.folder import ResultsFolder, next_token, write_atomically
 from ..results.history import History
 
-STATE_VERSION = 1
+STATE_VERSION = 2
+MOST_BYTES_IN_CHECKPOINT = 2**20  # for each evaluation
 
 
 @dataclass(eq=False)
@@ -30,6 +32,7 @@ class Entry:
     evaluation: Evaluation | None = None
     packed: bytes = b""
     home: ResultsFolder | None = None  # where its snapshot or its result is to be found
+    abridged: bytes = b""  # of a large result, what a checkpoint holds
 
 
 class RunRecord:
@@ -63,11 +66,14 @@ class RunRecord:
 
     def finish(self, entry: Entry, evaluation: Evaluation, packed: bytes) -> None:
         entry.evaluation, entry.packed, entry.snapshot = evaluation, packed, None
+        if len(packed) > MOST_BYTES_IN_CHECKPOINT:
+            entry.abridged = _abridged(evaluation)
         self.history.append(evaluation)
         with self.surviving_disk_errors():
+            pending_in = entry.home
             self._store_all()
-            if entry.home is not None and entry.home.find(entry.token):
-                entry.home.snapshot_path(entry.token).unlink(missing_ok=True)
+            if pending_in is not None and pending_in.find(entry.token):
+                pending_in.snapshot_path(entry.token).unlink(missing_ok=True)
 
     def abandon(self, entry: Entry) -> None:
         self.entries.remove(entry)
@@ -85,7 +91,10 @@ class RunRecord:
             stored = self.folder.tokens()
             for entry in self.entries:
                 if entry.evaluation is not None and entry.token not in stored:
-                    self.folder.add(entry.token, entry.step, entry.packed)
+                    packed = entry.packed or pack_evaluation(entry.evaluation)
+                    self.folder.add(entry.token, entry.step, packed)
+                if entry.abridged:
+                    entry.home, entry.packed = self.folder, b""
 
     def continue_from(self, step: int) -> list[Entry]:
         """Start or resume training. Gives the entries that are not finished."""
@@ -109,12 +118,18 @@ class RunRecord:
         return entry.snapshot
 
     def state_dict(self) -> dict[str, Any]:
-        """Finished results go in whole. The latents of the others stay beside the logs."""
+        """Finished results go in whole, unless they are large and safely stored beside the logs.
+
+        The latents of the others stay there too.
+        """
         saved: list[dict[str, Any]] = []
         for entry in self.entries:
             saved.append({"step": entry.step, "token": entry.token})
             if entry.evaluation is not None:
-                saved[-1]["result"] = torch.frombuffer(bytearray(entry.packed), dtype=torch.uint8)
+                held = bytearray(entry.packed or entry.abridged)
+                saved[-1]["result"] = torch.frombuffer(held, dtype=torch.uint8)
+                if not entry.packed and entry.home is not None:
+                    saved[-1]["folder"] = str(entry.home.path)
             elif entry.home is not None:
                 saved[-1]["folder"] = str(entry.home.path)
                 path = entry.home.snapshot_path(entry.token)
@@ -129,10 +144,30 @@ class RunRecord:
         self.entries = []
         for saved in state["evaluations"]:
             entry = Entry(saved["step"], saved["token"])
+            if "folder" in saved:
+                entry.home = ResultsFolder(Path(saved["folder"]))
             if "result" in saved:
                 entry.packed = saved["result"].cpu().numpy().tobytes()
                 entry.evaluation = unpack_evaluation(entry.packed, source)
-            elif "folder" in saved:
-                entry.home = ResultsFolder(Path(saved["folder"]))
+                if entry.home is not None:
+                    self._restore_whole(entry)
             self.entries.append(entry)
         self.history = History(entry.evaluation for entry in self.entries if entry.evaluation)
+
+    def _restore_whole(self, entry: Entry) -> None:
+        if isinstance(found := self.recover(entry), tuple):
+            entry.evaluation, entry.abridged, entry.packed = found[0], entry.packed, b""
+        elif entry.home is not None:
+            self._warn_once(
+                "abridged",
+                f"The checkpoint leaves wide MI matrices in {entry.home.path}, where that of step "
+                f"{entry.step} is not found. The history keeps the scores, and any small matrix.",
+            )
+
+
+def _abridged(evaluation: Evaluation) -> bytes:
+    """Without the latent-latent matrix or, if that is still large, with the scores alone."""
+    evaluation = replace(evaluation, latent_latent=None)
+    packed = pack_evaluation(evaluation)
+    is_small = len(packed) <= MOST_BYTES_IN_CHECKPOINT
+    return packed if is_small else pack_evaluation(replace(evaluation, latent_factor=None))

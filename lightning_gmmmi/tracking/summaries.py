@@ -19,8 +19,8 @@ def holders_markdown(matrix: MIMatrix) -> str:
         return "".join(c if c.isalnum() or c == " " else f"&#{ord(c)};" for c in cell)
 
     lines = [f"factor | best latent | MI ({matrix.unit}) | next latent | MI", "---|---|---|---|---"]
-    for j, factor in enumerate(matrix.factor_names):
-        cells = [factor]
+    for j in shown_cells(matrix)[1]:
+        cells = [matrix.factor_names[j]]
         for i in best_latents(matrix, j):
             cells += [matrix.latent_names[i], cell_text(matrix, i, j)]
         lines.append(" | ".join(map(text, [*cells, *["none", "-"] * 2][:5])))

@@ -2,46 +2,24 @@
 
 import argparse
 import platform
-import resource
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import demo_overhead
+import layer_tasks
+import layers
 import numpy as np
 import paper_data
 import peer
 import torch
+import wide
+from baselines import ksg
 from printing import print_header, print_row
-from sklearn.feature_selection import mutual_info_classif, mutual_info_regression
+from sklearn.feature_selection import mutual_info_classif
+from timing import alone, here, timed
 
-from lightning_gmmmi import GMMMIConfig, mi_matrix
-from lightning_gmmmi.analysis.pool import Runner, stop_pools, usable_cores
-from lightning_gmmmi.mixture.em import EMSettings, fit
-from lightning_gmmmi.mixture.gaussians import BLOCK, Mixture, features
-
-here = partial(mi_matrix, n_workers=0)
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def alone(work: Callable[[], object]) -> tuple[float, float]:
-    """Seconds and peak gigabytes, on one thread in a new process."""
-
-    def measured() -> tuple[float, float]:
-        here(np.random.default_rng(0).random((50, 2)))  # imports are not the work
-        spent = seconds(work)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return spent, peak / (1e9 if sys.platform == "darwin" else 1e6)
-
-    stop_pools()
-    return Runner(1).run(measured)
+from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
+from lightning_gmmmi.analysis.pool import stop_pools, usable_cores
 
 
 def peer_seconds(
@@ -60,141 +38,88 @@ def peer_seconds(
     return float(np.mean(times)) * n_latents * n_factors
 
 
+def _beside_peer(work: str, ours: float, theirs: float) -> None:
+    print_row(
+        work, f"{ours:.1f} s", f"gmm-mi {theirs:,.0f} s", f"{theirs / ours:,.0f} times as fast"
+    )
+
+
 def halos(args: argparse.Namespace) -> None:
     data = paper_data.halos()
-    theirs = peer_seconds(*data, False, args.peer_pairs)
-    for name, config in (("default", GMMMIConfig()), ("paper()", GMMMIConfig.paper())):
-        ours, _ = alone(partial(here, *data, config=config))
-        print_row(
-            f"39 halo pairs, {name}",
-            f"{ours:.1f} s",
-            f"gmm-mi {theirs:.0f} s",
-            f"{theirs / ours:.0f} times as fast",
-        )
+    ours = alone(partial(here, *data)).seconds
+    if args.release:
+        released = peer.release_seconds(args.release, *data)
+        ratio = f"{ours / released:.2f} of its time"
+        print_row("39 halo pairs", f"{ours:.1f} s", f"{args.release} {released:.1f} s", ratio)
+    if args.peer_pairs:
+        theirs = peer_seconds(*data, False, args.peer_pairs)
+        _beside_peer("39 halo pairs", ours, theirs)
+        published = alone(partial(here, *data, config=GMMMIConfig.paper())).seconds
+        _beside_peer("... with paper()", published, theirs)
 
 
 def shapes(args: argparse.Namespace) -> None:
     latents, factors = paper_data.shapes()
-    ours, _ = alone(partial(here, latents, factors))
-    ksg, _ = alone(lambda: [mutual_info_classif(latents, factor) for factor in factors.T])
-    work = "36 3D Shapes pairs"
-    print_row(work, f"{ours:.1f} s", f"KSG {ksg:.1f} s", f"{ours / ksg:.2f} of its time")
-    if args.peer_pairs:
-        theirs = peer_seconds(latents, factors, True, args.peer_pairs)
+    ours = alone(partial(here, latents, factors)).seconds
+    beside = {"KSG": alone(lambda: [mutual_info_classif(latents, f) for f in factors.T]).seconds}
+    if args.release:
+        beside[args.release] = peer.release_seconds(args.release, latents, factors)
+    for name, theirs in beside.items():
+        ratio = f"{ours / theirs:.2f} of its time"
+        print_row("36 3D Shapes pairs", f"{ours:.1f} s", f"{name} {theirs:.1f} s", ratio)
+
+
+def pair(args: argparse.Namespace) -> None:
+    relu = layer_tasks.relu()
+    for rho in (0.5, 0.8, 0.95):
+        task = layer_tasks.mapped(relu, relu, rho)
+        pairs = [task.draw(np.random.default_rng(seed), 10_000) for seed in range(20)]
+        ours, theirs = (
+            alone(partial(lambda f, pairs: [f(*each) for each in pairs], f, pairs)).seconds / 20
+            for f in (estimate_mi, ksg)
+        )
         print_row(
-            work, f"{ours:.1f} s", f"gmm-mi {theirs:.0f} s", f"{theirs / ours:.0f} times as fast"
+            f"a full fit of two ReLU units, ρ = {rho}",
+            f"{1000 * ours:.0f} ms",
+            f"KSG {1000 * theirs:.0f} ms",
+            f"{ours / theirs:.1f} times its time",
         )
 
 
-def generated(n_rows: int, n_latents: int, n_informative: int) -> tuple[np.ndarray, np.ndarray]:
-    """Three categorical and three continuous factors, and latents that bend and mix two each."""
-    rng = np.random.default_rng(0)
-    factors = np.hstack([rng.integers([4, 10, 15], size=(n_rows, 3)), rng.random((n_rows, 3))])
-    standard = (factors - factors.mean(0)) / factors.std(0)
-    latents = rng.normal(size=(n_rows, n_latents))
-    for index in range(n_informative):
-        signal = np.tanh(standard[:, index % 6]) + 0.3 * standard[:, (index + 1) % 6] ** 2
-        latents[:, index] = signal + 0.2 * latents[:, index]
-    return latents, factors
-
-
-def wide(args: argparse.Namespace) -> None:
-    latents, factors = generated(5000, 128, 10)
-
-    def ksg() -> None:
-        for index, factor in enumerate(factors.T):
-            (mutual_info_classif if index < 3 else mutual_info_regression)(latents, factor)
-        for index in range(1, 128):
-            mutual_info_regression(latents[:, :index], latents[:, index])
-
-    ours, memory = alone(lambda: (here(latents, factors), here(latents)))
-    theirs, _ = alone(ksg)
-    print_row(
-        "8,896 pairs of 128 latents",
-        f"{ours:.0f} s, {memory:.2f} GB",
-        f"KSG {theirs:.0f} s",
-        f"{ours / theirs:.2f} of its time",
-    )
-
-
-def rows(args: argparse.Namespace) -> None:
-    (small, _), (large, memory) = (
-        alone(partial(here, *generated(n_rows, 4, 3))) for n_rows in (48_000, 480_000)
-    )
-    print_row(
-        "24 pairs, 480,000 rows",
-        f"{large:.1f} s, {memory:.2f} GB",
-        f"48,000 rows {small:.1f} s",
-        f"{large / small:.1f} times the time",
-    )
-
-
 def workers(args: argparse.Namespace) -> None:
-    data = generated(5000, 10, 10)
-    runs = {n: partial(mi_matrix, *data, n_workers=n) for n in (1, 2)}
+    latents = layers.dense_relu(10_000, 256).latents
+    runs = {n: partial(mi_matrix, latents, n_workers=n, progress=False) for n in (1, 2)}
     for n in runs:
-        mi_matrix(data[0][:200], data[1][:200], n_workers=n)  # warms the pool
-    one, two = np.median([[seconds(run) for run in runs.values()] for _ in range(3)], 0)
-    print_row(
-        "60 pairs, 2 workers",
-        f"{two:.1f} s",
-        f"1 worker {one:.1f} s",
-        f"{one / two:.2f} times as fast",
-    )
-
-
-def kernel(args: argparse.Namespace) -> None:
-    n_fits, n_components, n_rows, n_steps = 100, 8, 4096, 50
-    generator = torch.Generator().manual_seed(0)
-    randn: Any = partial(torch.randn, generator=generator, dtype=torch.float64)
-    covariances = torch.eye(2).double().repeat(n_fits, n_components, 1, 1)
-    start = Mixture(
-        torch.ones(n_fits, n_components).double() / n_components,
-        randn(n_fits, n_components, 2),
-        covariances,
-    )
-    weights = torch.ones(n_fits, n_rows).double()
-    settings = EMSettings(tol=0.0, max_iter=n_steps, ridge=1e-6)
-    n_terms = n_fits * n_components * n_rows * n_steps
-    em, _ = alone(partial(fit, start, features(randn(2, n_rows)), weights, settings))
-    values = randn(BLOCK).float()
-    rates = []
-    for function in (torch.exp, torch.exp2):
-        bare, _ = alone(lambda f=function: [f(values).shape for _ in range(n_terms // BLOCK)])  # type: ignore[misc]
-        rates.append(n_terms / bare / 1e6)
-    ours = n_terms / em / 1e6
-    print_row(
-        "EM kernel, million terms a second",
-        f"{ours:.0f}",
-        f"bare exp {rates[0]:.0f}, exp2 {rates[1]:.0f}",
-        f"{ours / rates[0]:.2f} of exp's rate",
-    )
+        mi_matrix(latents[:200, :8], n_workers=n)  # warms the pool
+    one, two = np.median([[timed(run).seconds for run in runs.values()] for _ in range(3)], 0)
+    ratio = f"{one / two:.2f} times as fast"
+    print_row("256 units, 2 workers", f"{two:.1f} s", f"1 worker {one:.1f} s", ratio)
 
 
 def demo(args: argparse.Namespace) -> None:
     stop_pools()
-    spent = demo_overhead.measure()
-    described = {
-        "hooks": "in the callbacks' hooks",
-        "last": "waiting for the last estimate",
-        "sharing": "in steps slowed by sharing cores",
-    }
-    for key, where in described.items():
-        print_row(
-            f"the demo, {where}",
-            f"{spent[key]:.1f} s",
-            f"all of fit {spent['total']:.0f} s",
-            f"{spent[key] / spent['total']:.1%}",
-        )
+    ours, bare = demo_overhead.measure(args.demo_runs)
+    listed = (" and ".join(f"{each:.0f}" for each in times) for times in (ours, bare))
+    print_row(
+        "the demo's wall time",
+        f"{next(listed)} s",
+        f"no callback {next(listed)} s",
+        f"{sum(ours) / sum(bare) - 1:+.1%}",
+    )
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (halos, shapes, wide, rows, workers, kernel, demo)}
+    whole_layers = wide.dense, wide.network, wide.sparse, wide.factors, wide.growth
+    parts = {part.__name__: part for part in (*whole_layers, pair, halos, shapes, workers, demo)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument(
-        "--peer-pairs", type=int, default=6, help="how many pairs of a table gmm-mi is timed on"
+        "--peer-pairs", type=int, default=6, help="how many halo pairs gmm-mi is timed on"
     )
+    parser.add_argument(
+        "--release", default="0139e87", help="a commit to time on the paper's data too, or ''"
+    )
+    parser.add_argument("--demo-runs", type=int, default=2, help="with the callback, and without")
     args = parser.parse_args()
     print_header(
         f"{platform.machine()}, {usable_cores()} cores, torch {torch.__version__}",

@@ -1,0 +1,49 @@
+"""Work timed on one thread, in a process of its own."""
+
+import resource
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lightning_gmmmi import mi_matrix
+from lightning_gmmmi.analysis.pool import Runner, stop_pools
+
+here = partial(mi_matrix, n_workers=0, progress=False)
+
+
+@dataclass(frozen=True)
+class Timed:
+    seconds: float
+    gigabytes: float  # the process's peak, with its imports and input
+    result: Any
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+
+
+def timed(work: Callable[[], object]) -> Timed:
+    start = time.perf_counter()
+    result = work()
+    return Timed(time.perf_counter() - start, _peak_gigabytes(), result)
+
+
+def alone(work: Callable[[], object]) -> Timed:
+    def measured() -> Timed:
+        here(np.random.default_rng(0).random((50, 2)))  # imports are not the work
+        return timed(work)
+
+    stop_pools()
+    return Runner(1).run(measured)
+
+
+def _peak_gigabytes() -> float:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    # Linux's ru_maxrss would start from the parent's.
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1e6
