@@ -25,6 +25,7 @@ from .residual import FREE_NOISE, beyond_finest, by_chance
 PAIRS_AT_ONCE = 64
 _TAIL_STEPS, _TAIL_END = 16, 3  # of the table of tails, over the root of the expected count
 SPARSE_TABLE_DOUBT = 0.7  # of the tail, once the dependence is strong
+FINE_STRUCTURE_DOUBT = 0.25
 STRONG = 0.3  # nat
 SMOOTHER = 0.75  # the gains of plain tables die away sooner than what a mixture missed
 
@@ -172,5 +173,7 @@ def _settle(
     found, coarser, coarsest = (values[np.minimum(depth + b, DEPTHS - 1), pairs] for b in range(3))
     noise = np.sqrt(freedoms[depth, pairs].clip(0) / 2) / n_rows
     rest, doubt = beyond_finest(coarsest, coarser, found, noise)
+    # Where the coarsest bins see under half, structure is fine, and gains follow no series.
+    doubt = np.maximum(doubt, FINE_STRUCTURE_DOUBT * (surely - 2 * values[-1]))
     sparse = SPARSE_TABLE_DOUBT * tails[depth, pairs].clip(0) * (found / STRONG).clip(0, 1)
     return depth, found + (surely > 0) * SMOOTHER * rest, np.hypot((surely > 0) * doubt, sparse)

@@ -1,64 +1,144 @@
 """Measure the estimator's error, coverage and false discoveries, and check it on real data."""
 
 import argparse
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
+import layer_tasks
 import numpy as np
 import paper_data
-from baselines import histogram, ksg
+from baselines import ksg
 from printing import print_header, print_row
-from tasks import MARGINS, SUITE, Task, independent
+from tasks import MARGINS, SUITE, Task, independent, normal_mi
 
-from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
+from lightning_gmmmi import GMMMIConfig, compute_scores, estimate_mi, mi_matrix
 from lightning_gmmmi.analysis.pool import Runner, usable_cores
 
+TRIAL = np.dtype([(name, float) for name in ("error", "std", "covered", "flagged", "ksg")])
 
-def trial(task: Task, n_rows: int, seed: int, with_peers: bool) -> list[float]:
-    """Our error, whether our interval holds the truth, whether we flag, and the peers' errors."""
+
+def in_parallel(jobs: Sequence[Callable[[], Any]]) -> np.ndarray:
+    results = dict(Runner(usable_cores()).run_all(jobs))
+    return np.array([results[index] for index in range(len(jobs))])
+
+
+def trial(task: Task, n_rows: int, seed: int, with_ksg: bool) -> tuple[float, ...]:
     x, y = task.draw(np.random.default_rng(seed), n_rows)
-    estimate = estimate_mi(x, y, categorical=task.categorical, seed=seed)
-    low, high = estimate.interval(0.95)
-    peers = [peer(x, y, task.categorical) - task.truth for peer in (ksg, histogram) if with_peers]
-    return [estimate.mean - task.truth, low <= task.truth <= high, bool(estimate.flags), *peers]
+    found = estimate_mi(x, y, categorical=task.categorical, seed=seed)
+    low, high = found.interval(0.95)
+    theirs = ksg(x.astype(float), y, task.categorical) - task.truth if with_ksg else np.nan
+    covered = low - 1e-9 <= task.truth <= high + 1e-9
+    return found.mean - task.truth, found.std, covered, bool(found.flags), theirs
 
 
-def trials(task: Task, n_rows: int, n_seeds: int, with_peers: bool = False) -> np.ndarray:
-    jobs = [partial(trial, task, n_rows, seed, with_peers) for seed in range(n_seeds)]
-    return np.array([result for _, result in Runner(usable_cores()).run_all(jobs)]).T
+def trials(task: Task, n_rows: int, seeds: range, with_ksg: bool = False) -> np.ndarray:
+    return in_parallel([partial(trial, task, n_rows, s, with_ksg) for s in seeds]).view(TRIAL)[:, 0]
 
 
-def suite(n_rows: int, n_seeds: int) -> None:
+def rms(errors: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(errors**2, -1))
+
+
+def suite(n_rows: int, seeds: range) -> None:
+    kinds = {"smooth or sharp-edged": SUITE} | {
+        kind: {name: make() for name, make in tasks.items()}
+        for kind, tasks in layer_tasks.KINDS.items()
+    }
     print_header(
-        f"N = {n_rows:,}, {n_seeds} seeds",
-        *("task", "truth", "bias", "RMSE", "KSG's RMSE", "histogram's RMSE", "covered", "flagged"),
+        f"N = {n_rows:,}, seeds {seeds.start} to {seeds.stop - 1}",
+        *("task", "truth", "bias", "RMSE", "mean std", "KSG's RMSE", "covered", "flagged"),
     )
-    summary = []
-    for name, task in SUITE.items():
-        error, covered, flagged, *peers = trials(task, n_rows, n_seeds, with_peers=True)
-        rmse = [np.sqrt(np.mean(errors**2)) for errors in (error, *peers)]
-        numbers = f"{task.truth:.3f}", f"{error.mean():+.4f}", *(f"{each:.4f}" for each in rmse)
-        print_row(name, *numbers, f"{covered.mean():.0%}", f"{flagged.mean():.0%}")
-        summary.append((rmse[0], rmse[1], covered.mean(), flagged.mean()))
-    ours, theirs, covered, flagged = np.array(summary).T
-    print(
-        f"\nRMSE at most 1.05 times KSG's: {(ours <= 1.05 * theirs).sum()} of {len(SUITE)} tasks. "
-        f"Largest RMSE: {ours.max():.4f}. Covered: {covered.mean():.1%} of all trials, "
-        f"and at least 80% on {(covered >= 0.8).sum()} tasks. Flagged: {flagged.mean():.1%}."
-    )
-
-
-def nulls(sizes: list[int], n_seeds: int) -> None:
+    results = {}
+    for name, task in (item for tasks in kinds.values() for item in tasks.items()):
+        found = results[name] = trials(task, n_rows, seeds, with_ksg=True)
+        sizes = rms(found["error"]), found["std"].mean(), rms(found["ksg"])
+        print_row(
+            *(name, f"{task.truth:.3f}", f"{found['error'].mean():+.4f}"),
+            *(f"{each:.4f}" for each in sizes),
+            *(f"{found[each].mean():.0%}" for each in ("covered", "flagged")),
+        )
     print_header(
-        f"Independent pairs, {n_seeds} seeds for each of {', '.join(MARGINS)}. Each cell: the "
+        f"N = {n_rows:,}, by kind",
+        *("kind", "tasks", "median RMSE over KSG's", "at most 1.1 of KSG's", "covered"),
+        *("least covered task", "flagged", "wrong in silence", "error bar too wide"),
+    )
+    for kind, names in {**kinds, "all": results}.items():
+        print_row(kind, *summary(np.stack([results[name] for name in names])))
+
+
+def summary(found: np.ndarray) -> list[object]:
+    """Of (tasks, seeds) trials."""
+    ours, theirs = rms(found["error"]), rms(found["ksg"])
+    silent = (abs(found["error"]) > 4 * found["std"] + 0.003) & (found["flagged"] == 0)
+    shares = found["covered"].mean(), found["covered"].mean(1).min(), found["flagged"].mean()
+    return [
+        *(len(found), f"{np.median(ours / theirs):.2f}", (ours <= 1.1 * theirs).sum()),
+        *(f"{share:.0%}" for share in shares),
+        *(f"{silent.sum()} of {silent.size:,}", (found["std"].mean(1) > 3 * ours + 0.002).sum()),
+    ]
+
+
+def nulls(sizes: list[int], seeds: range) -> None:
+    print_header(
+        f"Independent pairs, {len(seeds)} seeds for each of {', '.join(MARGINS)}. Each cell: the "
         "share of intervals that reach 0, and the mean estimate, for the worst margin",
         *("second variable", *(f"N = {n_rows:,}" for n_rows in sizes)),
     )
     for n_classes in (None, 2, 10, 40):
         cells = []
         for n_rows in sizes:
-            means = [trials(independent(m, n_classes), n_rows, n_seeds).mean(1) for m in MARGINS]
-            cells.append(f"{min(m[1] for m in means):.0%}, {max(m[0] for m in means):.4f}")
+            found = np.stack([trials(independent(m, n_classes), n_rows, seeds) for m in MARGINS])
+            cells.append(
+                f"{found['covered'].mean(1).min():.0%}, {found['error'].mean(1).max():.4f}"
+            )
         print_row(f"{n_classes} classes" if n_classes else "continuous", *cells)
+
+
+# Each latent is a mix of three normal factors, plus unit noise.
+MIXES = {
+    "clear": [[2, 0.3, 0], [0.5, 1.5, 0], [0, 0.4, 1], [0.6, 0, 0.5], [0, 0, 0], [0, 0, 0]],
+    "faint": [
+        [0.5, 0.1, 0],
+        [0.2, 0.3, 0],
+        [0, 0.1, 0.25],
+        [0.1, 0, 0.06],
+        [0.06, 0, 0],
+        [0, 0, 0],
+    ],
+}
+
+
+def scores_trial(mix: np.ndarray, n_rows: int, seed: int) -> dict[str, tuple[float, float]]:
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(n_rows, mix.shape[1]))
+    latents = factors @ mix.T + rng.normal(size=(n_rows, len(mix)))
+    matrices = (mi_matrix(latents, each, seed=seed, n_workers=0) for each in (factors, None))
+    return {name: score.interval() for name, score in compute_scores(*matrices).items()}
+
+
+def true_scores(mix: np.ndarray) -> dict[str, float]:
+    scaled = mix / np.sqrt(1 + (mix**2).sum(1, keepdims=True))
+    scores = compute_scores(np.vectorize(normal_mi)(scaled))
+    within = (scaled @ scaled.T)[np.triu_indices(len(mix), 1)]
+    truths = {name: score.mean for name, score in scores.items()}
+    return truths | {"latent_latent_mean": float(np.mean([*map(normal_mi, within)]))}
+
+
+def scores(sizes: list[int], seeds: range) -> None:
+    names = list(true_scores(np.array(MIXES["clear"])))
+    print_header(
+        f"How often a score's interval holds its truth, {len(seeds)} seeds", "layer", *names
+    )
+    for label, weights in MIXES.items():
+        mix = np.array(weights)
+        for n_rows in sizes:
+            runs = in_parallel([partial(scores_trial, mix, n_rows, seed) for seed in seeds])
+            covered = (
+                np.mean([run[name][0] <= truth <= run[name][1] for run in runs])
+                for name, truth in true_scores(mix).items()
+            )
+            print_row(f"{label}, N = {n_rows:,}", *(f"{share:.0%}" for share in covered))
 
 
 def real_data() -> None:
@@ -103,16 +183,20 @@ def real_data() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=["suite", "nulls", "real"])
-    parser.add_argument("--sizes", nargs="+", type=int, default=[200, 5000, 50_000])
+    parser.add_argument("--parts", nargs="+", choices=["suite", "nulls", "scores", "real"])
+    parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
     parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--first-seed", type=int, default=50_000)
     args = parser.parse_args()
-    parts = args.parts or ["suite", "nulls", *(["real"] if paper_data.available() else [])]
+    seeds = range(args.first_seed, args.first_seed + args.seeds)
+    parts = args.parts or ["suite", "nulls", "scores", *["real"] * paper_data.available()]
     if "suite" in parts:
         for n_rows in args.sizes:
-            suite(n_rows, args.seeds)
+            suite(n_rows, seeds)
     if "nulls" in parts:
-        nulls(args.sizes, args.seeds)
+        nulls(args.sizes, seeds)
+    if "scores" in parts:
+        scores(args.sizes, seeds)
     if "real" in parts:
         real_data()
 

@@ -5,22 +5,12 @@ import math
 import numpy as np
 import torch
 from sklearn.feature_selection import mutual_info_classif, mutual_info_regression
-from sklearn.metrics import mutual_info_score
 from torch import nn
 
 
 def ksg(x: np.ndarray, y: np.ndarray, categorical: bool = False, neighbours: int = 3) -> float:
     estimate = mutual_info_classif if categorical else mutual_info_regression
     return float(estimate(x[:, None], y, n_neighbors=neighbours, random_state=0)[0])
-
-
-def histogram(x: np.ndarray, y: np.ndarray, categorical: bool = False, bins: int = 20) -> float:
-    """Equal bins and the plug-in formula, as disentanglement libraries have it."""
-
-    def binned(values: np.ndarray) -> np.ndarray:
-        return np.digitize(values, np.histogram_bin_edges(values, bins)[:-1])
-
-    return float(mutual_info_score(binned(x), y if categorical else binned(y)))
 
 
 def mine(x: np.ndarray, y: np.ndarray, seed: int = 0, epochs: int = 50) -> float:

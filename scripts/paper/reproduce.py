@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 import numpy as np
 import paper_data
 import tasks
+from accuracy import in_parallel
 from baselines import ksg, mine
 from matplotlib.figure import Figure
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, fit_mixture, mi_matrix
-from lightning_gmmmi.analysis.pool import Runner, usable_cores
 from lightning_gmmmi.drawing.canvas import colour, new_figure
 from lightning_gmmmi.tracking.summaries import radial_figure
 
@@ -27,11 +27,6 @@ TRANSFORMS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "y + 0.5 y³": lambda y: y + 0.5 * y**3,
     "ln(y + 5.5)": lambda y: np.log(y + 5.5),
 }
-
-
-def in_parallel(jobs: Sequence[Callable[[], Any]]) -> np.ndarray:
-    results = dict(Runner(usable_cores()).run_all(jobs))
-    return np.array([results[index] for index in range(len(jobs))])
 
 
 def families(quick: bool) -> Figure:

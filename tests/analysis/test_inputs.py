@@ -154,6 +154,28 @@ def test_auto_tells_levels_from_measurements(rng):
     )
 
 
+def test_auto_knows_class_codes_with_gaps_or_a_minus_one(rng):
+    codes = rng.integers(100, size=1000)
+    factors = {
+        "one absent": np.where(codes == 40, 41, codes),
+        "first absent": codes.clip(2),
+        "unlabelled": np.where(rng.random(1000) < 0.05, -1, codes),
+        "ignored": np.where(rng.random(1000) < 0.05, -100, codes),
+        "some of many": rng.permutation(1000)[codes],
+        "count": rng.geometric(0.04, 1000) - 1,
+        "kelvin": 5000 + 10 * codes,
+    }
+    matrix = mi_matrix(rng.normal(size=100)[codes] + 0.3 * rng.normal(size=1000), factors)
+    assert matrix.categorical == (True,) * 5 + (False,) * 2
+    assert matrix["z0", "one absent"].mean == pytest.approx(1.2, abs=0.15)
+
+
+def test_top_k_keeps_sparse_units_before_dead_ones(rng):
+    latents = np.zeros((1000, 6))
+    latents[:, 3:5] = rng.exponential(size=(1000, 2)) * (rng.random((1000, 2)) < [0.03, 0.2])
+    assert mi_matrix(latents, top_k=2).latent_names == ("z3", "z4")
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -173,7 +195,9 @@ def test_auto_tells_levels_from_measurements(rng):
         (lambda: mi_matrix(X, Y, factor_names=["a", "b"]), "list of 1 names"),
         (lambda: mi_matrix(np.ones((20, 2)), latent_names=["a", "a"]), "'a' is repeated"),
         (lambda: mi_matrix(X[:20], np.ones((20, 3, 64, 64))), r"12,288 .*max_columns=12288"),
-        (lambda: mi_matrix(np.ones((20, 784))), "max_columns=784"),
+        (lambda: mi_matrix(np.ones((20, 2049))), "max_columns=2049"),
+        (lambda: mi_matrix(np.ones((20, 9)), config=GMMMIConfig(max_columns=8)), "max_columns=9"),
+        (lambda: GMMMIConfig(max_fits=-1), "max_fits must be"),
         (lambda: mi_matrix(np.ones((20, 3, 4))), "reshape"),
         (lambda: GMMMIConfig(init="kmean"), "one of .*'kmeans'"),
         (lambda: GMMMIConfig(n_folds=1), "n_folds must be a whole number, 2 or more"),

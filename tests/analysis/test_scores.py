@@ -85,3 +85,22 @@ def test_noise_in_dead_latents_is_not_structure(rng):
     padded = compute_scores(mi_matrix(np.hstack([latents, noise]), factors, n_workers=0))
     assert padded["disentanglement"].mean == pytest.approx(live["disentanglement"].mean)
     assert padded["modularity"].mean == pytest.approx(live["modularity"].mean * 3 / 15)
+
+
+def test_weak_cells_count_in_the_mean_of_latent_pairs_and_bring_their_doubt(rng):
+    rho = 0.07
+    latents = np.sqrt(rho) * rng.normal(size=(1000, 1)) + np.sqrt(1 - rho) * rng.normal(
+        size=(1000, 12)
+    )
+    matrix = mi_matrix(latents, n_workers=0)
+    assert matrix.significant().mean() < 0.2
+    score = compute_scores(matrix)["latent_latent_mean"]
+    low, high = score.interval()
+    assert low <= -0.5 * np.log(1 - rho**2) <= high
+    assert low <= np.nanmean(matrix.mean) <= high < 0.008
+
+
+def test_a_score_of_nothing_but_noise_is_in_doubt(rng):
+    scores = compute_scores(mi_matrix(rng.normal(size=(500, 5)), rng.normal(size=(500, 3))))
+    assert (scores["mig"].mean, scores["disentanglement"].mean) == (0, 0)
+    assert 0 < scores["mig"].std < 0.02 < scores["disentanglement"].std

@@ -118,3 +118,15 @@ def test_help_and_version(arguments, expected, capsys):
         main(arguments)
     assert not ended.value.code
     assert expected in capsys.readouterr().out
+
+
+def test_a_wide_layer_without_its_latent_pairs(rng, capsys):
+    np.save("z.npy", latents := rng.normal(size=(200, 2100)))
+    np.save("f.npy", latents[:, 7] + 0.5 * rng.normal(size=200))
+    command = ["estimate", "--latents", "z.npy", "--factors", "f.npy", "--workers=0", "--out=wide"]
+    with pytest.raises(SystemExit, match="--no-latent-latent"):
+        main(command)
+    main([*command, "--no-latent-latent", "--max-fits=1"])
+    frame = pd.read_csv("wide/latent_factor.csv")
+    assert frame.query("method == 'full_fit'")["latent"].tolist() == ["z7"]
+    assert not Path("wide/latent_latent.csv").exists()
