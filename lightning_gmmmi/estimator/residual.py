@@ -26,6 +26,9 @@ CELLS_FOR_EACH_MODE = 3
 CELLS_FOR_EACH_PARAMETER = 4
 FALSE_ALARM_RATE = 3e-4  # for each shape of cell
 FREE_NOISE = 0.4  # of the error bar: counting this noisily widens it by 8%
+NEGLIGIBLE = 0.25  # nat, over √N: about a quarter of an error bar
+# On fewer rows cells overlook much, so where there is MI to lose, cross-validation decides.
+ROWS_FOR_POWER, PLAINLY_DEPENDENT = 500, 0.1
 # From one halving to the next, gains shrink by 1/4 on a smooth slope, and by 1/2 at a sharp edge,
 # or somewhat less while cells are still coarse.
 SMOOTH, ROUGH = 0.25, 0.67
@@ -34,7 +37,7 @@ SMOOTH, ROUGH = 0.25, 0.67
 @dataclass(frozen=True)
 class Residual:
     pointwise: Floats  # (N,): to add to the fit's pointwise MI
-    surely_missed: float  # beyond what chance could show
+    worth_a_search: bool  # whether a mixture of more components might hold clearly more
     doubt: float = 0.0
 
 
@@ -62,13 +65,15 @@ class Quantiles:
             parameters = 2 * self._n_rows * self._optimism
             free_cells = max(free_cells, CELLS_FOR_EACH_PARAMETER * parameters)
         x_depth, v_depth = self._depths(sure, free_cells, modes)
-        misfits = bool(surely_missed or mixed)
+        untested = self._n_rows < ROWS_FOR_POWER and variance > PLAINLY_DEPENDENT
+        suspect = untested or (not mixed and self._is_bent())
+        misfits = bool(surely_missed or mixed or suspect)
         spacings = self._spacings(x_depth, misfits and self._may_trim(x_depth, free_cells))
         (found,), (freedom,), cuts = self._measure(spacings, x_depth, np.array([v_depth]))
         pointwise = spacings.by_row(cuts)
         pointwise += found - pointwise.mean()
         if not misfits:
-            return Residual(pointwise, 0.0)
+            return Residual(pointwise, False)
 
         # An edge that wanders along x is never seen whole, so there trimming counts as a gain.
         trimmed = spacings.trimmed and not self._in_strips
@@ -76,11 +81,28 @@ class Quantiles:
         noise = math.sqrt(freedom / 2) / self._n_rows
         rest, doubt = beyond_finest(coarsest, coarser, found, noise)
         if trimmed:
-            doubt = np.hypot(doubt, len(spacings.sizes) / 2 / self._n_rows)  # an edge may be soft
+            doubt = np.hypot(
+                doubt, 0.75 * len(spacings.sizes) / self._n_rows
+            )  # an edge may be soft
         if mixed and self._in_strips:
             # A mixture that misses fine detail also misses what is too fine to count.
             doubt = np.maximum(doubt, min(found / 2, 2 * (found - coarser)))
-        return Residual(pointwise + rest, surely_missed, float(doubt))
+        matters = surely_missed > NEGLIGIBLE / math.sqrt(self._n_rows)
+        return Residual(pointwise + rest, matters or suspect, float(doubt))
+
+    def _is_bent(self) -> bool:
+        """Whether v's mean or spread changes smoothly along x. Moments see that before cells do."""
+        if not self._in_strips:
+            return False
+        x, v = (
+            ndtri(each.clip(1e-4, 1 - 1e-4))
+            for each in ((self._x + 0.5) / self._n_rows, self._quantiles)
+        )
+        wide_x, wide_v = ((each**2 - 1) / math.sqrt(2) for each in (x, v))
+        moments = np.array([wide_x @ v, x @ wide_v, wide_x @ wide_v]) / self._n_rows
+        gain = (moments**2).sum() / 2 - len(moments) / 2 / self._n_rows
+        least = max(by_chance(np.array(3.0)), NEGLIGIBLE * math.sqrt(self._n_rows)) / self._n_rows
+        return bool(gain > least)
 
     def _free_cells(self, variance: float) -> float:
         """M cells add M / 2N² to the variance of the estimate."""

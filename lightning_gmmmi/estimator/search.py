@@ -18,15 +18,14 @@ from ..results.estimate import Flag
 from .column import Column, View
 from .model import Group, fit_groups
 from .reading import Reading
-from .residual import Residual
+from .residual import NEGLIGIBLE, Residual
 
 VIEWS: dict[str, tuple[View, ...]] = {
     "auto": ("normal_scores", "tamed"),
     "normal_scores": ("normal_scores",),
     "standardize": ("standardized",),
 }
-# Over √N, about a quarter of an error bar. What one Gaussian misses below it is only counted.
-NEGLIGIBLE = 0.25
+COARSEST_GAIN = 0.02  # nat
 UNDERFIT_DOUBT = 0.02  # nat
 
 Result = tuple[Reading, Residual]
@@ -73,14 +72,15 @@ def read_with_mixtures(
     """Try one Gaussian, which `read` takes for None, and search only if it surely misses MI."""
     views = VIEWS[config.transform]
     view = best_view(axes, views, gaussian_likelihood)
-    negligible = NEGLIGIBLE / math.sqrt(len(axes[0].values))
     if not rows_by_class or (config.screen and config.n_components is None):
         reading, residual = read(view, None)
-        if not rows_by_class or residual.surely_missed < negligible:
+        if not rows_by_class or not residual.worth_a_search:
             return _flagged(reading, residual, [])
     # One Gaussian cannot tell which view suits clusters.
     rivals = views if any(axis.n_modes > 1 for axis in axes) else [view]
-    least_gain = negligible * (4 if len(axes) == 1 else 1)  # one dimension is easier to count
+    # Small gains are left to the counting, which is better at it in one dimension.
+    least_gain = NEGLIGIBLE * (4 if len(axes) == 1 else 1) / math.sqrt(len(axes[0].values))
+    least_gain = min(least_gain, COARSEST_GAIN)
     view, groups = best_fit(axes, rivals, rows_by_class, config, seed, least_gain)
     return _flagged(*read(view, groups), groups)
 

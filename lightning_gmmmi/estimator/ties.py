@@ -10,6 +10,7 @@ from .column import Column
 
 SURE = 3.5  # standard deviations
 WORTH_CLASSES = 0.3
+ODD_COUPLES = 4
 
 
 def is_unordered(x: Column, other: Column) -> bool:
@@ -32,12 +33,17 @@ def is_unordered(x: Column, other: Column) -> bool:
         binnings = [(place << depth) // n_rows for depth in range(2, n_rows.bit_length() - 2, 2)]
     # What classes gain must count beside the error bar, and outweigh the noise that they bring.
     least = WORTH_CLASSES * (math.sqrt(n_rows) + np.count_nonzero(levels.counts > 1))
-    found = (_contrast_of_neighbours(level, bins[rows]) for bins in binnings)
+    # A few odd levels among a measurement's values must not make classes of all of them.
+    n_odd = ODD_COUPLES if 4 * np.count_nonzero(levels.counts == 1) > n_rows else 0
+    found = (_contrast_of_neighbours(level, bins[rows], n_odd) for bins in binnings)
     return any(excess > max(SURE * error, least) for excess, error in found)
 
 
-def _contrast_of_neighbours(level: Indices, bins: Indices) -> tuple[float, float]:
-    """Pearson's χ² of level 2i against level 2i + 1, summed: its excess over chance, and error."""
+def _contrast_of_neighbours(level: Indices, bins: Indices, n_odd: int) -> tuple[float, float]:
+    """Pearson's χ² of level 2i against level 2i + 1: its excess over chance, and the error of that.
+
+    It is summed over all couples but the `n_odd` that differ most.
+    """
     couple, side = np.divmod(level, 2)
     sizes, seconds = np.bincount(couple), np.bincount(couple, side)
     width = int(bins.max()) + 1
@@ -47,7 +53,8 @@ def _contrast_of_neighbours(level: Indices, bins: Indices) -> tuple[float, float
     terms = (np.bincount(cell, side) - counts * share) ** 2 / (counts * share * (1 - share) + 1e-9)
     by_chance = (n_cells - 1) * sizes / (sizes - 1).clip(1) * (seconds > 0)
     variance = 2 * (1 - 1 / counts)[n_cells[owner] > 1].sum()
-    return float(terms.sum() - by_chance.sum()), math.sqrt(variance)
+    excess = np.sort(np.bincount(owner, terms) - by_chance)
+    return float(excess[: len(excess) - n_odd].sum()), math.sqrt(variance)
 
 
 def distinct_rows(x: Column, y: Column, seed: int) -> Indices | None:

@@ -173,3 +173,9 @@ def test_few_rows_do_not_settle_for_one_poor_gaussian(name):
     draws = [task.draw(np.random.default_rng(seed), 200) for seed in range(10)]
     means = [estimate_mi(*draw, categorical=task.categorical).mean for draw in draws]
     assert np.mean(means) == pytest.approx(task.truth, abs=0.08)
+
+
+def test_few_rows_show_dependence_that_lies_in_the_spread_alone():
+    task = SUITE["Student"]
+    means = [estimate_mi(*task.draw(np.random.default_rng(seed), 200)).mean for seed in range(10)]
+    assert np.mean(means) == pytest.approx(task.truth, abs=0.05)
