@@ -32,6 +32,7 @@ ROWS_FOR_POWER, PLAINLY_DEPENDENT = 500, 0.1
 # From one halving to the next, gains shrink by 1/4 on a smooth slope, and by 1/2 at a sharp edge,
 # or somewhat less while cells are still coarse.
 SMOOTH, ROUGH = 0.25, 0.67
+SOFT_EDGES = 0.75  # nat for each class, by which trimming may be off
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,7 @@ class Quantiles:
         noise = math.sqrt(freedom / 2) / self._n_rows
         rest, doubt = beyond_finest(coarsest, coarser, found, noise)
         if trimmed:
-            doubt = np.hypot(
-                doubt, 0.75 * len(spacings.sizes) / self._n_rows
-            )  # an edge may be soft
+            doubt = np.hypot(doubt, SOFT_EDGES * len(spacings.sizes) / self._n_rows)
         if mixed and self._in_strips:
             # A mixture that misses fine detail also misses what is too fine to count.
             doubt = np.maximum(doubt, min(found / 2, 2 * (found - coarser)))
@@ -111,18 +110,16 @@ class Quantiles:
     def _may_trim(self, x_depth: int, free_cells: float) -> bool:
         """Where its noise is free, and what it could overrate is within the error bar."""
         n_groups = len(self._sort(x_depth)[1])
-        return 2 * n_groups < free_cells and not (
-            self._in_strips and 2 * n_groups**2 > self._n_rows
-        )
+        too_many = self._in_strips and 2 * n_groups**2 > self._n_rows
+        return 2 * n_groups < free_cells and not too_many
 
     def _surest(self, free_cells: float) -> tuple[float, Depths]:
         """The largest residual that any shape of cell shows beyond chance, and that shape."""
         best = 0.0, (0, 0)
         for x_depth in range(0, self._most_x_depth + 1, 2):
             spacings = self._spacings(x_depth, self._may_trim(x_depth, free_cells))
-            gains, freedoms, _ = self._measure(
-                spacings, x_depth, np.arange(spacings.most_depth + 1)
-            )
+            v_depths = np.arange(spacings.most_depth + 1)
+            gains, freedoms, _ = self._measure(spacings, x_depth, v_depths)
             sure = gains - by_chance(freedoms) / self._n_rows
             best = max(best, (float(sure.max()), (x_depth, int(sure.argmax()))))
         return best
@@ -143,10 +140,10 @@ class Quantiles:
         else:
             x_depth += (spare + 1) // 2
         x_depth = min(max(1, x_depth), total - 1, self._most_x_depth)
-        while x_depth > sure[0] > 0 and self._may_trim(sure[0], free_cells) > self._may_trim(
-            x_depth, free_cells
-        ):
-            x_depth -= 1  # what was sure may have been an edge, which only trimming sees
+        # What was sure may have been an edge, which only trimming sees.
+        if sure[0] and self._may_trim(sure[0], free_cells):
+            while x_depth > sure[0] and not self._may_trim(x_depth, free_cells):
+                x_depth -= 1
         return x_depth, total - x_depth
 
     def _sort(self, x_depth: int) -> tuple[Indices, Indices]:
@@ -198,10 +195,8 @@ def beyond_finest(
     lately = np.maximum(0.0, finest - coarsest)
     lately *= lately**2 / (lately**2 + noise**2 + 1e-30)
     # Where noise hides how fast the gains shrink, they are taken to shrink slowly.
-    last, before = (
-        finest - coarser + 2 * noise * ROUGH,
-        np.maximum(0, coarser - coarsest) + 2 * noise,
-    )
+    last = finest - coarser + 2 * noise * ROUGH
+    before = np.maximum(0, coarser - coarsest) + 2 * noise
     ratio = np.clip(last / (before + 1e-30), SMOOTH, ROUGH)
     rest = lately * ratio**2 / (1 - ratio**2)
     return 0.7 * rest, np.maximum(0.6 * rest, lately * ratio * 0.6)
