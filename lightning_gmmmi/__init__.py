@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .results.folder import load_history
     from .results.history import History
     from .results.mi_matrix import MIMatrix
+    from .tracking.loop_tracker import LatentMITracker
 
 __version__ = "0.1.0"
 
@@ -34,6 +35,7 @@ __all__ = [
     "GMMMIWarning",
     "History",
     "LatentMICallback",
+    "LatentMITracker",
     "LatentTraversals",
     "MIByRadius",
     "MIEstimate",
@@ -54,6 +56,7 @@ _HOMES = {
     "GMMMIWarning": "errors",
     "History": "results.history",
     "LatentMICallback": "callback.callback",
+    "LatentMITracker": "tracking.loop_tracker",
     "LatentTraversals": "callback.picture_callbacks",
     "MIByRadius": "callback.picture_callbacks",
     "MIEstimate": "results.estimate",

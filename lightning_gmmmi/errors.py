@@ -1,6 +1,7 @@
 """How the package reports trouble."""
 
 import warnings
+from collections.abc import Iterable
 
 
 class GMMMIWarning(UserWarning):
@@ -27,5 +28,5 @@ class OnceWarner:
             self._kinds.add(kind)
             warn(message)
 
-    def forget(self) -> None:
-        self._kinds.clear()
+    def restart(self, muted: bool, never_of: Iterable[str] = ()) -> None:
+        self.muted, self._kinds = muted, set(never_of)

@@ -1,6 +1,7 @@
 """Small real parts that many tests share."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -119,7 +120,12 @@ def trainer(*callbacks, package=pl, **options):
 def fit(*callbacks, module=None, validation=None, ckpt_path=None, **options):
     """Two steps in each epoch."""
     fitter = trainer(*callbacks, **options)
-    fitter.fit(module or Linear(), loader(200), validation or loader(), ckpt_path=ckpt_path)
+    fitter.fit(
+        module or Linear(),
+        loader(200),
+        loader() if validation is None else validation,
+        ckpt_path=ckpt_path,
+    )
     return fitter
 
 
@@ -151,12 +157,17 @@ def evaluation(names=("a", "b"), n_latents=3, step=0, n_rows=300):
     )
 
 
-def start_script(code, **options):
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def start_script(code, launcher=(), **options):
     """Run code as a user's script, with no __main__ guard, in a process of its own."""
     Path("script.py").write_text(code)
     environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **options.pop("env", {})}
     return subprocess.Popen(
-        [sys.executable, "script.py"],
+        [sys.executable, *launcher, "script.py"],
         env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -44,6 +44,11 @@ def usable_cores() -> int:
     return int(loky.cpu_count())
 
 
+def spare_cores() -> int:
+    """For workers beside a training loop."""
+    return max(1, usable_cores() - 1)
+
+
 def stop_pools() -> None:
     """Kill the built-in workers, without waiting. The next task starts new ones."""
     with _lock:

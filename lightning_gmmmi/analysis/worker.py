@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 
@@ -12,8 +13,13 @@ def start_worker(parent: int) -> None:
 
 
 def _exit_with(parent: int) -> None:
-    """A parent that is killed cannot stop its workers, but they then get a new parent."""
-    if os.name == "posix":
+    """A parent that is killed cannot stop its workers, so they watch for its end."""
+    if sys.platform == "win32":  # which tells no orphan its new parent
+        import _winapi
+
+        handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+        _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
         while os.getppid() == parent:
             time.sleep(0.25)
-        os._exit(1)
+    os._exit(1)

@@ -7,7 +7,10 @@ from typing import Any
 
 from ..analysis.scores import SCORE_NAMES, defined_scores
 from ..errors import InputError
+from ..tracking.held_out_rows import Layout
 from ..tracking.logged_keys import could_be_logged, pair_of_path, path_of
+from ..tracking.options import Options
+from .schedule import validates_by_epochs
 
 # What a monitor is given when an evaluation fails: never the best, and never NaN or stale.
 WORST = {"max": 0.0, "min": 1e6}
@@ -29,8 +32,7 @@ def find_monitors(trainer: Any, prefix: str, validates: bool) -> list[Monitor]:
 
 def _all_monitors(trainer: Any, validates: bool) -> Iterator[Monitor]:
     period = (trainer.check_val_every_n_epoch or 1) if validates else 1
-    interval = trainer.val_check_interval
-    whole_epochs = not validates or (isinstance(interval, float) and interval == 1.0)
+    whole_epochs = not validates or validates_by_epochs(trainer)
 
     def at_epoch_end(option: str, chosen: bool | None) -> str | None:
         if chosen and not (whole_epochs and period == 1):
@@ -73,18 +75,19 @@ def _all_monitors(trainer: Any, validates: bool) -> Iterator[Monitor]:
 
 
 def check_schedule(
-    monitor: Monitor, prefix: str, blocking: bool | str, every_n_epochs: int, evaluates: bool
+    monitor: Monitor, options: Options, every_n_epochs: int, evaluates: bool
 ) -> None:
     """Refuse a set-up in which the monitor would see a stale value, or none."""
-    objection = monitor.objection
+    objection, prefix = monitor.objection, options.prefix
     if not could_be_logged(path_of(prefix, monitor.key)):
         choices = ", ".join(f"{prefix}/{name}" for name in SCORE_NAMES)
         objection = f"no such key is logged. Choose from {choices}"
-    elif blocking is False:
+    elif options.blocking is False:
         objection = "with blocking=False the value arrives too late. Pass blocking='auto'"
     elif not evaluates:
         objection = (
-            "validation never runs. Add a validation loop, or give the callback a dataloader"
+            "validation never runs. Add a validation loop, let max_steps and max_epochs reach it, "
+            "or give the callback a dataloader"
         )
     elif monitor.every_n_epochs % every_n_epochs:
         objection = (
@@ -96,28 +99,20 @@ def check_schedule(
         raise InputError(f"{monitor.who} cannot monitor {monitor.key!r}: {objection}.")
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What every evaluation will have."""
-
-    n_latents: int
-    factor_names: tuple[str, ...]
-    all_latents: bool  # under top_k, no one latent is sure to be there
-    latent_latent: bool
-
-
-def check_defined(monitor: Monitor, prefix: str, layout: Layout) -> None:
+def check_defined(monitor: Monitor, options: Options, layout: Layout) -> None:
     """Refuse a key that these latents and factors will never give."""
-    path, n_factors = path_of(prefix, monitor.key), len(layout.factor_names)
-    scores = defined_scores(layout.n_latents, n_factors, layout.latent_latent)
-    latents = [f"z{index}" for index in range(layout.n_latents * layout.all_latents)]
-    others = {"pairs": layout.factor_names, "pairs_latent": latents * layout.latent_latent}
+    path, n_factors = path_of(options.prefix, monitor.key), len(layout.factor_names)
+    n_latents = min(layout.n_latents, options.top_k or layout.n_latents)
+    scores = defined_scores(n_latents, n_factors, options.latent_latent)
+    # Under top_k, no one latent is sure to be there.
+    latents = [] if options.top_k else [f"z{index}" for index in range(n_latents)]
+    others = {"pairs": layout.factor_names, "pairs_latent": latents * options.latent_latent}
     if path not in scores and not any(
         pair_of_path(path, kind, latents, names) for kind, names in others.items()
     ):
         raise InputError(
             f"{monitor.who} cannot monitor {monitor.key!r}: it is not defined at every evaluation "
-            f"of {layout.n_latents} latent(s) and {n_factors} factor(s)"
-            f"{'' if layout.latent_latent else ', with latent_latent=False'}. Pass factors= to the "
-            f"callback, or monitor one of {scores}."
+            f"of {n_latents} latent(s) and {n_factors} factor(s)"
+            f"{'' if options.latent_latent else ', with latent_latent=False'}. Pass factors= to "
+            f"the callback, or monitor one of {scores}."
         )

@@ -8,13 +8,13 @@ from torch import Tensor
 from ..drawing.canvas import png
 from ..drawing.image_grid import labelled_grid
 from ..errors import InputError, OnceWarner
-from ..results.evaluation import Evaluation
+from ..results.evaluation import Evaluation, step_in_logs
 from ..tracking.borrowed_state import evaluating
 from ..tracking.loggers import log_picture
 from ..tracking.summaries import radial_figure, traversal_labels
+from ..tracking.tracker import MOST_UNFINISHED
 from .callback import LatentMICallback
 from .either_callback import EitherCallback
-from .run import MOST_UNFINISHED
 
 N_IMAGES = 8
 N_STOPS = 9
@@ -48,7 +48,10 @@ class PictureCallback(EitherCallback):
                 for name, picture in self.pictures(trainer, evaluation).items():
                     for logger in trainer.loggers:
                         log_picture(
-                            logger, f"{source.prefix}/charts/{name}", picture, evaluation.step
+                            logger,
+                            f"{source.prefix}/charts/{name}",
+                            picture,
+                            step_in_logs(evaluation),
                         )
         except OSError as error:
             self._warn_once("disk", f"{type(self).__name__} could not log a picture ({error}).")

@@ -1,101 +1,165 @@
-"""One call of fit, validate or test: its queue of evaluations, and their way to the loggers."""
+"""One call of fit, validate or test: when to evaluate, and who gets the values."""
 
-from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import torch
 
-from ..analysis.pool import Runner
-from ..results.evaluation import Evaluation, Snapshot
-from ..tracking.jobs import JobQueue, Source
-from ..tracking.logged_keys import Curves
-from ..tracking.loggers import log_evaluation, takes_pictures
-from ..tracking.run_record import Entry, RunRecord
-
-MOST_UNFINISHED = 4
+from ..errors import InputError
+from ..results.evaluation import Evaluation
+from ..tracking.borrowed_state import borrowed_randomness, evaluating
+from ..tracking.encoder import Encoder
+from ..tracking.logged_keys import Curves, scalars, score_values
+from ..tracking.posterior import posterior_of
+from ..tracking.tracker import Tracker
+from . import schedule
+from .held_out_pass import HeldOutPass, Source, encoded
+from .loaders import EvaluationLoaders, private_copy
+from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
 
 
 class Run:
-    """Only the first rank has one."""
+    """Every rank has one."""
 
     def __init__(
-        self,
-        trainer: Any,
-        record: RunRecord,
-        curves: Curves,
-        runner: Runner,
-        prefix: str,
-        warn_once: Callable[[str, str], None],
+        self, trainer: Any, stage: str, tracker: Tracker, source: Source, every_n_epochs: int
     ) -> None:
-        self._trainer, self._record, self._curves = trainer, record, curves
-        self._prefix, self._warn_once = prefix, warn_once
-        self._queue = JobQueue(runner)
+        self._trainer, self.stage, self._tracker = trainer, stage, tracker
+        self._source = replace(source, dataloader=private_copy(source.dataloader))
+        self._every_n_epochs = every_n_epochs
+        self._validates = True
+        self._monitors: list[Monitor] = []
+        self._proven = False  # whether a batch has given rows
+        self._to_return: tuple[list[dict[str, Any]], dict[str, float]] | None = None
+        self.current: HeldOutPass | None = None
 
-    def resume(self) -> None:
-        """Take up what was unfinished at the step from which training starts."""
-        for entry in self._record.continue_from(self._trainer.global_step):
-            if source := self._record.recover(entry):
-                entry.snapshot = source if isinstance(source, Snapshot) else None
-                self._submit(entry, source)
-                if entry.snapshot is None:
-                    self.deliver(leave_at_most=0)
-            else:
-                self._record.abandon(entry)
-                where = f" in {entry.home.path}" if entry.home else ""
-                self._warn_once(
-                    f"lost {entry.token}",
-                    f"The MI evaluation of step {entry.step} was still running when the checkpoint "
-                    f"was saved, and cannot be recovered: neither its result nor its latents are "
-                    f"found{where}. The history has a gap there.",
-                )
-
-    def evaluate(self, snapshot: Snapshot, wait: bool) -> Evaluation | None:
-        """Queue an evaluation. If `wait`, give its result, unless it failed."""
-        occasion = snapshot.occasion
-        # After a resume, Lightning may validate again at the checkpoint's step.
-        entry = self._record.at(occasion.step) if occasion.stage == "fit" else None
-        if entry is None:
-            self.deliver()
-            if len(self._queue) >= MOST_UNFINISHED:
-                self._warn_once(
-                    "behind",
-                    f"MI estimates are {MOST_UNFINISHED} evaluations behind, so training waits for "
-                    "them. Raise every_n_epochs or n_workers, or lower max_samples or top_k.",
-                )
-                self.deliver(leave_at_most=MOST_UNFINISHED - 1)
-            entry = self._record.begin(snapshot)
-            self._submit(entry, snapshot)
-        self.deliver(leave_at_most=0 if wait else MOST_UNFINISHED)
-        return entry.evaluation
-
-    def _submit(self, entry: Entry, source: Source) -> None:
-        draw = any(map(takes_pictures, self._trainer.loggers))
-        self._queue.submit(entry, source, self._record.folder, draw)
-
-    def deliver(self, leave_at_most: int = MOST_UNFINISHED) -> None:
-        """Record and log what is finished. Loggers must be used from the trainer's thread."""
-        for entry, outcome in self._queue.finished(leave_at_most):
-            for kind, message in outcome.problems.items():
-                self._warn_once(kind, message)
-            if outcome.evaluation is None:
-                self._record.abandon(entry)
-                continue
-            self._record.finish(entry, outcome.evaluation, outcome.packed)
-            self._log(outcome.evaluation, outcome.pictures)
-
-    def _log(self, evaluation: Evaluation, pictures: dict[str, bytes]) -> None:
-        scores = {f"{self._prefix}/{name}": score.mean for name, score in evaluation.scores.items()}
-        self._trainer.callback_metrics.update({k: torch.tensor(v) for k, v in scores.items()})
-        # Outside fit the scores go through the module, so that validate and test return them.
-        left_out: Collection[str] = () if evaluation.stage == "fit" else scores
-        self._curves.admit(evaluation)
-        for logger in self._trainer.loggers:
-            try:
-                log_evaluation(logger, evaluation, pictures, self._prefix, self._curves, left_out)
-            except Exception as error:
-                name = type(logger).__name__
-                kind = "disk" if isinstance(error, OSError) else name
-                self._warn_once(kind, f"{name} could not log MI ({error!r}). Training goes on.")
+    @cached_property
+    def _encoder(self) -> Encoder:
+        """Not before it is needed: layers may be made in `setup` or `configure_model`."""
+        return Encoder(self._source.encode, self._trainer.lightning_module)
 
     def close(self) -> None:
-        self._queue.close()
+        if self.current:
+            self.current.close()
+        self.current = None
+
+    # Training
+
+    def plan(self) -> None:
+        """Refuse what cannot work. More is known at the start of training than at that of fit."""
+        trainer, options = self._trainer, self._tracker.options
+        _ = self._encoder  # which raises if there is none
+        self._validates = schedule.will_validate(trainer)
+        evaluates = self._validates or self._source.dataloader is not None
+        self._monitors = find_monitors(trainer, options.prefix, self._validates)
+        for monitor in self._monitors:
+            check_schedule(monitor, options, self._every_n_epochs, evaluates)
+        if not evaluates:
+            self._tracker.warn_once(
+                "idle",
+                "Validation will never run, so LatentMICallback will estimate nothing. Give the "
+                "module a validation_step and a validation loader, let training reach the first "
+                "validation, or pass it a dataloader=.",
+            )
+
+    def start_training(self) -> None:
+        self.plan()
+        self._tracker.resume(self._trainer.global_step, schedule.position(self._trainer))
+        if self._source.dataloader is not None and not self._proven:
+            self._open_pass().read_own_loader(only_first=True)
+            self.check_first_rows()
+            self.close()
+
+    def try_on_training_batch(self, batch: Any) -> None:
+        """The first chance without a sanity check. Held-out batches may differ, so it warns."""
+        trainer, module = self._trainer, self._trainer.lightning_module
+        is_first = schedule.position(trainer) == 1
+        if (
+            is_first
+            and trainer.enable_validation
+            and not self._proven
+            and self._encoder.submodule is None
+        ):
+            try:
+                with borrowed_randomness(0, module.device), evaluating(module):
+                    posterior_of(encoded(trainer, self._encoder, batch, False), 0)
+            except InputError as error:
+                message = f"On a training batch, and so likely at validation: {error}"
+                self._tracker.warn_once("probe", message)
+
+    def end_epoch(self) -> None:
+        if not self._validates and self._source.dataloader is not None:
+            self.start_pass()
+            self.end_pass(at_end_of_epoch=True)
+
+    # Passes
+
+    def start_pass(self) -> None:
+        trainer = self._trainer
+        always = self.stage != "fit" or trainer.sanity_checking or trainer.fast_dev_run
+        if always or (trainer.current_epoch + 1) % self._every_n_epochs == 0:
+            self._open_pass()
+
+    def _open_pass(self) -> HeldOutPass:
+        trainer, source = self._trainer, self._source
+        own = source.dataloader is not None
+        loaders = None if own else EvaluationLoaders.of(trainer, source.dataloader_idx)
+        self.current = HeldOutPass(
+            trainer, self._tracker, source, self._encoder, loaders, self._proven
+        )
+        return self.current
+
+    def check_first_rows(self) -> None:
+        if not self._proven and self.current and (layout := self.current.rows.layout):
+            for monitor in self._monitors:
+                check_defined(monitor, self._tracker.options, layout)
+            self._proven = True
+
+    def end_pass(self, at_end_of_epoch: bool = False) -> None:
+        if self.current is None:
+            return
+        self.current.read_own_loader()
+        self.check_first_rows()
+        trainer, tracker, rows = self._trainer, self._tracker, self.current.rows
+        self.close()
+        if trainer.sanity_checking:
+            return
+        steps = trainer.global_step, schedule.logged_step(trainer, at_end_of_epoch)
+        occasion = tracker.occasion(*steps, trainer.current_epoch, self.stage)
+        needed = bool(self._monitors) or self.stage != "fit"
+        wait = needed or tracker.options.blocking is True
+        evaluation = tracker.evaluate(rows, occasion, wait, schedule.position(trainer))
+        if needed:
+            self._share(evaluation)
+
+    # Values for Lightning
+
+    def note_scores(self, evaluation: Evaluation) -> None:
+        self._set_metrics(score_values(evaluation, self._tracker.options.prefix))
+
+    def _set_metrics(self, values: dict[str, float]) -> None:
+        self._trainer.callback_metrics.update({k: torch.tensor(v) for k, v in values.items()})
+
+    def _share(self, evaluation: Evaluation | None) -> None:
+        """Give every rank the same values, in time for whatever reads them next."""
+        prefix, keys = self._tracker.options.prefix, [monitor.key for monitor in self._monitors]
+        values = {}
+        if evaluation is not None and self.stage == "fit":
+            values = scalars(evaluation, prefix, Curves.of_keys(evaluation, prefix, keys))
+        elif evaluation is not None:
+            values = score_values(evaluation, prefix)
+        values = self._trainer.strategy.broadcast(values)
+        if self.stage == "fit":
+            values = {each.key: values.get(each.key, WORST[each.mode]) for each in self._monitors}
+        else:
+            self._to_return = self._trainer._evaluation_loop._logged_outputs, values
+        self._set_metrics(values)
+
+    def add_to_results(self) -> None:
+        """Of validate or test. Once Lightning has logged them, or it would log ours at its step."""
+        if self._to_return:
+            (results, values), self._to_return = self._to_return, None
+            tensors = {key: torch.tensor(value) for key, value in values.items()}
+            for metrics in (*results, self._trainer.logged_metrics):
+                metrics.update(tensors)

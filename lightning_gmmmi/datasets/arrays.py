@@ -10,7 +10,7 @@ from ..analysis.inputs import as_variables
 from ..errors import InputError
 from ..files.array_files import ArrayFile, MappedArray, split_key
 from ..files.table import TableOptions, read_table
-from .splits import Examples, SplitDataModule, take_factors, tell
+from .splits import Examples, FactorTable, SplitDataModule, tell
 
 
 @dataclass
@@ -18,6 +18,9 @@ class ArrayExamples:
     inputs: np.ndarray | MappedArray
     factors: dict[str, np.ndarray]
     normalize: bool
+
+    def __post_init__(self) -> None:
+        self._table = FactorTable(self.factors)
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -31,7 +34,7 @@ class ArrayExamples:
         if self.normalize:
             sizes = np.abs(inputs).mean(tuple(range(1, inputs.ndim)), keepdims=True)
             inputs /= np.where(sizes > 0, sizes, 1)
-        return torch.from_numpy(inputs.astype(np.float32)), take_factors(self.factors, rows)
+        return torch.from_numpy(inputs.astype(np.float32)), self._table.take(rows)
 
 
 class ArrayDataModule(SplitDataModule):

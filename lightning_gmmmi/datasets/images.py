@@ -8,7 +8,7 @@ import torch
 from torch.nn.functional import adaptive_avg_pool2d
 
 from ..files.array_files import MappedArray
-from .splits import take_factors
+from .splits import FactorTable
 
 
 @dataclass
@@ -18,10 +18,13 @@ class StoredImages:
     white: float
     side: int
 
+    def __post_init__(self) -> None:
+        self._table = FactorTable(self.factors)
+
     def __len__(self) -> int:
         return len(self.images)
 
     def fetch(self, rows: np.ndarray) -> tuple[Any, ...]:
         images = torch.from_numpy(self.images[rows].astype(np.float32)) / self.white
         images = images.unsqueeze(1) if images.ndim == 3 else images.permute(0, 3, 1, 2)
-        return adaptive_avg_pool2d(images, self.side).contiguous(), take_factors(self.factors, rows)
+        return adaptive_avg_pool2d(images, self.side).contiguous(), self._table.take(rows)

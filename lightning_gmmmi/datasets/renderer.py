@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from .splits import take_factors
+from .splits import FactorTable
 
 LEVELS = {
     "floor_hue": np.arange(10) / 10,
@@ -38,9 +38,9 @@ class RenderedShapes:
             [colorsys.hsv_to_rgb(hue, 1, 1) for hue in LEVELS["wall_hue"].tolist()]
         )
         levels = np.unravel_index(np.arange(len(self)), GRID)
-        self._factors = {
-            name: LEVELS[name][level] for name, level in zip(LEVELS, levels, strict=True)
-        }
+        self._factors = FactorTable(
+            {name: LEVELS[name][level] for name, level in zip(LEVELS, levels, strict=True)}
+        )
 
     def __len__(self) -> int:
         return math.prod(GRID)
@@ -50,7 +50,7 @@ class RenderedShapes:
         sky = torch.tensor(SKY).expand(len(rows), 3)
         colours = torch.stack([*(self._hues[level] for level in hues), sky], 2)
         images = torch.einsum("bcl,blhw->bchw", colours, self._layers[geometry])
-        return images.float().clamp_(0, 1), take_factors(self._factors, rows)
+        return images.float().clamp_(0, 1), self._factors.take(rows)
 
 
 def _distance(points: Tensor, scale: float, shape: int) -> Tensor:

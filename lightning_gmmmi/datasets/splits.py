@@ -14,6 +14,8 @@ from torch.utils.data import DataLoader, Dataset
 from ..errors import InputError
 from ..files.array_files import default_cache
 
+DISTINCT_ENOUGH = 0.99
+
 
 class Examples(Protocol):
     def __len__(self) -> int: ...
@@ -22,11 +24,33 @@ class Examples(Protocol):
         """A batch: float32 inputs, factors by name, and whatever else a model needs."""
 
 
-def take_factors(factors: Mapping[str, np.ndarray], rows: np.ndarray) -> dict[str, Any]:
-    return {
-        name: values[rows].tolist() if values.dtype.kind == "U" else torch.from_numpy(values[rows])
-        for name, values in factors.items()
-    }
+class FactorTable:
+    """Named columns, in forms that any device takes: Apple silicon has no float64.
+
+    Where float32 would merge a column's values, it stays a NumPy array, which Lightning leaves be.
+    """
+
+    def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
+        self._columns = {name: _narrowed(values) for name, values in columns.items()}
+
+    def take(self, rows: np.ndarray) -> dict[str, Any]:
+        return {name: _for_batch(values[rows]) for name, values in self._columns.items()}
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    if values.dtype != np.float64:
+        return values
+    distinct = np.unique(values)
+    with np.errstate(over="ignore"):
+        kept = len(np.unique(distinct.astype(np.float32))) / len(distinct)
+        fits = np.isinf(distinct.astype(np.float32)).sum() == np.isinf(distinct).sum()
+    return values.astype(np.float32) if fits and kept >= DISTINCT_ENOUGH else values
+
+
+def _for_batch(values: np.ndarray) -> Any:
+    if values.dtype.kind == "U":
+        return values.tolist()
+    return values if values.dtype == np.float64 else torch.from_numpy(values)
 
 
 @rank_zero_only

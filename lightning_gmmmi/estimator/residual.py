@@ -100,8 +100,8 @@ class Quantiles:
         wide_x, wide_v = ((each**2 - 1) / math.sqrt(2) for each in (x, v))
         moments = np.array([wide_x @ v, x @ wide_v, wide_x @ wide_v]) / self._n_rows
         gain = (moments**2).sum() / 2 - len(moments) / 2 / self._n_rows
-        least = max(by_chance(np.array(3.0)), NEGLIGIBLE * math.sqrt(self._n_rows)) / self._n_rows
-        return bool(gain > least)
+        least = max(by_chance(np.array([3.0])).item(), NEGLIGIBLE * math.sqrt(self._n_rows))
+        return bool(gain > least / self._n_rows)
 
     def _free_cells(self, variance: float) -> float:
         """M cells add M / 2N² to the variance of the estimate."""

@@ -80,6 +80,12 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
         )
 
 
+def unpack_occasion(data: bytes, source: str) -> Occasion:
+    """Of an evaluation or a snapshot."""
+    with _unpacked(data, source, header_only=True) as (occasion, _, _):
+        return occasion
+
+
 def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> MIMatrix:
     own = {name.split(".")[1]: array for name, array in arrays.items() if name.startswith(key)}
     parts: dict[str, Any] = {name: tuple(header[key][name]) for name in _MATRIX_LISTS}
@@ -148,13 +154,15 @@ def _pack(
 
 @contextmanager
 def _unpacked(
-    data: bytes, source: str
+    data: bytes, source: str, header_only: bool = False
 ) -> Iterator[tuple[Occasion, dict[str, Any], dict[str, np.ndarray]]]:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
             check_version(header["format_version"], FORMAT_VERSION, source)
-            arrays = {name: archive[name] for name in archive.files if name != "header"}
+            names = [] if header_only else set(archive.files) - {"header"}
+            arrays = {name: archive[name] for name in names}
+        header.setdefault("logged_step", None)
         described = {field.name: header[field.name] for field in fields(Occasion)}
         described["config"] = GMMMIConfig(**{"max_fits": None} | header["config"])
         yield Occasion(**described), header, arrays

@@ -1,6 +1,6 @@
 """One look at a model's latents: when it was taken, its rows, its matrices and their scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..config import GMMMIConfig
 from ..drawing.text_tables import as_html
@@ -19,6 +19,12 @@ class Occasion(EqualByFields):
     posterior: str  # "sample" or "mean"
     seed: int
     config: GMMMIConfig
+    # Where its points stand on the curves; None in results of format version 1, for `step`.
+    logged_step: int | None = field(default=None, compare=False)
+
+
+def step_in_logs(occasion: Occasion) -> int:
+    return occasion.step if occasion.logged_step is None else occasion.logged_step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

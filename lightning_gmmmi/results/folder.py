@@ -3,11 +3,12 @@
 import os
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from ..errors import warn
 from .archive import DamagedFileError, unpack_evaluation
+from .evaluation import Evaluation
 from .history import History
 
 _RESULT_NAME = re.compile(r"(?P<token>[0-9a-f]{16})-step(?P<step>\d+)\.npz")
@@ -45,6 +46,15 @@ class ResultsFolder:
     def files(self) -> list[Path]:
         return [self.path / name.string for name in self._names()]
 
+    def read(self) -> Iterator[tuple[str, Evaluation]]:
+        """Each result, with its token."""
+        for name in self._names():
+            packed = (path := self.path / name.string).read_bytes()
+            try:
+                yield name["token"], unpack_evaluation(packed, str(path))
+            except DamagedFileError as error:
+                warn(f"{error} It is left out of the history.")
+
     def tokens(self) -> set[str]:
         return {name["token"] for name in self._names()}
 
@@ -58,10 +68,17 @@ class ResultsFolder:
     def snapshot_path(self, token: str) -> Path:
         return self.path / "pending" / f"{token}.npz"
 
+    def pending(self) -> list[Path]:
+        return sorted((self.path / "pending").glob("[0-9a-f]*.npz"))
+
     def set_aside(self, after_step: int, except_for: Collection[str]) -> None:
         """Results of an abandoned future leave the history, but are not deleted."""
         for name in self._names():
-            if int(name["step"]) > after_step and name["token"] not in except_for:
+            # The step can stand still, but tokens never do.
+            is_later = int(name["step"]) > after_step or name["token"] > max(
+                except_for, default="g"
+            )
+            if is_later and name["token"] not in except_for:
                 (self.path / "superseded").mkdir(exist_ok=True)
                 (self.path / name.string).replace(self.path / "superseded" / name.string)
 
@@ -72,13 +89,8 @@ def load_history(log_dir: str | os.PathLike[str], *, prefix: str = "mi") -> Hist
     `log_dir` is the run's log folder, or any folder above it that holds only one run. `prefix` is
     the callback's.
     """
-    history = History()
-    for path in ResultsFolder(_results_path(Path(log_dir), prefix)).files():
-        try:
-            history.append(unpack_evaluation(path.read_bytes(), str(path)))
-        except DamagedFileError as error:
-            warn(f"{error} It is left out of the history.")
-    return history
+    folder = ResultsFolder(_results_path(Path(log_dir).expanduser(), prefix))
+    return History(evaluation for _, evaluation in folder.read())
 
 
 def _results_path(log_dir: Path, prefix: str) -> Path:

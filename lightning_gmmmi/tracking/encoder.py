@@ -1,8 +1,10 @@
 """From a batch to the output of the user's encoder."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from ..errors import InputError
@@ -22,6 +24,13 @@ class LatentsNotFoundError(InputError):
         super().__init__(cause if HOW_TO_ENCODE in cause else f"{cause} {HOW_TO_ENCODE}")
 
 
+def check_encode(encode: Any) -> None:
+    if isinstance(encode, nn.Module) or not (
+        encode is None or callable(encode) or isinstance(encode, str)
+    ):
+        raise InputError(f"encode cannot be a {type(encode).__name__}. {HOW_TO_ENCODE}")
+
+
 def inputs_of(batch: Any) -> Any:
     if isinstance(batch, Mapping):
         keys = [key for key in INPUT_KEYS if key in batch] or [k for k in batch if k != "factors"]
@@ -38,9 +47,10 @@ class Encoder:
         self._module, self._encode = module, encode
         self._listening: Any = None
         self._heard: list[Any] = []
-        self.submodule = (
-            dict(module.named_modules()).get(encode) if isinstance(encode, str) else None
-        )
+        # torch.compile puts a level of its own into the names.
+        parts = dict(module.named_modules())
+        parts = {name.replace("._orig_mod", ""): part for name, part in parts.items()} | parts
+        self.submodule = parts.get(encode) if isinstance(encode, str) else None
         self._method = encode if isinstance(encode, str) else "encode"
         if not (
             callable(encode)
@@ -75,10 +85,9 @@ class Encoder:
         if self.submodule is None:
             return getattr(self._module, self._method)(inputs_of(batch))
         try:
-            if not module_has_run:
+            if not module_has_run or (not self._heard and self._compiled_block() is not None):
                 self.listen()
-                has_forward = not type(self._module).forward.__module__.endswith("core.module")
-                (self._module if has_forward else self.submodule)(inputs_of(batch))
+                self._run_by_itself(inputs_of(batch))
         finally:
             self.stop_listening()
         if not self._heard:
@@ -86,6 +95,24 @@ class Encoder:
                 f"The submodule {self._encode!r} was not called on the batch."
             )
         return self._heard.pop()
+
+    def _run_by_itself(self, inputs: Any) -> None:
+        """Uncompiled, since compiled code ignores a hook that came after it."""
+        has_forward = not type(self._module).forward.__module__.endswith("core.module")
+        block = self._compiled_block()
+        target = self._module if has_forward else block if block is not self._module else None
+        with torch.compiler.set_stance("force_eager") if block is not None else nullcontext():
+            (self.submodule if target is None else target)(inputs)  # type: ignore[misc]
+
+    def _compiled_block(self) -> nn.Module | None:
+        """The outermost compiled module that holds the submodule."""
+        for part in self._module.modules():
+            compiled = part._compiled_call_impl or hasattr(
+                part.forward, "_torchdynamo_orig_callable"
+            )
+            if (compiled or "_orig_mod" in part._modules) and self.submodule in set(part.modules()):
+                return part
+        return None
 
 
 def _copied(output: Any) -> Any:

@@ -1,7 +1,7 @@
 """From a batch to its factors."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,27 @@ from ..errors import InputError
 Factors = bool | int | str | Callable[[Any], Any] | None
 
 
-def factor_columns(
-    factors: Factors, batch: Any, max_columns: int
-) -> tuple[list[np.ndarray], list[str] | None]:
-    """The batch's factors as 1-D arrays (none if it has none), and their names if they have any."""
+class FactorColumns(NamedTuple):
+    """Of one batch: a 1-D array for each factor, and their names if they have any."""
+
+    values: list[np.ndarray]
+    names: list[str] | None
+
+
+def factor_columns(factors: Any, max_columns: int) -> FactorColumns:
+    if factors is None:
+        return FactorColumns([], None)
+    # The default collate turns a tuple of factors for each row into a list of columns.
+    if isinstance(factors, list | tuple) and factors and _is_column(factors[0]):
+        return FactorColumns(
+            split_columns(dict(enumerate(factors)), "factors", max_columns)[0], None
+        )
+    return FactorColumns(*split_columns(factors, "factors", max_columns))
+
+
+def factors_of_batch(factors: Factors, batch: Any, max_columns: int) -> FactorColumns:
     try:
-        found = _find_factors(factors, batch)
-        if found is None:
-            return [], None
-        # The default collate turns a tuple of factors for each row into a list of columns.
-        if isinstance(found, list | tuple) and found and _is_column(found[0]):
-            return split_columns(dict(enumerate(found)), "factors", max_columns)[0], None
-        return split_columns(found, "factors", max_columns)
+        return factor_columns(_find_factors(factors, batch), max_columns)
     except (InputError, LookupError) as error:
         raise InputError(
             f"The factors of a batch could not be read: {error} Pass factors=lambda batch: ... "

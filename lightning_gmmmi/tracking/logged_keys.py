@@ -111,6 +111,10 @@ class Curves:
                     self.pairs[kind][matrix.latent_names[i], matrix.factor_names[j]] = None
 
 
+def score_values(evaluation: Evaluation, prefix: str) -> dict[str, float]:
+    return {f"{prefix}/{name}": score.mean for name, score in evaluation.scores.items()}
+
+
 def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, float]:
     """Every finite value by its key: of the scores, and of the pairs in `curves`."""
     bands: dict[str, Band] = {

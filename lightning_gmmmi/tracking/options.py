@@ -1,13 +1,15 @@
-"""Checks of the callback's options that need no trainer."""
+"""The options that the tracker and the callback share, checked once."""
 
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
 
-import torch
-
+from ..analysis.inputs import Categorical, check_categorical
+from ..analysis.pool import check_workers
+from ..config import GMMMIConfig, whole_number
 from ..errors import InputError
-from .encoder import HOW_TO_ENCODE
+from ..estimator.rows import FEWEST_ROWS
 
 NOTHING_TO_ESTIMATE = (
     "With latent_latent=False and no factors there is nothing to estimate. Pass factors=, or leave "
@@ -15,27 +17,35 @@ NOTHING_TO_ESTIMATE = (
 )
 
 
-def check_options(
-    encode: Any, dataloader: Any, posterior: Any, latent_latent: Any, blocking: Any, prefix: Any
-) -> None:
-    if isinstance(encode, torch.nn.Module) or not (
-        encode is None or callable(encode) or isinstance(encode, str)
-    ):
-        raise InputError(f"encode cannot be a {type(encode).__name__}. {HOW_TO_ENCODE}")
-    if dataloader is not None and (
-        isinstance(dataloader, Iterator) or not hasattr(dataloader, "__iter__")
-    ):
-        raise InputError(
-            f"dataloader must give batches afresh each time, as a DataLoader does, which a "
-            f"{type(dataloader).__name__} cannot."
-        )
-    if posterior not in ("sample", "mean"):
-        raise InputError(f"posterior must be 'sample' or 'mean', not {posterior!r}.")
-    if not isinstance(latent_latent, bool):
-        raise InputError(f"latent_latent must be True or False, not {latent_latent!r}.")
-    if not isinstance(blocking, bool) and blocking != "auto":
-        raise InputError(f"blocking must be 'auto', True or False, not {blocking!r}.")
-    if not isinstance(prefix, str) or not re.fullmatch(r"[\w-]+", prefix, re.ASCII):
-        raise InputError(
-            f"prefix may hold only letters, digits, _ and -, such as 'mi_ema', not {prefix!r}."
-        )
+@dataclass(kw_only=True)
+class Options:
+    factor_names: Sequence[str] | None
+    categorical: Categorical
+    posterior: str
+    top_k: int | None
+    latent_latent: bool
+    max_samples: int
+    blocking: bool | str
+    n_workers: int | None
+    executor: Executor | None
+    config: GMMMIConfig
+    seed: int
+    prefix: str
+
+    def __post_init__(self) -> None:
+        check_categorical(self.categorical)
+        check_workers(self.n_workers, self.executor, self.config)
+        self.top_k = None if self.top_k is None else whole_number("top_k", self.top_k, 1)
+        self.max_samples = whole_number("max_samples", self.max_samples, FEWEST_ROWS)
+        self.seed = whole_number("seed", self.seed, 0)
+        if self.posterior not in ("sample", "mean"):
+            raise InputError(f"posterior must be 'sample' or 'mean', not {self.posterior!r}.")
+        if not isinstance(self.latent_latent, bool):
+            raise InputError(f"latent_latent must be True or False, not {self.latent_latent!r}.")
+        if not isinstance(self.blocking, bool) and self.blocking != "auto":
+            raise InputError(f"blocking must be 'auto', True or False, not {self.blocking!r}.")
+        if not isinstance(self.prefix, str) or not re.fullmatch(r"[\w-]+", self.prefix, re.ASCII):
+            raise InputError(
+                "prefix may hold only letters, digits, _ and -, such as 'mi_ema', not "
+                f"{self.prefix!r}."
+            )

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.sparse import issparse
 from scipy.special import ndtri
 from torch import Tensor
 from torch.distributions import Distribution, Independent, Normal
 
 from ..analysis.inputs import as_array
+from .borrowed_state import borrowed_randomness
 from .encoder import LatentsNotFoundError
 from .row_sample import uniform_by_row
 
@@ -22,10 +24,10 @@ class Posterior:
     scale: np.ndarray | None = None
     distribution: Distribution | None = None
 
-    def draw(self, seed: int, positions: np.ndarray) -> np.ndarray:
+    def draw(self, seed: int, positions: np.ndarray, batch_seed: int) -> np.ndarray:
         """A Gaussian row's noise depends on the row alone, not on its batch, rank or epoch."""
         if self.distribution is not None:
-            return _as_rows(self.distribution.sample())
+            return _as_rows(_sample(self.distribution, batch_seed))
         if self.scale is None:
             return self.mean
         noise = ndtri(uniform_by_row(seed, positions, 1 + self.mean.shape[1])[:, 1:])
@@ -33,7 +35,7 @@ class Posterior:
             return self.mean + self.scale * noise
 
 
-def posterior_of(output: Any) -> Posterior:
+def posterior_of(output: Any, batch_seed: int) -> Posterior:
     gaussian = output.base_dist if isinstance(output, Independent) else output
     if isinstance(gaussian, Normal):
         return Posterior(_as_rows(gaussian.loc), _as_rows(gaussian.scale))
@@ -41,9 +43,9 @@ def posterior_of(output: Any) -> Posterior:
         try:
             centre = output.mean
         except NotImplementedError:
-            centre = output.sample(torch.Size([32])).double().mean(0)
+            centre = _sample(output, batch_seed + 1, 32).double().mean(0)
         return Posterior(_as_rows(centre), distribution=output)
-    if isinstance(output, Tensor | np.ndarray):
+    if isinstance(output, Tensor | np.ndarray) or issparse(output):
         return Posterior(_as_rows(output))
     parts = output if isinstance(output, list | tuple) else [output]
     shapes = [
@@ -55,6 +57,18 @@ def posterior_of(output: Any) -> Posterior:
     raise LatentsNotFoundError(
         f"The encoder returned {', '.join(map(str, shapes))}, which is not latents."
     )
+
+
+def _sample(distribution: Distribution, seed: int, *shape: int) -> Tensor:
+    """Seeded, and without a trace in the generators that training draws from."""
+    with borrowed_randomness(seed, _device_of(distribution) or torch.device("cpu")):
+        return distribution.sample(torch.Size(shape))
+
+
+def _device_of(part: Any) -> torch.device | None:
+    if isinstance(part, Distribution):
+        return next(filter(None, map(_device_of, vars(part).values())), None)
+    return part.device if isinstance(part, Tensor) else None
 
 
 def _as_rows(values: Tensor | np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A run's evaluations, finished or not, kept in step with its folder and its checkpoints."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,10 @@ from ..results.archive import (
     pack_evaluation,
     pack_snapshot,
     unpack_evaluation,
+    unpack_occasion,
     unpack_snapshot,
 )
-from ..results.evaluation import Evaluation, Snapshot
+from ..results.evaluation import Evaluation, Occasion, Snapshot, step_in_logs
 from ..results.folder import ResultsFolder, next_token, write_atomically
 from ..results.history import History
 
@@ -33,6 +34,12 @@ class Entry:
     packed: bytes = b""
     home: ResultsFolder | None = None  # where its snapshot or its result is to be found
     abridged: bytes = b""  # of a large result, what a checkpoint holds
+    position: int | None = None  # training batches before it, where they are known
+
+    def is_after(self, step: int, position: int | None) -> bool:
+        if position is None or self.position is None:
+            return self.step > step
+        return self.position > position
 
 
 class RunRecord:
@@ -41,6 +48,7 @@ class RunRecord:
         self.entries: list[Entry] = []  # of this run; the history also keeps earlier runs
         self.folder: ResultsFolder | None = None
         self._warn_once = warn_once
+        self._restored: list[Entry] = []  # those that training started with, until it evaluates
 
     @contextmanager
     def surviving_disk_errors(self) -> Iterator[None]:
@@ -59,9 +67,11 @@ class RunRecord:
             if folder is not None:
                 folder.path.mkdir(parents=True, exist_ok=True)
 
-    def begin(self, snapshot: Snapshot) -> Entry:
+    def begin(self, snapshot: Snapshot, position: int | None) -> Entry:
         token = next_token(self.entries[-1].token if self.entries else None)
-        self.entries.append(Entry(snapshot.occasion.step, token, snapshot, home=self.folder))
+        self.entries.append(
+            Entry(snapshot.occasion.step, token, snapshot, home=self.folder, position=position)
+        )
         return self.entries[-1]
 
     def finish(self, entry: Entry, evaluation: Evaluation, packed: bytes) -> None:
@@ -78,13 +88,58 @@ class RunRecord:
     def abandon(self, entry: Entry) -> None:
         self.entries.remove(entry)
 
-    def at(self, step: int) -> Entry | None:
-        """The evaluation that training has already made at this step, if any."""
-        for entry in self.entries:
-            occasion = entry.snapshot.occasion if entry.snapshot else entry.evaluation
-            if entry.step == step and occasion is not None and occasion.stage == "fit":
+    def restored_at(self, occasion: Occasion, position: int | None) -> Entry | None:
+        """The evaluation that the checkpoint already has of this very point of training, if any."""
+        restored, self._restored = self._restored, []
+        if occasion.stage != "fit" or position is None:
+            return None
+        for entry in restored:
+            own = entry.snapshot.occasion if entry.snapshot else entry.evaluation
+            same = entry.step == occasion.step and entry.position in (None, position)
+            if same and own is not None and own.stage == "fit":
                 return entry
         return None
+
+    def last_training_point(self) -> int:
+        """The logged step of the folder's last evaluation in training, by any run; or -1."""
+        for path in reversed(self.folder.files() if self.folder else []):
+            with suppress(OSError, DamagedFileError):
+                if (occasion := unpack_occasion(path.read_bytes(), str(path))).stage == "fit":
+                    return step_in_logs(occasion)
+        return -1
+
+    def read_folder(self) -> int | None:
+        """Take up all that the folder holds, finished or not. Gives the last step, if any."""
+        if self.folder is None:
+            return None
+        entries = {}
+        for token, evaluation in self.folder.read():
+            entries[token] = Entry(evaluation.step, token, None, evaluation, home=self.folder)
+        for path in self.folder.pending():
+            with suppress(DamagedFileError):
+                step = unpack_occasion(path.read_bytes(), str(path)).step
+                entries.setdefault(path.stem, Entry(step, path.stem, home=self.folder))
+        self._replace_entries([entries[token] for token in sorted(entries)])
+        return max((entry.step for entry in self.entries), default=None)
+
+    def forget_from(self, step: int) -> None:
+        """Training has gone back to before this step."""
+        self._replace_entries([entry for entry in self.entries if entry.step < step])
+        with self.surviving_disk_errors():
+            if self.folder is not None:
+                self.folder.set_aside(step - 1, {entry.token for entry in self.entries})
+
+    def _replace_entries(self, entries: list[Entry]) -> None:
+        self.entries = entries
+        self.history = History(entry.evaluation for entry in entries if entry.evaluation)
+
+    def keep_pending(self) -> None:
+        """Write the rows of unfinished evaluations beside the logs."""
+        for entry in self.entries:
+            if entry.snapshot is not None and entry.home is not None:
+                with self.surviving_disk_errors():
+                    if not (path := entry.home.snapshot_path(entry.token)).exists():
+                        write_atomically(path, pack_snapshot(entry.snapshot))
 
     def _store_all(self) -> None:
         if self.folder is not None:
@@ -96,9 +151,10 @@ class RunRecord:
                 if entry.abridged:
                     entry.home, entry.packed = self.folder, b""
 
-    def continue_from(self, step: int) -> list[Entry]:
+    def continue_from(self, step: int, position: int | None) -> list[Entry]:
         """Start or resume training. Gives the entries that are not finished."""
-        self.entries = [entry for entry in self.entries if entry.step <= step]
+        self.entries = [entry for entry in self.entries if not entry.is_after(step, position)]
+        self._restored = list(self.entries)
         with self.surviving_disk_errors():
             if self.folder is not None:
                 self.folder.set_aside(step or -1, {entry.token for entry in self.entries})
@@ -122,9 +178,10 @@ class RunRecord:
 
         The latents of the others stay there too.
         """
+        self.keep_pending()
         saved: list[dict[str, Any]] = []
         for entry in self.entries:
-            saved.append({"step": entry.step, "token": entry.token})
+            saved.append({"step": entry.step, "token": entry.token, "position": entry.position})
             if entry.evaluation is not None:
                 held = bytearray(entry.packed or entry.abridged)
                 saved[-1]["result"] = torch.frombuffer(held, dtype=torch.uint8)
@@ -132,18 +189,14 @@ class RunRecord:
                     saved[-1]["folder"] = str(entry.home.path)
             elif entry.home is not None:
                 saved[-1]["folder"] = str(entry.home.path)
-                path = entry.home.snapshot_path(entry.token)
-                with self.surviving_disk_errors():
-                    if entry.snapshot is not None and not path.exists():
-                        write_atomically(path, pack_snapshot(entry.snapshot))
         return {"format_version": STATE_VERSION, "evaluations": saved}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         source = "The checkpoint's LatentMICallback state"
         check_version(state["format_version"], STATE_VERSION, source)
-        self.entries = []
+        entries = []
         for saved in state["evaluations"]:
-            entry = Entry(saved["step"], saved["token"])
+            entry = Entry(saved["step"], saved["token"], position=saved.get("position"))
             if "folder" in saved:
                 entry.home = ResultsFolder(Path(saved["folder"]))
             if "result" in saved:
@@ -151,8 +204,8 @@ class RunRecord:
                 entry.evaluation = unpack_evaluation(entry.packed, source)
                 if entry.home is not None:
                     self._restore_whole(entry)
-            self.entries.append(entry)
-        self.history = History(entry.evaluation for entry in self.entries if entry.evaluation)
+            entries.append(entry)
+        self._replace_entries(entries)
 
     def _restore_whole(self, entry: Entry) -> None:
         if isinstance(found := self.recover(entry), tuple):

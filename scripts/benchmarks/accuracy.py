@@ -41,7 +41,7 @@ def rms(errors: np.ndarray) -> np.ndarray:
 
 
 def suite(n_rows: int, seeds: range) -> None:
-    kinds = {"smooth or sharp-edged": SUITE} | {
+    kinds: dict[str, dict[str, Any]] = {"smooth or sharp-edged": SUITE} | {
         kind: {name: make() for name, make in tasks.items()}
         for kind, tasks in layer_tasks.KINDS.items()
     }

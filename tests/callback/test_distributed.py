@@ -25,7 +25,7 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
+@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn", "ddp_fork"])
 def test_two_ranks_agree_with_one_process(strategy):
     output = toys.run_script(
         SCRIPT.format(module="toys.Scheduled", strategy=strategy), env=toys.GLOO_ON_LOOPBACK

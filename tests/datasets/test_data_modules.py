@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 import torch
 from data_files import write_3dshapes, write_dsprites, write_spectra
+from pytorch_lightning.utilities import move_data_to_device
+from torch.utils._pytree import tree_leaves
 
 from lightning_gmmmi.datasets import (
     ArrayDataModule,
@@ -55,7 +57,7 @@ def test_the_real_layout_is_unpacked_once_and_read_by_workers(shapes_file, alway
     np.testing.assert_allclose(255 * images.mean((1, 2, 3)), rows, atol=0.01)
     with h5py.File(shapes_file) as file:
         np.testing.assert_array_equal(
-            torch.stack(list(factors.values()), 1), file["labels"][()][rows]
+            torch.stack(list(factors.values()), 1), file["labels"][()][rows].astype(np.float32)
         )
     assert np.ptp(rows) > 150
     assert len(pickle.dumps(data.examples.images)) < 1000
@@ -147,3 +149,21 @@ def test_inputs_with_a_table_of_mixed_factors():
     np.save("short.npy", np.ones((150, 3)))
     with pytest.raises(ValueError, match="200 rows, but 150"):
         ArrayDataModule(inputs="short.npy", factors=factors).prepare_data()
+
+
+def test_no_float64_goes_to_the_device_and_no_factor_loses_its_digits(shapes_file, rng):
+    np.save("inputs.npy", rng.normal(size=(200, 3)))
+    np.savez("factors.npz", mass=rng.random(200), julian_day=2_460_000 + rng.random(200))
+    arrays = ArrayDataModule(inputs="inputs.npy", factors="factors.npz")
+    for data in (
+        Shapes3DDataModule(image_size=8),
+        Shapes3DDataModule(path=str(shapes_file)),
+        DSpritesDataModule(path=write_dsprites("sprites.npz")),
+        HaloDataModule(n_halos=20),
+        arrays,
+    ):
+        batch = move_data_to_device(next(iter(data.val_dataloader())), torch.device("meta"))
+        tensors = [leaf for leaf in tree_leaves(batch) if isinstance(leaf, torch.Tensor)]
+        assert len(tensors) > 1
+        assert torch.float64 not in {tensor.dtype for tensor in tensors}
+    assert len(set(batch[1]["julian_day"])) == 20

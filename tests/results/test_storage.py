@@ -13,6 +13,7 @@ from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
 from lightning_gmmmi.results.folder import ResultsFolder, next_token
 
 VERSION_1 = toys.ROOT / "tests" / "stored" / "version_1"
+VERSION_2 = VERSION_1.with_name("version_2")
 
 
 def store(log_dir, *evaluations):
@@ -47,7 +48,7 @@ def test_the_checkpoint_state_and_pending_latents_of_version_1_open():
     callback.load_state_dict(state)
     stored = load_history(VERSION_1)
     assert callback.history == stored[:1]
-    snapshot = callback._record.recover(callback._record.entries[1])
+    snapshot = callback._tracker.record.recover(callback._tracker.record.entries[1])
     assert (snapshot.occasion.step, snapshot.latents.values.shape) == (4, (3, 300))
     assert snapshot.occasion.config == stored[1].config != GMMMIConfig()
 
@@ -76,3 +77,41 @@ def test_a_folder_above_one_run_will_do():
         load_history("logs")
     with pytest.raises(FileNotFoundError, match="No results"):
         load_history("nowhere")
+
+
+def test_the_results_and_checkpoint_state_of_version_2_open():
+    small, wide = load_history(VERSION_2)
+    assert (small.config.max_fits, small.latent_latent.shape) == (128, (3, 3))
+    np.testing.assert_allclose(small.latent_factor.mean, toys.TRUE_MI, atol=0.15)
+    assert (wide.latent_latent, wide.latent_factor.samples.shape) == (None, (2100, 2, 10))
+    assert np.argwhere(wide.latent_factor.method == "full_fit").tolist() == [[0, 0], [1, 1]]
+    strongest = wide.latent_factor["z0", "[Fe/H]"]
+    assert strongest.samples.std(ddof=1) == pytest.approx(strongest.std, rel=0.05)
+
+    state = torch.load(VERSION_2 / "callback_state.pt", weights_only=True)
+    assert [set(each) - {"step", "token", "position"} for each in state["evaluations"]] == [
+        {"result"},
+        {"result", "folder"},
+        {"folder"},
+    ]
+    for each in state["evaluations"][1:]:
+        each["folder"] = str(VERSION_2 / "mi")
+    callback = toys.callback()
+    callback.load_state_dict(state)
+    assert callback.history == [small, wide]
+    snapshot = callback._tracker.record.recover(callback._tracker.record.entries[2])
+    assert (snapshot.latent_latent, snapshot.latents.values.shape) == (False, (40, 300))
+    assert snapshot.latents.column(0).min() == 0 < snapshot.latents.values.nnz
+
+
+def test_version_1_opens_whole():
+    (path, _), (first, _) = ResultsFolder(VERSION_1 / "mi").files(), load_history(VERSION_1)
+    with np.load(path) as stored:
+        for name in ("mean", "std", "n_components", "n_used", "ceiling", "flag_bits"):
+            for key in ("latent_factor", "latent_latent"):
+                found = getattr(getattr(first, key), name)
+                np.testing.assert_array_equal(found, stored[f"{key}.{name}"], strict=True)
+        np.testing.assert_array_equal(first.latent_factor.samples, stored["latent_factor.samples"])
+        upper = first.latent_latent.samples[np.triu_indices(3, 1)]
+        np.testing.assert_array_equal(upper, stored["latent_latent.samples"])
+    assert (first.config.max_fits, set(first.latent_factor.method.flat)) == (None, {"full_fit"})

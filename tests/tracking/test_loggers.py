@@ -24,12 +24,12 @@ def test_the_event_file_holds_the_closed_form_values_at_the_right_steps():
             events.Scalars(f"mi/{part}pairs/f{j}/z{i}")
             for part in ("", "uncertainty/low/", "uncertainty/high/")
         )
-        assert [event.step for event in value + low + high] == [2, 4] * 3
+        assert [event.step for event in value + low + high] == [1, 3] * 3
         assert value[-1].value == pytest.approx(truth, abs=0.03)
         assert low[-1].value <= value[-1].value < high[-1].value < low[-1].value + 0.05
     assert events.Scalars("mi/mig")[-1].value == pytest.approx((0.8 + 0.5) / 2, abs=0.02)
     for name in ("latent_factor", "latent_latent"):
-        assert [image.step for image in events.Images(f"mi/charts/{name}")] == [2, 4]
+        assert [image.step for image in events.Images(f"mi/charts/{name}")] == [1, 3]
 
     scores, factors, pairs, latent_pairs = layout_of(events).category
     assert [len(each.chart) for each in (scores, factors, pairs, latent_pairs)] == [7, 2, 6, 3]
@@ -70,13 +70,13 @@ def test_loggers_alone_and_together(names, tmp_path):
         assert {key: events.Scalars(key)[-1].value for key in expected} == pytest.approx(expected)
     if logger := loggers.get("csv"):
         rows = pd.read_csv(Path(logger.log_dir, "metrics.csv")).dropna(subset="mi/mig")
-        assert rows["step"].tolist() == [2, 4]
+        assert rows["step"].tolist() == [1, 3]
         assert rows.iloc[-1][list(expected)].to_dict() == pytest.approx(expected)
     if logger := loggers.get("wandb"):
         run = logger.experiment
         try:
             assert {key: run.summary[key] for key in expected} == pytest.approx(expected)
-            assert run.summary["trainer/global_step"] == 4
+            assert run.summary["trainer/global_step"] == 3
         finally:
             run.finish()
         assert len(list(Path(run.dir).rglob("latent_factor*.png"))) == 2
@@ -85,5 +85,5 @@ def test_loggers_alone_and_together(names, tmp_path):
         assert {key: client.get_run(run).data.metrics[key] for key in expected} == pytest.approx(
             expected
         )
-        assert [metric.step for metric in client.get_metric_history(run, "mi/mig")] == [2, 4]
+        assert [metric.step for metric in client.get_metric_history(run, "mi/mig")] == [1, 3]
         assert len(client.list_artifacts(run, "mi/charts/latent_factor")) == 2

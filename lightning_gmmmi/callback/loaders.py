@@ -1,0 +1,101 @@
+"""The loaders that a pass reads: Lightning's own, combined or not, or one of the callback's."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch.utils.data import DataLoader
+
+from ..errors import InputError
+
+
+def check_loader(loader: Any) -> None:
+    if loader is not None and (isinstance(loader, Iterator) or not hasattr(loader, "__iter__")):
+        raise InputError(
+            f"dataloader must give batches afresh each time, as a DataLoader does, which a "
+            f"{type(loader).__name__} cannot."
+        )
+
+
+def private_copy(loader: Any) -> Any:
+    """Persistent workers keep one iterator, which Lightning may be using for the same loader."""
+    if isinstance(loader, DataLoader) and loader.persistent_workers:
+        loader = copy.copy(loader)
+        loader._iterator = None
+    return loader
+
+
+@dataclass(frozen=True)
+class ZippedBatch:
+    """One batch of each of several loaders, or None for a loader that has ended."""
+
+    whole: Any
+    chosen: Any
+    stands_alone: bool  # whether the chosen loader's is a batch, and not just a batch's inputs
+    some_ended: bool
+
+    def seen_by(self, default_option: bool) -> Any:
+        """A user's function gets what `validation_step` gets."""
+        return self.chosen if default_option and self.stands_alone else self.whole
+
+
+@dataclass(frozen=True)
+class EvaluationLoaders:
+    """Those of a validation or test loop, of which one is to be read."""
+
+    combined: Any  # Lightning's CombinedLoader
+    index: int
+
+    @classmethod
+    def of(cls, trainer: Any, index: int) -> "EvaluationLoaders":
+        combined = trainer._evaluation_loop._combined_loader
+        if index >= (count := len(combined.flattened)):
+            raise InputError(
+                f"dataloader_idx={index}, but there are only {count} loader(s). Choose from 0 to "
+                f"{count - 1}."
+            )
+        if (
+            combined._mode == "max_size_cycle"
+            and count > 1
+            and None in map(_length, combined.flattened)
+        ):
+            raise InputError(
+                "A CombinedLoader in max_size_cycle repeats rows, and with a loader of unknown "
+                "length they cannot be told. Use mode='sequential', or pass dataloader=."
+            )
+        return cls(combined, index)
+
+    @property
+    def chosen(self) -> Any:
+        return self.combined.flattened[self.index]
+
+    @property
+    def are_zipped(self) -> bool:
+        """Whether each batch holds one batch of every loader."""
+        return bool(self.combined._mode != "sequential")
+
+    def split(self, batch: Any, batch_idx: int) -> ZippedBatch:
+        parts: list[Any] = []
+
+        def walk(loaders: Any, node: Any) -> Any:
+            if any(loaders is each for each in self.combined.flattened):
+                length = _length(loaders)
+                parts.append(None if length is not None and batch_idx >= length else node)
+                return parts[-1]
+            if isinstance(loaders, Mapping):
+                return {key: walk(loaders[key], node[key]) for key in loaders}
+            return [walk(*each) for each in zip(loaders, node, strict=True)]
+
+        without_repeats = walk(self.combined.iterables, batch)
+        some_ended = any(part is None for part in parts)
+        whole, chosen = without_repeats if some_ended else batch, parts[self.index]
+        stands_alone = self.index > 0 or isinstance(chosen, Mapping | list | tuple)
+        return ZippedBatch(whole, chosen, stands_alone, some_ended)
+
+
+def _length(loader: Any) -> int | None:
+    try:
+        return len(loader)
+    except (TypeError, NotImplementedError):
+        return None

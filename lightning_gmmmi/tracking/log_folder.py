@@ -1,0 +1,26 @@
+"""Where a run's results go."""
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import warn
+from .loggers import is_a
+
+
+def folder_of_logger(logger: Any, default_root: str) -> Path:
+    """The run's own folder, which is where ModelCheckpoint puts its checkpoints by default."""
+    if logger is None:
+        return local_folder(default_root)
+    if is_a(logger, "TensorBoardLogger", "CSVLogger", "WriterLogger"):
+        return local_folder(str(logger.log_dir))
+    version = logger.version if isinstance(logger.version, str) else f"version_{logger.version}"
+    root = getattr(logger, "save_dir", None) or default_root
+    return local_folder(f"{root}/{logger.name}/{version}")
+
+
+def local_folder(location: str) -> Path:
+    _, remote, path = location.removeprefix("file://").rpartition("://")
+    folder = Path("lightning_logs", path.lstrip("/")) if remote else Path(path).expanduser()
+    if remote:
+        warn(f"The log folder is remote, so MI results are kept in {folder}.")
+    return folder.absolute()

@@ -1,0 +1,202 @@
+"""`LatentMITracker`: evaluations from any training loop."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Literal, Self
+
+import torch.distributed
+
+from ..analysis.inputs import Categorical
+from ..analysis.limits import most_factors
+from ..analysis.pool import spare_cores, stop_pools
+from ..config import GMMMIConfig, config_or_default, whole_number
+from ..results.evaluation import Evaluation
+from ..results.history import History
+from .factors import factor_columns
+from .held_out_rows import HeldOutRows
+from .log_folder import folder_of_logger, local_folder
+from .loggers import WriterLogger, as_loggers
+from .options import Options
+from .row_sample import Positions
+from .tracker import Tracker
+
+
+class LatentMITracker:
+    """Estimate, store and log the MI of latents in any loop, as `LatentMICallback` does.
+
+        with LatentMITracker(log_dir="runs/a") as tracker:
+            for x, factors in held_out:
+                tracker.update(model.encode(x), factors)
+            tracker.evaluate(step)
+
+    Args:
+        log_dir: Where results are stored, and taken up again. Without a `logger`, TensorBoard
+            events go there too. Default: the logger's folder; with neither, nothing is written.
+        logger: A Lightning or Fabric logger, a `SummaryWriter`, or a list of them.
+        factor_names: Default: the keys of a dict of factors, or f0, f1, ...
+        categorical: "auto", True, False, or the names or indices of the categorical factors.
+        posterior: Take one "sample" from each posterior, or its "mean".
+        top_k: Keep the k latents whose posterior means spread most about their median.
+        latent_latent: Whether to estimate the latents with each other, which grows as D².
+        max_samples: The size of the seeded, uniform sample of rows that is kept.
+        blocking: If True, `evaluate` waits for its result and gives it.
+        n_workers: Worker processes; 0 computes in this one. Default: all cores but one.
+        executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
+        config: The estimator's settings.
+        seed: Fixes the rows, the posterior samples and the estimates.
+        prefix: Starts each logged key, and names the folder of results.
+        gather_ranks: Under `torch.distributed`, every rank must have a tracker, and the first gets
+            all their rows. Pass False where only one rank has it.
+    """
+
+    def __init__(
+        self,
+        log_dir: str | os.PathLike[str] | None = None,
+        *,
+        logger: Any = None,
+        factor_names: Sequence[str] | None = None,
+        categorical: Categorical = "auto",
+        posterior: Literal["sample", "mean"] = "sample",
+        top_k: int | None = None,
+        latent_latent: bool = True,
+        max_samples: int = 10_000,
+        blocking: Literal["auto"] | bool = False,
+        n_workers: int | None = None,
+        executor: Executor | None = None,
+        config: GMMMIConfig | None = None,
+        seed: int = 0,
+        prefix: str = "mi",
+        gather_ranks: bool = True,
+    ) -> None:
+        options = Options(
+            factor_names=factor_names,
+            categorical=categorical,
+            posterior=posterior,
+            top_k=top_k,
+            latent_latent=latent_latent,
+            max_samples=max_samples,
+            blocking=blocking,
+            n_workers=n_workers,
+            executor=executor,
+            config=config_or_default(config),
+            seed=seed,
+            prefix=prefix,
+        )
+        self._tracker, self._loggers = Tracker(options), as_loggers(logger)
+        self._log_dir = None if log_dir is None else local_folder(os.fspath(log_dir))
+        self._gather_ranks = gather_ranks
+        self._visit: _Visit | None = None
+
+    @property
+    def history(self) -> History:
+        """The finished evaluations, oldest first, with those that the folder already held."""
+        self._tracker.deliver()
+        return self._tracker.record.history
+
+    @property
+    def log_dir(self) -> Path | None:
+        """The folder to give to `load_history`."""
+        return self._tracker.log_dir or self._log_dir
+
+    def update(self, latents: Any, factors: Any = None) -> None:
+        """Add a held-out batch: a tensor, `(mean, log_variance)` or a distribution, and factors."""
+        limit = most_factors(self._tracker.options.config)
+        with torch.no_grad():
+            self._open().rows.add(latents, factor_columns(factors, limit))
+
+    def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:
+        """End one evaluation, of the batches since the last, and log it at `step`.
+
+        The first one after a start takes the place of stored results from its step on.
+        """
+        step, epoch = whole_number("step", _plain(step), 0), whole_number("epoch", _plain(epoch), 0)
+        visit, tracker = self._open(), self._tracker
+        rows, visit.rows = visit.rows, visit.new_rows()
+        if not visit.has_evaluated:
+            visit.has_evaluated = True
+            tracker.deliver(leave_at_most=0)
+            tracker.record.forget_from(step)
+        wait = tracker.options.blocking is True
+        return tracker.evaluate(rows, tracker.occasion(step, step, epoch, "fit"), wait)
+
+    def close(self) -> None:
+        """Wait until every evaluation is stored and logged. Leaving the `with` block does this."""
+        try:
+            self._tracker.deliver(leave_at_most=0)
+        except BaseException:
+            self._abort()
+            raise
+        unevaluated = self._visit is not None and self._visit.rows.layout is not None
+        self._end()
+        if unevaluated:
+            message = "The last batches were never evaluated. End each pass with evaluate(step)."
+            self._tracker.warn_once("unevaluated", message)
+
+    def __enter__(self) -> Self:
+        self._open()
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if kind is None:
+            self.close()
+        else:
+            self._abort()
+
+    def _open(self) -> "_Visit":
+        if self._visit is None:
+            self._visit = visit = _Visit(self._tracker.options, self._gather_ranks)
+            self._tracker.warn_once.restart(muted=visit.rank > 0)
+            if visit.rank == 0:
+                folder, loggers = self._log_dir, self._loggers
+                if folder is None and loggers:
+                    folder = folder_of_logger(loggers[0], "lightning_logs")
+                elif folder is not None and not loggers:
+                    loggers = visit.own_loggers = [WriterLogger.at(folder)]
+                self._tracker.open(folder, loggers, spare_cores())
+                if (last_step := self._tracker.record.read_folder()) is not None:
+                    self._tracker.resume(last_step)
+        return self._visit
+
+    def _abort(self) -> None:
+        """What is finished is logged. The rows of the rest are kept, for the next start."""
+        try:
+            self._tracker.salvage()
+            self._tracker.record.keep_pending()
+        finally:
+            self._end()
+            stop_pools()
+
+    def _end(self) -> None:
+        self._tracker.close()
+        visit, self._visit = self._visit, None
+        for logger in visit.own_loggers if visit else ():
+            logger.experiment.close()
+
+
+class _Visit:
+    """From opening a tracker to closing it."""
+
+    def __init__(self, options: Options, gather_ranks: bool) -> None:
+        distributed = torch.distributed
+        together = gather_ranks and distributed.is_available() and distributed.is_initialized()
+        self.rank = distributed.get_rank() if together else 0
+        self._options, self._n_ranks = options, distributed.get_world_size() if together else 1
+        self.rows = self.new_rows()
+        self.own_loggers: list[WriterLogger] = []
+        self.has_evaluated = False
+
+    def new_rows(self) -> HeldOutRows:
+        """Ranks are taken to get the rows by turns, as a `DistributedSampler` deals them."""
+        return HeldOutRows(self._options, Positions(self.rank, self._n_ranks), self._n_ranks > 1)
+
+
+def _plain(number: Any) -> Any:
+    return number.item() if isinstance(number, torch.Tensor) and number.numel() == 1 else number
