@@ -6,9 +6,14 @@ import sys
 import threading
 import time
 
+from loky import process_executor
+
+NO_LEAK = 2**31  # bytes; a wide matrix grows a worker by more than loky would allow
+
 
 def start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    process_executor._MAX_MEMORY_LEAK_SIZE = NO_LEAK
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

@@ -13,10 +13,11 @@ from scipy.special import betainc, digamma, exp1, expit, softmax
 
 from ..array_types import Floats, Indices
 from .reading import Reading
+from .search import is_underfit
 
 WELL_SEEN = 4  # rows in a cell
 BACKGROUNDS = np.array([0, 0.005, 0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.8])[:, None]
-CONCENTRATIONS = np.exp(np.arange(-4, 9.1, 0.4))
+CONCENTRATIONS = np.exp(np.arange(-4, 14.1, 0.4))
 _LOGITS = np.arange(-12.0, 7.6, 0.375)
 # Cells are taken together if their sizes and shares round alike, in steps of the logarithm.
 SIZE_STEP, SHARE_STEP = 0.15, 0.15
@@ -35,7 +36,9 @@ def read_table(a: Indices, b: Indices) -> Reading:
     n_faint = len(sizes) * len(totals) - (counts >= WELL_SEEN).sum()
     if n_faint > 0.2 * math.sqrt(n_rows):  # each holds at most 0.26 / N
         tail, doubt = _tail(sizes, totals, rows, columns, counts)
-    return Reading(by_cell[cell_of_row] - tail / n_rows, doubt / n_rows)
+    pointwise = by_cell[cell_of_row] - tail / n_rows
+    rests_on_model = is_underfit(doubt / n_rows, pointwise.std() / math.sqrt(n_rows))
+    return Reading(pointwise, doubt / n_rows, flags=("few_samples",) if rests_on_model else ())
 
 
 def _occupied(keys: Indices, n_keys: int) -> tuple[Indices, Indices, Indices]:

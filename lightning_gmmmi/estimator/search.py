@@ -94,7 +94,7 @@ def search_flags(groups: Sequence[Group]) -> list[Flag]:
 
 
 def is_underfit(doubt: Floats | float, error: Floats | float) -> np.ndarray:
-    """Whether what lies beyond the finest cells makes up most of a wide error bar."""
+    """Whether a guess at what the rows cannot show makes up most of a wide error bar."""
     return np.asarray(doubt > np.maximum(UNDERFIT_DOUBT, 1.5 * error))
 
 

@@ -10,7 +10,7 @@ from .column import Column
 
 SURE = 3.5  # standard deviations
 WORTH_CLASSES = 0.3
-ODD_COUPLES = 4
+MOST_ODD_COUPLES, LEVELS_FOR_AN_ODD_COUPLE = 8, 100
 
 
 def is_unordered(x: Column, other: Column) -> bool:
@@ -34,7 +34,7 @@ def is_unordered(x: Column, other: Column) -> bool:
     # What classes gain must count beside the error bar, and outweigh the noise that they bring.
     least = WORTH_CLASSES * (math.sqrt(n_rows) + np.count_nonzero(levels.counts > 1))
     # A few odd levels among a measurement's values must not make classes of all of them.
-    n_odd = ODD_COUPLES if 4 * np.count_nonzero(levels.counts == 1) > n_rows else 0
+    n_odd = min(MOST_ODD_COUPLES, len(levels.counts) // LEVELS_FOR_AN_ODD_COUPLE)
     found = (_contrast_of_neighbours(level, bins[rows], n_odd) for bins in binnings)
     return any(excess > max(SURE * error, least) for excess, error in found)
 

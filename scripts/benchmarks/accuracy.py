@@ -1,6 +1,7 @@
 """Measure the estimator's error, coverage and false discoveries, and check it on real data."""
 
 import argparse
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -40,10 +41,15 @@ def rms(errors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(errors**2, -1))
 
 
-def suite(n_rows: int, seeds: range) -> None:
-    kinds: dict[str, dict[str, Any]] = {"smooth or sharp-edged": SUITE} | {
-        kind: {name: make() for name, make in tasks.items()}
-        for kind, tasks in layer_tasks.KINDS.items()
+def suite(n_rows: int, seeds: range, pattern: str) -> None:
+    smooth = {name: partial(SUITE.__getitem__, name) for name in SUITE}
+    makers: dict[str, dict[str, Any]] = {"smooth or sharp-edged": smooth, **layer_tasks.KINDS}
+    kinds = {
+        kind: chosen
+        for kind, tasks in makers.items()
+        if (
+            chosen := {n: make() for n, make in tasks.items() if re.search(pattern, f"{kind}: {n}")}
+        )
     }
     print_header(
         f"N = {n_rows:,}, seeds {seeds.start} to {seeds.stop - 1}",
@@ -185,6 +191,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=["suite", "nulls", "scores", "real"])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
+    parser.add_argument("--tasks", default="", help="a regular expression for 'kind: task'")
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=50_000)
     args = parser.parse_args()
@@ -192,7 +199,7 @@ def main() -> None:
     parts = args.parts or ["suite", "nulls", "scores", *["real"] * paper_data.available()]
     if "suite" in parts:
         for n_rows in args.sizes:
-            suite(n_rows, seeds)
+            suite(n_rows, seeds, args.tasks)
     if "nulls" in parts:
         nulls(args.sizes, seeds)
     if "scores" in parts:

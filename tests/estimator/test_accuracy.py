@@ -177,5 +177,5 @@ def test_few_rows_do_not_settle_for_one_poor_gaussian(name):
 
 def test_few_rows_show_dependence_that_lies_in_the_spread_alone():
     task = SUITE["Student"]
-    means = [estimate_mi(*task.draw(np.random.default_rng(seed), 200)).mean for seed in range(10)]
+    means = [estimate_mi(*task.draw(np.random.default_rng(seed), 200)).mean for seed in range(60)]
     assert np.mean(means) == pytest.approx(task.truth, abs=0.05)

@@ -52,7 +52,7 @@ def test_a_mixtures_conditional_agrees_with_its_joint(rng):
     np.testing.assert_allclose(quantiles, (joint.cumsum() - joint / 2) / joint.sum(), atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(256, 10), (40, 40), (500, 2)])
+@pytest.mark.parametrize("shape", [(256, 10), (40, 40), (500, 2), (700, 700)])
 def test_a_sparse_table_of_independent_classes_holds_nothing(shape, rng):
     def draw(count):
         return np.unique(rng.integers(count, size=1500), return_inverse=True)[1]

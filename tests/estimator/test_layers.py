@@ -153,3 +153,18 @@ def test_where_point_masses_are_fitted_as_they_are_a_flag_says_so(rng):
     assert "point_masses" in estimate_mi(x, y, config=paper).flags
     assert "point_masses" in estimate_mi(x, y, given=rng.normal(size=600)).flags
     assert "point_masses" not in estimate_mi(*normal(rng, 600), config=paper).flags
+
+
+def test_a_few_coarse_levels_near_saturation_make_no_classes_of_the_rest():
+    task = TASKS["tanh in bfloat16"]()
+    for seed in range(50_000, 50_003):
+        found = estimate(task, 50_000, seed)
+        assert_right(found, task.truth)
+        assert found.std < 0.01
+
+
+def test_a_table_that_is_mostly_guessed_is_flagged():
+    task = layer_tasks.codes(512, 512, 0.5)
+    found = estimate(task, 10_000)
+    assert "few_samples" in found.flags
+    assert found.interval()[0] < task.truth < found.interval()[1]
