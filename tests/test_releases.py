@@ -31,7 +31,8 @@ def test_the_first_release_is_pinned():
 @pytest.mark.parametrize("kind", public_surface.LISTS)
 def test_nothing_released_is_gone(pinned, kind):
     assert pinned[kind]
-    assert set(pinned[kind]) - set(public_surface.LISTS[kind]()) == set()
+    gone = set(pinned[kind]) - set(public_surface.LISTS[kind]())
+    assert gone <= {"train --mi.config.help"}  # which only newer jsonargparse adds by itself
 
 
 def test_released_calls_still_bind(pinned):
@@ -53,6 +54,7 @@ def test_configs_and_pickles_find_classes_where_the_release_defined_them(pinned)
         assert pickle.loads(f"c{module}\n{name}\n.".encode()) is expected
 
 
+@pytest.mark.skipif(toys.LIGHTNING < (2, 6), reason="the config has Trainer options of 2.6")
 def test_a_released_run_folder_resumes(release):
     shutil.copytree(release / "run", "old")
     printed = public_surface.printed_by(

@@ -26,6 +26,7 @@ from lightning_gmmmi import (
     mi_matrix,
 )
 
+LIGHTNING = tuple(map(int, pl.__version__.split(".")[:2]))
 ROOT = Path(__file__).resolve().parents[1]
 # z0 = f0 + noise / 2, z1 = f1 + noise, and z2 is noise alone.
 NOISE = torch.tensor([0.5, 1.0, 1.0])

@@ -4,6 +4,7 @@ import shutil
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -151,7 +152,11 @@ def test_a_full_disk_costs_one_warning_and_the_files_follow_later(uninterrupted,
     ("spoil", "message", "steps"),
     [
         (lambda mean: mean * torch.nan, "diverged", [2, 8]),
-        (lambda mean: torch.distributions.Normal(mean * torch.nan, 1), "ValueError", [2, 8]),
+        (
+            lambda mean: torch.distributions.Normal(mean * torch.nan, 1, validate_args=True),
+            "ValueError",
+            [2, 8],
+        ),
         (lambda mean: mean * torch.tensor([1, torch.nan, 1]), "failed", [2, 4, 6, 8]),
     ],
 )
@@ -180,7 +185,8 @@ def test_no_worker_outlives_an_exception_or_ctrl_c(ending):
 
     stop_pools()
     handler = signal.getsignal(signal.SIGINT)
-    with pytest.raises((RuntimeError, SystemExit)):
+    swallowed = ending is KeyboardInterrupt and toys.LIGHTNING < (2, 4)
+    with nullcontext() if swallowed else pytest.raises((RuntimeError, SystemExit)):
         toys.fit(
             toys.callback(n_workers=1, blocking=True), LambdaCallback(on_train_epoch_start=end)
         )
