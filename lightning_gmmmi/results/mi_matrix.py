@@ -214,14 +214,21 @@ def as_grid(matrix: MIMatrix) -> Grid:
 
 
 def shown_cells(matrix: MIMatrix) -> tuple[list[int], list[int]]:
-    """The rows and columns to display: of many, those that hold the most, in order."""
+    """The rows and columns to display, in order: of many, those that hold the most.
 
-    def strongest(axis: int, most: int) -> list[int]:
-        strength = np.nan_to_num(matrix.mean).max(axis)
+    Each factor's best latent comes first, or the holders of one strong factor would fill the rows.
+    """
+    mean = np.nan_to_num(matrix.mean)
+
+    def strongest(strength: Floats, most: int) -> list[int]:
         return sorted(np.argsort(-strength, kind="stable")[:most].tolist())
 
-    rows = strongest(1, MOST_LATENTS_IN_SQUARE if matrix.symmetric else MOST_LATENTS)
-    return rows, rows if matrix.symmetric else strongest(0, MOST_FACTORS)
+    if matrix.symmetric:
+        rows = strongest(mean.max(1), MOST_LATENTS_IN_SQUARE)
+        return rows, rows
+    columns, strength = strongest(mean.max(0), MOST_FACTORS), mean.max(1)
+    strength[mean[:, columns].argmax(0)] += strength.max()
+    return strongest(strength, MOST_LATENTS), columns
 
 
 def _title(matrix: MIMatrix) -> str:

@@ -133,3 +133,9 @@ def test_traversal_labels_and_the_radial_plot():
     axes = radial_figure(matrix, np.array([0.1, 1.0])).axes[0]
     assert [line.get_ydata().tolist() for line in axes.lines] == matrix.mean.tolist()
     assert len(axes.collections) == 3
+
+
+def test_the_best_latent_of_a_weak_factor_is_shown(wide):
+    mean = np.zeros((128, 6))
+    mean[:50, 0], mean[99, 1] = 1.0, 0.2
+    assert "z99 " in repr(replace(wide.latent_factor, mean=mean))
