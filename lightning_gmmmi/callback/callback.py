@@ -97,6 +97,7 @@ class LatentMICallback(EitherCallback):
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
         self._mailbox = SpawnMailbox()
         self._run: Run | None = None
+        self._returns_scores = True  # from validate and test, which then wait for them
 
     @property
     def history(self) -> History:
@@ -118,7 +119,9 @@ class LatentMICallback(EitherCallback):
         if trainer.is_global_zero:
             self._check_mailbox()  # a forked copy finds an earlier run there, if nobody has looked
         tracker, brief = self._tracker, bool(trainer.fast_dev_run)
-        self._run = Run(trainer, stage, tracker, self._source, self._every_n_epochs)
+        self._run = Run(
+            trainer, stage, tracker, self._source, self._every_n_epochs, self._returns_scores
+        )
         # One batch is often too few rows, and that says nothing.
         tracker.warn_once.restart(not trainer.is_global_zero, ["rows"] if brief else [])
         if trainer.is_global_zero:
@@ -230,3 +233,12 @@ class LatentMICallback(EitherCallback):
         if self._run is None and (state := self._mailbox.receive()):
             self._tracker.record.load_state_dict(state)
             self._tracker.record.folder = state["folder"] and ResultsFolder(Path(state["folder"]))
+
+
+def validate_before_fit(trainer: Any, callback: LatentMICallback, *arguments: Any) -> None:
+    """Take the untrained latents, and leave their estimate to run beside the fit that follows."""
+    callback._returns_scores = False
+    try:
+        trainer.validate(*arguments, verbose=False)
+    finally:
+        callback._returns_scores = True

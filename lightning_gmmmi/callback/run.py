@@ -23,11 +23,17 @@ class Run:
     """Every rank has one."""
 
     def __init__(
-        self, trainer: Any, stage: str, tracker: Tracker, source: Source, every_n_epochs: int
+        self,
+        trainer: Any,
+        stage: str,
+        tracker: Tracker,
+        source: Source,
+        every_n_epochs: int,
+        returns_scores: bool,
     ) -> None:
         self._trainer, self.stage, self._tracker = trainer, stage, tracker
         self._source = replace(source, dataloader=private_copy(source.dataloader))
-        self._every_n_epochs = every_n_epochs
+        self._every_n_epochs, self._returns_scores = every_n_epochs, returns_scores
         self._validates = True
         self._monitors: list[Monitor] = []
         self._proven = False  # whether a batch has given rows
@@ -127,7 +133,7 @@ class Run:
             return
         steps = trainer.global_step, schedule.logged_step(trainer, at_end_of_epoch)
         occasion = tracker.occasion(*steps, trainer.current_epoch, self.stage)
-        needed = bool(self._monitors) or self.stage != "fit"
+        needed = bool(self._monitors) if self.stage == "fit" else self._returns_scores
         wait = needed or tracker.options.blocking is True
         evaluation = tracker.evaluate(rows, occasion, wait, schedule.position(trainer))
         if needed:

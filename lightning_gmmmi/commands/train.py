@@ -17,7 +17,7 @@ from pytorch_lightning import LightningModule
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
 from ..analysis.pool import usable_cores
-from ..callback.callback import LatentMICallback
+from ..callback.callback import LatentMICallback, validate_before_fit
 from ..datasets.splits import SplitDataModule
 from ..errors import InputError
 from ..files.array_files import require_file
@@ -57,16 +57,16 @@ def run(arguments: Sequence[str]) -> None:
     warnings.filterwarnings("ignore", ".*LeafSpec.*")
     cli = build(arguments)
     trainer, model, data = cli.trainer, cli.model, cli.datamodule
+    callback = cli.config_init["mi"]
     if checkpoint := cli.config["ckpt_path"]:
         require_file(Path(checkpoint))
         if not zipfile.is_zipfile(checkpoint):
             raise InputError(f"{checkpoint} is truncated or not a checkpoint. Pick another.")
     elif not cli.config["trainer.fast_dev_run"]:
-        trainer.validate(model, data, verbose=False)  # so that the curves start untrained
+        validate_before_fit(trainer, callback, model, data)  # so that the curves start untrained
     trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
     results = trainer.test(model, data, verbose=False)
 
-    callback = cli.config_init["mi"]
     if trainer.is_global_zero and callback.history:
         print(f"\nOn the held-out split. {callback.history[-1]}\n")
         for key, value in results[0].items() if results else ():

@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from lightning_gmmmi import LatentMICallback, LatentTraversals
+from lightning_gmmmi.callback.callback import validate_before_fit
 from lightning_gmmmi.commands.train import build
 
 
@@ -28,7 +29,8 @@ def _demo(with_callbacks: bool) -> None:
         if not with_callbacks:
             ours = LatentMICallback, LatentTraversals
             trainer.callbacks = [each for each in trainer.callbacks if not isinstance(each, ours)]
-        for stage in (trainer.validate, trainer.fit, trainer.test):
+        validate_before_fit(trainer, cli.config_init["mi"], cli.model, cli.datamodule)
+        for stage in (trainer.fit, trainer.test):
             stage(cli.model, datamodule=cli.datamodule)
 
 
