@@ -52,10 +52,13 @@ def test_a_mixtures_conditional_agrees_with_its_joint(rng):
     np.testing.assert_allclose(quantiles, (joint.cumsum() - joint / 2) / joint.sum(), atol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(256, 10), (40, 40), (500, 2), (700, 700)])
-def test_a_sparse_table_of_independent_classes_holds_nothing(shape, rng):
+@pytest.mark.parametrize(
+    ("shape", "n_rows"),
+    [((256, 10), 1500), ((40, 40), 1500), ((500, 2), 1500), ((700, 700), 10_000)],
+)
+def test_a_sparse_table_of_independent_classes_holds_nothing(shape, n_rows, rng):
     def draw(count):
-        return np.unique(rng.integers(count, size=1500), return_inverse=True)[1]
+        return np.unique(rng.integers(count, size=n_rows), return_inverse=True)[1]
 
     readings = [read_table(*map(draw, shape)) for _ in range(20)]
     assert np.mean([each.mean for each in readings]) == pytest.approx(0, abs=0.012)
