@@ -1,5 +1,6 @@
 """How the package reports trouble."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 
@@ -22,11 +23,18 @@ class OnceWarner:
     def __init__(self) -> None:
         self.muted = False
         self._kinds: set[str] = set()
+        self._said: set[str] = set()
 
     def __call__(self, kind: str, message: str) -> None:
         if kind not in self._kinds and not self.muted:
             self._kinds.add(kind)
             warn(message)
+
+    def say(self, gist: str, message: str) -> None:
+        """Something that is no trouble. A restart does not repeat it."""
+        if gist not in self._said and not self.muted:
+            self._said.add(gist)
+            print(message, file=sys.stderr, flush=True)
 
     def restart(self, muted: bool, never_of: Iterable[str] = ()) -> None:
         self.muted, self._kinds = muted, set(never_of)

@@ -221,3 +221,37 @@ def warnings_of_ours():
 
 def no_warnings():
     return warnings.catch_warnings(action="error", category=GMMMIWarning)
+
+
+def validated(module=None, rows=None, **options):
+    """The evaluation of one validation, and our warnings."""
+    watcher = callback(**options)
+    with warnings_of_ours() as warned:
+        rows = loader(2000, 500) if rows is None else rows
+        trainer(watcher).validate(module or Linear(), rows, verbose=False)
+    return watcher.history[-1], warned
+
+
+def holding(step=lambda module, batch: None, **parts):
+    """A LightningModule with these submodules and this validation step, and no `encode`."""
+
+    class Holder(Linear):
+        encode = None
+
+        def validation_step(self, batch, batch_idx):
+            step(self, batch)
+
+    module = Holder()
+    del module.encoder
+    for name, part in parts.items():
+        setattr(module, name, part)
+    return module
+
+
+class Lambda(nn.Module):
+    def __init__(self, function):
+        super().__init__()
+        self.function = function
+
+    def forward(self, inputs):
+        return self.function(inputs)

@@ -7,12 +7,13 @@ from typing import Any, Literal
 
 from ..analysis.inputs import Categorical
 from ..analysis.pool import spare_cores, stop_pools
+from ..capture.encoder import Encode, check_encode
+from ..capture.factor_search import Factors, check_factors
+from ..capture.pooling import PoolingOption
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..results.folder import ResultsFolder
 from ..results.history import History
-from ..tracking.encoder import Encode, check_encode
-from ..tracking.factors import Factors
 from ..tracking.log_folder import folder_of_logger
 from ..tracking.loggers import is_a
 from ..tracking.options import NOTHING_TO_ESTIMATE, Options
@@ -28,16 +29,19 @@ class LatentMICallback(EitherCallback):
     """At validation, estimate and log the MI between latents, and between latents and factors.
 
     Args:
-        encode: `(module, batch) -> latents`, or the name of a submodule whose output they are.
-            Latents are a tensor, `(mean, log_variance)` or a torch distribution. Default:
-            `module.encode(inputs)`.
-        factors: `(batch) -> factors`, a key or index of the batch, or False for none. Default:
-            `batch[1]` or `batch["factors"]`, if there is one.
+        encode: The name of a method or submodule that gives the latents, dotted if need be, or
+            `(module, batch) -> latents`. Latents are a tensor, `(mean, log_variance)`, a torch
+            distribution, or a dict or object with the usual fields. Default: an `encode` method,
+            or a submodule such as `encoder` or `backbone`.
+        factors: A key or index of the batch, a list of them, `(batch) -> factors`, or False for
+            none. Default: `batch[1]`, or a dict's `factors`, `labels`, `label`, `y` or the like.
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
         categorical: "auto", True, False, or the names or indices of the categorical factors.
         dataloader: A held-out split of its own. Default: the validation batches.
         dataloader_idx: Which of several validation or test loaders to read.
         posterior: Take one "sample" from each posterior, or its "mean".
+        pooling: For tokens and feature maps: "mean", "max", "first", "last", "flatten", or "each"
+            for a row from each token. "auto" goes by the labels, the mask and the width.
         top_k: Keep the k latents whose posterior means spread most about their median.
         latent_latent: Whether to estimate the latents with each other, which grows as D².
         max_samples: The size of the seeded, uniform sample of rows that is kept.
@@ -61,6 +65,7 @@ class LatentMICallback(EitherCallback):
         dataloader: Any = None,
         dataloader_idx: int = 0,
         posterior: Literal["sample", "mean"] = "sample",
+        pooling: PoolingOption = "auto",
         top_k: int | None = None,
         latent_latent: bool = True,
         max_samples: int = 10_000,
@@ -76,6 +81,7 @@ class LatentMICallback(EitherCallback):
             factor_names=factor_names,
             categorical=categorical,
             posterior=posterior,
+            pooling=pooling,
             top_k=top_k,
             latent_latent=latent_latent,
             max_samples=max_samples,
@@ -87,6 +93,7 @@ class LatentMICallback(EitherCallback):
             prefix=prefix,
         )
         check_encode(encode)
+        check_factors(factors)
         check_loader(dataloader)
         if factors is False and not latent_latent:
             raise InputError(NOTHING_TO_ESTIMATE)

@@ -3,16 +3,20 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
-from ..analysis.limits import most_factors
+from ..capture.batches import real_tokens
+from ..capture.borrowed_state import borrowed_randomness, evaluating
+from ..capture.encoder import Encode, Encoder
+from ..capture.factor_search import Factors, FactorSource, find_factors
+from ..capture.factors import FactorArrays
+from ..capture.outputs import read_output
+from ..capture.places import HOW_TO_ENCODE, LatentsNotFoundError
+from ..capture.row_sample import Positions
 from ..errors import InputError
-from ..tracking.borrowed_state import borrowed_randomness, evaluating
-from ..tracking.encoder import HOW_TO_ENCODE, Encode, Encoder, LatentsNotFoundError
-from ..tracking.factors import FactorColumns, Factors, factors_of_batch
-from ..tracking.held_out_rows import HeldOutRows
+from ..tracking.batch_reader import Batch
 from ..tracking.loggers import is_a
-from ..tracking.row_sample import Positions
 from ..tracking.tracker import Tracker
 from .loaders import EvaluationLoaders
 from .raw_batches import tapped, with_all_digits
@@ -26,6 +30,7 @@ class Source:
     factors: Factors
     dataloader: Any
     dataloader_idx: int
+    most_batches: int | None = None  # of `dataloader`
 
 
 class HeldOutPass:
@@ -46,7 +51,8 @@ class HeldOutPass:
         self._trainer, self._tracker, self._source = trainer, tracker, source
         self._encoder, self._loaders, self._proven = encoder, loaders, proven
         positions = Positions.of(loaders.chosen if loaders else source.dataloader)
-        self.rows = HeldOutRows(tracker.options, positions, trainer.world_size > 1)
+        self.rows = tracker.new_rows(positions, trainer.world_size > 1)
+        self._factor_source: FactorSource | None = None
         self._has_all_rows = False
         self._hooks = ExitStack()
         self._hooks.callback(encoder.stop_listening)
@@ -82,7 +88,7 @@ class HeldOutPass:
             borrowed_randomness(seed, module.device, loader),
             evaluating(module),
         ):
-            for batch in loader:
+            for batch in islice(loader, self._source.most_batches):
                 batch = trainer.precision_plugin.convert_input(batch)
                 batch = module._on_before_batch_transfer(batch, dataloader_idx=0)
                 batch = trainer.strategy.batch_to_device(batch, dataloader_idx=0)
@@ -90,6 +96,10 @@ class HeldOutPass:
                 if only_first or trainer.sanity_checking or trainer.fast_dev_run:
                     break
         self._tap.raw = raw  # another callback may still need Lightning's batch
+
+    def try_on(self, batch: Any) -> None:
+        """A batch that no loop of ours has seen, such as one of training."""
+        self._add(batch, batch, module_has_run=False)
 
     def _reads(self, dataloader_idx: int) -> bool:
         assert self._loaders is not None
@@ -134,14 +144,35 @@ class HeldOutPass:
     ) -> None:
         module = self._trainer.lightning_module
         with borrowed_randomness(self.rows.batch_seed, module.device), evaluating(module):
-            output = encoded(self._trainer, self._encoder, to_encode, module_has_run)
-            self.rows.add(output, self._factors(batch, with_factors))
+            output = read_output(self._encoded(to_encode, module_has_run))
+            source = self._source_of_factors(with_factors(batch), output.shape)
+            factors = self._factors(batch, lambda whole: source(with_factors(whole)))
+            mask = real_tokens(to_encode) if len(output.shape) > 2 else None
+            self.rows.add(Batch(output, factors, mask, str(self._encoder), source.name))
 
-    def _factors(self, batch: Any, view: Callable[[Any], Any]) -> FactorColumns:
-        def read(whole: Any) -> FactorColumns:
-            limit = most_factors(self._tracker.options.config)
-            return factors_of_batch(self._source.factors, view(whole), limit)
+    def _encoded(self, batch: Any, module_has_run: bool) -> Any:
+        trainer, encoder = self._trainer, self._encoder
+        try:
+            with trainer.precision_plugin.forward_context():
+                heard = module_has_run and encoder.listens
+                if is_a(trainer.strategy, "FSDPStrategy") and not heard:
+                    return _through_wrapper(trainer, lambda batch: encoder(batch, False), batch)
+                return encoder(batch, module_has_run)
+        except InputError:
+            raise
+        except Exception as error:
+            raise LatentsNotFoundError(f"Encoding a batch failed with {error!r}.") from error
 
+    def _source_of_factors(self, batch: Any, latents_shape: tuple[int, ...]) -> FactorSource:
+        if self._factor_source is None:
+            were_named = bool(self._tracker.options.factor_names)
+            found = find_factors(self._source.factors, batch, latents_shape, were_named)
+            if found.doubt:
+                self._tracker.warn_once(found.doubt, found.doubt)
+            self._factor_source = found
+        return self._factor_source
+
+    def _factors(self, batch: Any, read: Callable[[Any], FactorArrays]) -> FactorArrays:
         cast = read(batch)
         if self._tap.raw is None or "64" in str(self._trainer.precision):
             return cast
@@ -157,19 +188,6 @@ class HeldOutPass:
                 "into the batch as NumPy arrays, which Lightning does not cast.",
             )
         return precise or cast
-
-
-def encoded(trainer: Any, encoder: Encoder, batch: Any, module_has_run: bool) -> Any:
-    try:
-        with trainer.precision_plugin.forward_context():
-            heard = module_has_run and encoder.submodule is not None
-            if is_a(trainer.strategy, "FSDPStrategy") and not heard:
-                return _through_wrapper(trainer, lambda batch: encoder(batch, False), batch)
-            return encoder(batch, module_has_run)
-    except InputError:
-        raise
-    except Exception as error:
-        raise LatentsNotFoundError(f"Encoding a batch failed with {error!r}.") from error
 
 
 def _through_wrapper(trainer: Any, call: Callable[[Any], Any], batch: Any) -> Any:

@@ -1,12 +1,14 @@
 """The loaders that a pass reads: Lightning's own, combined or not, or one of the callback's."""
 
 import copy
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from torch.utils.data import DataLoader
 
+from ..capture.borrowed_state import borrowed_randomness
 from ..errors import InputError
 
 
@@ -24,6 +26,34 @@ def private_copy(loader: Any) -> Any:
         loader = copy.copy(loader)
         loader._iterator = None
     return loader
+
+
+def unused_validation_loader(trainer: Any, index: int) -> tuple[Any, int | None]:
+    """The one that Lightning skips for want of a `validation_step`, and its batches to read."""
+    source, limit = trainer.fit_loop.epoch_loop.val_loop._data_source, trainer.limit_val_batches
+    if trainer.enable_validation or not limit or not source.is_defined():
+        return None, None
+    with borrowed_randomness(0, trainer.lightning_module.device):
+        loaders = source.dataloader()
+    loaders = getattr(loaders, "flattened", loaders)
+    loaders = list(loaders.values()) if isinstance(loaders, Mapping) else loaders
+    if not isinstance(loaders, list | tuple) or not all(
+        isinstance(each, DataLoader) for each in loaders
+    ):
+        loaders = [loaders]
+    _check_index(index, len(loaders))
+    loader, length = private_copy(loaders[index]), _length(loaders[index])
+    if isinstance(loader, Iterator):
+        return None, None
+    return loader, limit if isinstance(limit, int) else length and math.ceil(limit * length)
+
+
+def _check_index(index: int, count: int) -> None:
+    if index >= count:
+        raise InputError(
+            f"dataloader_idx={index}, but there are only {count} loader(s). Choose from 0 to "
+            f"{count - 1}."
+        )
 
 
 @dataclass(frozen=True)
@@ -50,11 +80,7 @@ class EvaluationLoaders:
     @classmethod
     def of(cls, trainer: Any, index: int) -> "EvaluationLoaders":
         combined = trainer._evaluation_loop._combined_loader
-        if index >= (count := len(combined.flattened)):
-            raise InputError(
-                f"dataloader_idx={index}, but there are only {count} loader(s). Choose from 0 to "
-                f"{count - 1}."
-            )
+        _check_index(index, count := len(combined.flattened))
         if (
             combined._mode == "max_size_cycle"
             and count > 1

@@ -5,11 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..capture.borrowed_state import evaluating
 from ..drawing.canvas import png
 from ..drawing.image_grid import labelled_grid
 from ..errors import InputError, OnceWarner
 from ..results.evaluation import Evaluation, step_in_logs
-from ..tracking.borrowed_state import evaluating
 from ..tracking.loggers import log_picture
 from ..tracking.summaries import radial_figure, traversal_labels
 from ..tracking.tracker import MOST_UNFINISHED

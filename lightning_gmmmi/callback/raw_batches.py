@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tracking.factors import FactorColumns
+from ..capture.factors import FactorArrays
 
 HALF_PRECISION = 2.0**-6  # bfloat16's, with room for a few operations
 FLOAT16_MAX = 65504
@@ -40,7 +40,7 @@ def tapped(plugin: Any) -> Iterator[InputTap]:
             del plugin.convert_input
 
 
-def with_all_digits(cast: FactorColumns, raw: FactorColumns) -> FactorColumns | None:
+def with_all_digits(cast: FactorArrays, raw: FactorArrays) -> FactorArrays | None:
     """The raw factors, if they round to the cast ones. A batch hook may have changed them."""
     same = len(cast.values) == len(raw.values) and all(map(_rounds_to, raw.values, cast.values))
     return raw if same else None

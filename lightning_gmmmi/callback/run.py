@@ -6,16 +6,15 @@ from typing import Any
 
 import torch
 
+from ..capture.encoder import Encoder, encoder_of
+from ..capture.places import LatentsNotFoundError
 from ..errors import InputError
 from ..results.evaluation import Evaluation
-from ..tracking.borrowed_state import borrowed_randomness, evaluating
-from ..tracking.encoder import Encoder
 from ..tracking.logged_keys import Curves, scalars, score_values
-from ..tracking.posterior import posterior_of
 from ..tracking.tracker import Tracker
 from . import schedule
-from .held_out_pass import HeldOutPass, Source, encoded
-from .loaders import EvaluationLoaders, private_copy
+from .held_out_pass import HeldOutPass, Source
+from .loaders import EvaluationLoaders, private_copy, unused_validation_loader
 from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
 
 
@@ -43,7 +42,9 @@ class Run:
     @cached_property
     def _encoder(self) -> Encoder:
         """Not before it is needed: layers may be made in `setup` or `configure_model`."""
-        return Encoder(self._source.encode, self._trainer.lightning_module)
+        return encoder_of(
+            self._source.encode, self._trainer.lightning_module, self._tracker.warn_once
+        )
 
     def close(self) -> None:
         if self.current:
@@ -57,6 +58,9 @@ class Run:
         trainer, options = self._trainer, self._tracker.options
         _ = self._encoder  # which raises if there is none
         self._validates = schedule.will_validate(trainer)
+        if self._source.dataloader is None:
+            loader, most = unused_validation_loader(trainer, self._source.dataloader_idx)
+            self._source = replace(self._source, dataloader=loader, most_batches=most)
         evaluates = self._validates or self._source.dataloader is not None
         self._monitors = find_monitors(trainer, options.prefix, self._validates)
         for monitor in self._monitors:
@@ -64,9 +68,9 @@ class Run:
         if not evaluates:
             self._tracker.warn_once(
                 "idle",
-                "Validation will never run, so LatentMICallback will estimate nothing. Give the "
-                "module a validation_step and a validation loader, let training reach the first "
-                "validation, or pass it a dataloader=.",
+                "Validation will never run, so LatentMICallback will estimate nothing. Give fit "
+                "a validation loader, let training reach the first validation, or pass the "
+                "callback a dataloader=.",
             )
 
     def start_training(self) -> None:
@@ -79,20 +83,19 @@ class Run:
 
     def try_on_training_batch(self, batch: Any) -> None:
         """The first chance without a sanity check. Held-out batches may differ, so it warns."""
-        trainer, module = self._trainer, self._trainer.lightning_module
-        is_first = schedule.position(trainer) == 1
-        if (
-            is_first
-            and trainer.enable_validation
-            and not self._proven
-            and self._encoder.submodule is None
-        ):
-            try:
-                with borrowed_randomness(0, module.device), evaluating(module):
-                    posterior_of(encoded(trainer, self._encoder, batch, False), 0)
-            except InputError as error:
+        trainer = self._trainer
+        if schedule.position(trainer) != 1 or not trainer.enable_validation or self._proven:
+            return
+        trial = HeldOutPass(trainer, self._tracker, self._source, self._encoder, None, False)
+        try:
+            trial.try_on(batch)
+        except InputError as error:
+            # A submodule may need what only the user's step does to the batch.
+            if not (self._encoder.listens and isinstance(error, LatentsNotFoundError)):
                 message = f"On a training batch, and so likely at validation: {error}"
                 self._tracker.warn_once("probe", message)
+        finally:
+            trial.close()
 
     def end_epoch(self) -> None:
         if not self._validates and self._source.dataloader is not None:

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import torch.distributed
 
-from ..analysis.inputs import categorical_wishes, most_informative, resolve_names
+from ..analysis.inputs import most_informative
 from ..analysis.limits import check_pairs, check_width, most_latents
-from ..analysis.matrix import as_factors
-from ..errors import InputError
+from ..capture.factors import FactorLayout
+from ..capture.row_sample import Positions, RowSample, Table, by_column, compact
+from ..errors import InputError, OnceWarner
 from ..estimator.rows import FEWEST_ROWS
 from ..results.evaluation import Occasion, Snapshot
 from ..results.variables import Variables
-from .factors import FactorColumns
+from .announcement import Announcement
+from .batch_reader import Batch, BatchReader, BatchRows
+from .factor_table import NamedFactors
 from .options import NOTHING_TO_ESTIMATE, Options
-from .posterior import posterior_of
-from .row_sample import Positions, RowSample, Table, by_column, compact
 
 
 class UnusableRowsError(Exception):
@@ -28,16 +29,22 @@ class Layout:
     """What every batch must have."""
 
     n_latents: int
-    factor_names: tuple[str, ...]
+    factors: FactorLayout
+    factor_names: tuple[str, ...]  # as far as the first batch tells
 
 
 class HeldOutRows:
     """`across_ranks` says that every rank has one, and that all take their snapshot together."""
 
-    def __init__(self, options: Options, positions: Positions, across_ranks: bool) -> None:
-        self._options, self._positions, self._across_ranks = options, positions, across_ranks
+    def __init__(
+        self, options: Options, warn_once: OnceWarner, positions: Positions, across_ranks: bool
+    ) -> None:
+        self._options, self._warn_once = options, warn_once
+        self._positions, self._across_ranks = positions, across_ranks
         self._sample = RowSample(options.max_samples, options.seed)
         self._first_means = np.empty(0)
+        self._reader: BatchReader | None = None
+        self._announcement: Announcement | None = None
         self.layout: Layout | None = None  # known after the first batch
         self.failure: str | None = None  # why these rows are not to be used
 
@@ -46,47 +53,58 @@ class HeldOutRows:
         """For whatever is random in the next batch: the same at each evaluation."""
         return hash((self._options.seed, self._positions.first, self._positions.seen)) % 2**62
 
-    def add(self, output: Any, factors: FactorColumns) -> None:
-        """An encoder's output for one batch, with that batch's factors."""
+    def add(self, batch: Batch) -> None:
+        if not batch.output.shape[0]:
+            return
         options, seed = self._options, self.batch_seed + 1
-        posterior = posterior_of(output, seed)
-        self._check(posterior.mean.shape, factors)
-        if not self._positions.seen:
-            self._first_means = posterior.mean
-        positions = self._positions.take(len(posterior.mean))
-        sampled = options.posterior == "sample"
-        latents = posterior.draw(options.seed, positions, seed) if sampled else posterior.mean
-        real = positions < self._positions.end
-        means = posterior.mean[real, : None if options.top_k else 0]  # they choose the top latents
-        kept = positions[real], compact(means), compact(latents[real])
-        self._sample.add([*kept, *(column[real] for column in factors.values)])
-
-    def _check(self, shape: tuple[int, ...], factors: FactorColumns) -> None:
-        options, n_factors = self._options, len(factors.values)
-        if n_factors and len(factors.values[0]) != shape[0]:
-            raise InputError(
-                f"A batch gave {shape[0]} rows of latents but {len(factors.values[0])} rows of "
-                "factors. Check the encoder and the factors: each must give one row for each input."
-            )
-        names = resolve_names(
-            n_factors, options.factor_names or None, factors.names, "f", "factors"
-        )
-        layout = Layout(shape[1], names)
+        reader = self._reader or BatchReader(batch, options)
+        read = reader.read(batch, seed)
+        means = read.rows.of(read.posterior.mean)
         if self.layout is None:
-            n_kept = min(shape[1], options.top_k or shape[1])
+            self._begin(batch, reader, read, means)
+        self._check_alike(reader.shape(batch), means.shape[1], read.layout)
+        inputs = self._positions.take(len(read.posterior.mean))
+        sampled = options.posterior == "sample"
+        latents = read.posterior.draw(read.rows, inputs, options.seed, seed) if sampled else means
+        real = read.rows.of_inputs(inputs < self._positions.end)
+        means = means[real, : None if options.top_k else 0]  # they choose the top latents
+        kept = read.rows.positions(inputs)[real], compact(means), compact(latents[real])
+        self._sample.add([*kept, *(column[real] for column in read.columns)])
+
+    def _begin(self, batch: Batch, reader: BatchReader, read: BatchRows, means: np.ndarray) -> None:
+        """Refuse what cannot work, and say what is taken."""
+        options, n_latents, shape = self._options, means.shape[1], reader.shape(batch)
+        factors = NamedFactors.of(read.columns, read.layout, options)
+        n_kept = min(n_latents, options.top_k or n_latents)
+        try:
             check_width(n_kept, shape, "latents", most_latents(options.config))
-            check_pairs(n_kept, n_factors, options.config)
+            check_pairs(n_kept, len(factors.columns), options.config)
             if options.latent_latent:
                 check_pairs(n_kept, None, options.config)
-            elif not n_factors:
-                raise InputError(NOTHING_TO_ESTIMATE)
-            if n_factors:
-                categorical_wishes(options.categorical, names)
-            self.layout = layout
-        elif layout != self.layout:
+        except InputError as error:
+            pool = " Or average tokens or a feature map, with pooling='mean'." * (len(shape) > 2)
+            raise InputError(f"{error}{pool}") from None
+        if not (options.latent_latent or factors.columns):
+            raise InputError(NOTHING_TO_ESTIMATE)
+        factors.check()
+        for doubt in reader.doubts:
+            self._warn_once(doubt, doubt)
+        self._announcement = Announcement(
+            options.prefix, n_latents, shape, reader.describe(batch), batch.factors_origin
+        )
+        self._announcement.make(self._warn_once, factors.likely_kinds(), factors.remarks)
+        self._reader, self._first_means = reader, means
+        self.layout = Layout(n_latents, read.layout, tuple(factors.columns))
+
+    def _check_alike(self, shape: tuple[int, ...], n_latents: int, factors: FactorLayout) -> None:
+        assert self.layout is not None
+        first = self.layout
+        if (n_latents, factors) != (first.n_latents, first.factors):
+            now, then = (list(each.column_names(None)) for each in (factors, first.factors))
+            pool = " For sequences of varying length, pass pooling='mean'." * (len(shape) > 2)
             raise InputError(
-                f"A batch has {shape[1]} latents and the factors {list(names)}, but the first had "
-                f"{self.layout.n_latents} and {list(self.layout.factor_names)}. All must be alike."
+                f"A batch has {n_latents} latents and the factors {now}, but the first had "
+                f"{first.n_latents} and {then}. All must be alike.{pool}"
             )
 
     def snapshot(self, occasion: Occasion) -> Snapshot:
@@ -104,12 +122,15 @@ class HeldOutRows:
             raise UnusableRowsError("the latents are NaN or infinite; the model may have diverged")
         if options.top_k:
             latents = latents.take(most_informative(by_column(means), options.top_k))
-        named = dict(zip(self.layout.factor_names, columns, strict=True))
+        named = NamedFactors.of(columns, self.layout.factors, options)
+        factors = named.variables(options, self._warn_once)
+        if factors is None and not options.latent_latent:
+            raise UnusableRowsError("no factor is left, and latent_latent is False")
+        if self._announcement:
+            kinds = dict(zip(factors.names, factors.categorical, strict=True)) if factors else {}
+            self._announcement.make(self._warn_once, kinds, named.remarks)
         return Snapshot(
-            occasion=occasion,
-            latents=latents,
-            factors=as_factors(named, None, options.categorical, options.config) if named else None,
-            latent_latent=options.latent_latent,
+            occasion=occasion, latents=latents, factors=factors, latent_latent=options.latent_latent
         )
 
     def _gathered(self) -> Table:

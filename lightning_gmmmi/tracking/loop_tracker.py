@@ -10,17 +10,20 @@ from typing import Any, Literal, Self
 import torch.distributed
 
 from ..analysis.inputs import Categorical
-from ..analysis.limits import most_factors
 from ..analysis.pool import spare_cores, stop_pools
+from ..capture.batches import checked_mask
+from ..capture.factors import factor_arrays
+from ..capture.outputs import read_output
+from ..capture.pooling import PoolingOption
+from ..capture.row_sample import Positions
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..results.evaluation import Evaluation
 from ..results.history import History
-from .factors import factor_columns
+from .batch_reader import Batch
 from .held_out_rows import HeldOutRows
 from .log_folder import folder_of_logger, local_folder
 from .loggers import WriterLogger, as_loggers
 from .options import Options
-from .row_sample import Positions
 from .tracker import Tracker
 
 
@@ -39,6 +42,8 @@ class LatentMITracker:
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
         categorical: "auto", True, False, or the names or indices of the categorical factors.
         posterior: Take one "sample" from each posterior, or its "mean".
+        pooling: For tokens and feature maps: "mean", "max", "first", "last", "flatten", or "each"
+            for a row from each token. "auto" goes by the labels, the mask and the width.
         top_k: Keep the k latents whose posterior means spread most about their median.
         latent_latent: Whether to estimate the latents with each other, which grows as D².
         max_samples: The size of the seeded, uniform sample of rows that is kept.
@@ -60,6 +65,7 @@ class LatentMITracker:
         factor_names: Sequence[str] | None = None,
         categorical: Categorical = "auto",
         posterior: Literal["sample", "mean"] = "sample",
+        pooling: PoolingOption = "auto",
         top_k: int | None = None,
         latent_latent: bool = True,
         max_samples: int = 10_000,
@@ -75,6 +81,7 @@ class LatentMITracker:
             factor_names=factor_names,
             categorical=categorical,
             posterior=posterior,
+            pooling=pooling,
             top_k=top_k,
             latent_latent=latent_latent,
             max_samples=max_samples,
@@ -101,11 +108,19 @@ class LatentMITracker:
         """The folder to give to `load_history`."""
         return self._tracker.log_dir or self._log_dir
 
-    def update(self, latents: Any, factors: Any = None) -> None:
-        """Add a held-out batch: a tensor, `(mean, log_variance)` or a distribution, and factors."""
-        limit = most_factors(self._tracker.options.config)
+    def update(self, latents: Any, factors: Any = None, *, mask: Any = None) -> None:
+        """Add a held-out batch.
+
+        Args:
+            latents: What an encoder returns: a tensor, `(mean, log_variance)`, a distribution, or
+                a dict or object with the usual fields.
+            factors: An array or a dict of them, with a row for each input or for each token.
+            mask: (B, T), with 1 for each real token and 0 for padding.
+        """
         with torch.no_grad():
-            self._open().rows.add(latents, factor_columns(factors, limit))
+            output = read_output(latents)
+            real = None if mask is None else checked_mask(mask, output.shape)
+            self._open().rows.add(Batch(output, factor_arrays(factors), real, *["update()"] * 2))
 
     def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:
         """End one evaluation, of the batches since the last, and log it at `step`.
@@ -152,7 +167,7 @@ class LatentMITracker:
 
     def _open(self) -> "_Visit":
         if self._visit is None:
-            self._visit = visit = _Visit(self._tracker.options, self._gather_ranks)
+            self._visit = visit = _Visit(self._tracker, self._gather_ranks)
             self._tracker.warn_once.restart(muted=visit.rank > 0)
             if visit.rank == 0:
                 folder, loggers = self._log_dir, self._loggers
@@ -184,18 +199,18 @@ class LatentMITracker:
 class _Visit:
     """From opening a tracker to closing it."""
 
-    def __init__(self, options: Options, gather_ranks: bool) -> None:
+    def __init__(self, tracker: Tracker, gather_ranks: bool) -> None:
         distributed = torch.distributed
         together = gather_ranks and distributed.is_available() and distributed.is_initialized()
         self.rank = distributed.get_rank() if together else 0
-        self._options, self._n_ranks = options, distributed.get_world_size() if together else 1
+        self._tracker, self._n_ranks = tracker, distributed.get_world_size() if together else 1
         self.rows = self.new_rows()
         self.own_loggers: list[WriterLogger] = []
         self.has_evaluated = False
 
     def new_rows(self) -> HeldOutRows:
         """Ranks are taken to get the rows by turns, as a `DistributedSampler` deals them."""
-        return HeldOutRows(self._options, Positions(self.rank, self._n_ranks), self._n_ranks > 1)
+        return self._tracker.new_rows(Positions(self.rank, self._n_ranks), self._n_ranks > 1)
 
 
 def _plain(number: Any) -> Any:

@@ -4,9 +4,11 @@ import re
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import get_args
 
 from ..analysis.inputs import Categorical, check_categorical
 from ..analysis.pool import check_workers
+from ..capture.pooling import PoolingOption
 from ..config import GMMMIConfig, whole_number
 from ..errors import InputError
 from ..estimator.rows import FEWEST_ROWS
@@ -22,6 +24,7 @@ class Options:
     factor_names: Sequence[str] | None
     categorical: Categorical
     posterior: str
+    pooling: str
     top_k: int | None
     latent_latent: bool
     max_samples: int
@@ -40,6 +43,8 @@ class Options:
         self.seed = whole_number("seed", self.seed, 0)
         if self.posterior not in ("sample", "mean"):
             raise InputError(f"posterior must be 'sample' or 'mean', not {self.posterior!r}.")
+        if self.pooling not in (choices := get_args(PoolingOption)):
+            raise InputError(f"pooling must be one of {choices}, not {self.pooling!r}.")
         if not isinstance(self.latent_latent, bool):
             raise InputError(f"latent_latent must be True or False, not {self.latent_latent!r}.")
         if not isinstance(self.blocking, bool) and self.blocking != "auto":

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.pool import Runner
+from ..capture.row_sample import Positions
 from ..errors import OnceWarner
 from ..results.evaluation import Evaluation, Occasion, Snapshot
 from ..results.folder import ResultsFolder
@@ -81,6 +82,9 @@ class Tracker:
                     f"was saved, and cannot be recovered: neither its result nor its latents are "
                     f"found{where}. The history has a gap there.",
                 )
+
+    def new_rows(self, positions: Positions, across_ranks: bool) -> HeldOutRows:
+        return HeldOutRows(self.options, self.warn_once, positions, across_ranks)
 
     def occasion(self, step: int, logged_step: int, epoch: int, stage: str) -> Occasion:
         if stage != "fit" and self._session:

@@ -9,7 +9,7 @@ from torch.distributions import Independent, MultivariateNormal, Normal
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 from lightning_gmmmi import GMMMIWarning, LatentMICallback, mi_matrix
-from lightning_gmmmi.tracking.row_sample import RowSample
+from lightning_gmmmi.capture.row_sample import RowSample
 
 
 def validate(module=None, loader=None, trainer_options=None, **options):
@@ -176,7 +176,6 @@ def test_a_submodules_output_is_captured_with_no_second_pass():
 @pytest.mark.parametrize(
     ("module", "options", "message"),
     [
-        (Classifier, {}, "no method or submodule 'encode'.*pass encode="),
         (Classifier, {"encode": "nett"}, "submodules: encoder, net"),
         (Classifier, {"encode": "encoder"}, "'encoder' was not called"),
         (toys.Linear, {"encode": lambda module, batch: module.nothing}, "AttributeError.*encode="),

@@ -1,0 +1,110 @@
+"""From an encoder's output to the means of its latents, and to samples around them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Tensor
+from torch.distributions import Distribution, Independent, Normal
+
+from ..analysis.inputs import as_array
+from ..errors import InputError
+from .borrowed_state import borrowed_randomness
+from .outputs import TO_SCALE, Output
+from .pooling import Rows
+from .row_sample import uniform_by_row
+
+LOG_VARIANCE, DEVIATION = "log variance", "standard deviation"
+HOW_TO_NAME = (
+    "To say what it is, pass encode=lambda module, batch: dict(zip(('mean', 'std'), "
+    "module.encode(batch[0]))), with 'std', 'log_std', 'var' or 'log_var'."
+)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Of one batch, in the shape that the encoder gave."""
+
+    mean: np.ndarray
+    scale: np.ndarray | None = None
+    distribution: Distribution | None = None
+
+    def draw(self, rows: Rows, positions: np.ndarray, seed: int, batch_seed: int) -> np.ndarray:
+        """A Gaussian's noise depends on its input alone, not on its batch, rank or epoch."""
+        if self.distribution is not None:
+            return rows.of(_floats(_sample(self.distribution, batch_seed)))
+        if self.scale is None:
+            return rows.of(self.mean)
+        noise = ndtri(uniform_by_row(seed, positions, 1 + self.mean[0].size)[:, 1:])
+        with np.errstate(invalid="ignore"):  # a diverged model is reported once, later
+            return rows.of(self.mean + self.scale * noise.reshape(self.mean.shape))
+
+
+def posterior_of(output: Output, spread_kind: str | None, batch_seed: int) -> Posterior:
+    values = output.values
+    gaussian = values.base_dist if isinstance(values, Independent) else values
+    if isinstance(gaussian, Normal):
+        return Posterior(_floats(gaussian.loc), _floats(gaussian.scale))
+    if isinstance(values, Distribution):
+        try:
+            centre = values.mean
+        except NotImplementedError:
+            centre = _sample(values, batch_seed + 1, 32).double().mean(0)
+        return Posterior(_floats(centre), distribution=values)
+    if spread_kind is None or output.spread is None:
+        return Posterior(_floats(values))
+    mean, spread = _floats(values), _floats(output.spread)
+    if spread_kind == DEVIATION and (spread < 0).any():
+        raise InputError(f"A spread that was read as a {DEVIATION} is negative. {HOW_TO_NAME}")
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return Posterior(mean, np.broadcast_to(TO_SCALE[spread_kind](spread), mean.shape))
+    except ValueError:
+        raise InputError(
+            f"The mean has the shape {mean.shape} and its {spread_kind} {spread.shape}. For a "
+            "full covariance, pass encode= a function that returns a torch distribution."
+        ) from None
+
+
+def kind_of_spread(output: Output) -> tuple[str | None, str | None]:
+    """What the tensor beside the mean is, and a warning if that is in doubt.
+
+    Without a name it is a log variance, which is above 0 everywhere only if every posterior is
+    wider than the unit prior. Then the reading is taken under which the latents fit that prior.
+    """
+    if output.spread is None or output.spread_kind is not None:
+        return output.spread_kind, None
+    spread = _floats(output.spread)
+    if not (np.isfinite(spread) & (spread > 0)).all():
+        return LOG_VARIANCE, None
+
+    def misfit(kind: str) -> float:
+        variance = _floats(output.values).var(0).mean() + (TO_SCALE[kind](spread) ** 2).mean()
+        return abs(float(np.log(variance)))
+
+    with np.errstate(all="ignore"):
+        is_deviation = np.median(spread) <= 1 and misfit(DEVIATION) < misfit(LOG_VARIANCE)
+    kind = DEVIATION if is_deviation else LOG_VARIANCE
+    return kind, (
+        f"The encoder's second tensor is positive everywhere, as a standard deviation is and a "
+        f"log variance seldom is. It is read as a {kind}; if it is none, the MI is wrong. "
+        f"{HOW_TO_NAME}"
+    )
+
+
+def _sample(distribution: Distribution, seed: int, *shape: int) -> Tensor:
+    """Seeded, and without a trace in the generators that training draws from."""
+    with borrowed_randomness(seed, _device_of(distribution) or torch.device("cpu")):
+        return distribution.sample(torch.Size(shape))
+
+
+def _device_of(part: Any) -> torch.device | None:
+    if isinstance(part, Distribution):
+        return next(filter(None, map(_device_of, vars(part).values())), None)
+    return part.device if isinstance(part, Tensor) else None
+
+
+def _floats(values: Any) -> np.ndarray:
+    return as_array(values, "latents").astype(np.float64)

@@ -1,0 +1,101 @@
+"""From each batch's output and factors to rows, read as the first batch of the pass was."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from torch.distributions import Distribution
+
+from ..analysis.limits import most_factors
+from ..capture.factor_search import unreadable
+from ..capture.factors import FactorArrays, FactorLayout, factor_columns
+from ..capture.outputs import Output
+from ..capture.pooling import Pooling, Rows, choose_pooling
+from ..capture.posterior import Posterior, kind_of_spread, posterior_of
+from ..errors import InputError
+from .options import Options
+
+SHARED_LABELS = (
+    "All tokens of an input share its label, and each counts as a row of its own. Unless there are "
+    "more inputs than max_samples, MI may read too high and its error bars too narrow."
+)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What a loop hands over. The origins are words for the user."""
+
+    output: Output
+    factors: FactorArrays
+    mask: np.ndarray | None  # (B, T): the real tokens
+    latents_origin: str
+    factors_origin: str
+
+
+@dataclass(frozen=True)
+class BatchRows:
+    posterior: Posterior
+    rows: Rows
+    columns: list[np.ndarray]
+    layout: FactorLayout
+
+
+class BatchReader:
+    def __init__(self, first: Batch, options: Options) -> None:
+        self._options, output = options, first.output
+        # A name for each column says that they are not the labels of tokens.
+        n_named = len(options.factor_names or ())
+        shapes = [each.shape for each in first.factors.values]
+        self._pooling = choose_pooling(
+            options.pooling,
+            output.shape,
+            output.are_tokens,
+            first.mask,
+            [shape for shape in shapes if n_named < 2 or shape[1:] != (n_named,)],
+            may_be_wide=bool(options.top_k or options.config.max_columns),
+        )
+        own_pooling = options.pooling == "auto" and self._pooling.how != "each"
+        self._takes_pooled = own_pooling and output.pooled is not None
+        if self._takes_pooled:
+            self._pooling = Pooling()
+        self._spread_kind, doubt = kind_of_spread(self._chosen(first))
+        self.doubts = [doubt] if doubt else []
+        grid = self._pooling.grid(output.shape)
+        if self._pooling.how == "each" and any(shape[: len(grid)] != grid for shape in shapes):
+            self.doubts.append(SHARED_LABELS)
+
+    def _chosen(self, batch: Batch) -> Output:
+        return (self._takes_pooled and batch.output.pooled) or batch.output
+
+    def read(self, batch: Batch, batch_seed: int) -> BatchRows:
+        output, factors = self._chosen(batch), batch.factors
+        for values in factors.values:
+            if values.shape[:1] != output.shape[:1]:
+                raise InputError(
+                    f"A batch gave {output.shape[0]} rows of latents but {len(np.atleast_1d(values))} "
+                    "rows of factors. Check the encoder and the factors: each must give one row "
+                    "for each input."
+                )
+        rows = Rows(self._pooling, output.shape, batch.mask, factors.values)
+        by_row = factors._replace(values=list(map(rows.of_factor, factors.values)))
+        try:
+            columns, layout = factor_columns(by_row, most_factors(self._options.config))
+        except InputError as error:
+            raise unreadable(error) from error
+        return BatchRows(posterior_of(output, self._spread_kind, batch_seed), rows, columns, layout)
+
+    def describe(self, batch: Batch) -> list[str]:
+        """Phrases: the origin of the latents, and what is done to them."""
+        output = self._chosen(batch)
+        sampled = "sampled" if self._options.posterior == "sample" else "its mean taken"
+        reading = "as they are"
+        if isinstance(output.values, Distribution):
+            reading = f"a {type(output.values).__name__} distribution, {sampled}"
+        elif output.spread is not None:
+            reading = f"read as (mean, {self._spread_kind}), {sampled}"
+        path = output.path.rpartition(".")[0] if output.spread_kind else output.path
+        origin = f"{batch.latents_origin}, its output{path}" if path else batch.latents_origin
+        phrases = [origin, reading, self._pooling.describe(output.shape)]
+        return list(filter(None, phrases))
+
+    def shape(self, batch: Batch) -> tuple[int, ...]:
+        return self._chosen(batch).shape

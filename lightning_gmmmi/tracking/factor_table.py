@@ -1,0 +1,81 @@
+"""The factors of the kept rows, as the variables of an evaluation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.inputs import FEW_LEVELS, as_variables, categorical_wishes
+from ..analysis.matrix import as_factors
+from ..capture.factors import FactorLayout, has_ignored, with_one_hot_merged
+from ..errors import OnceWarner
+from ..results.variables import Variables
+from .options import Options
+
+
+@dataclass(frozen=True)
+class NamedFactors:
+    columns: dict[str, np.ndarray]
+    wishes: dict[str, bool | None]  # whether each is categorical, where the user has said
+    remarks: dict[str, str]
+
+    @classmethod
+    def of(
+        cls, columns: list[np.ndarray], layout: FactorLayout, options: Options
+    ) -> "NamedFactors":
+        """Options that speak of single columns keep a one-hot array apart."""
+        by_default = options.categorical is True or isinstance(options.categorical, str)
+        originals = columns
+        if by_default and len(options.factor_names or ()) != len(columns):
+            columns, layout = with_one_hot_merged(columns, layout)
+        names = layout.column_names(options.factor_names)
+        kinds = categorical_wishes(options.categorical, names) if names else []
+        named, wishes = dict(zip(names, columns, strict=True)), dict(zip(names, kinds, strict=True))
+        known = set(map(id, originals))
+        remarks = {name: "one-hot" for name, column in named.items() if id(column) not in known}
+        for name, column in named.items():
+            if wishes[name] is not False and has_ignored(column):
+                named[name] = np.where(column < 0, np.nan, column)
+                remarks[name] = "without -100"
+        return cls(named, wishes, remarks)
+
+    def check(self) -> None:
+        """Raise on the first batch what all rows would raise."""
+        for name, column in self.columns.items():
+            few, may_be_labels = {name: column[:FEW_LEVELS]}, self.wishes[name] is not False
+            as_variables(few, "factors", prefix="f", categorical=may_be_labels)
+
+    def likely_kinds(self) -> dict[str, bool]:
+        """Whether each is categorical, as far as one batch tells."""
+        return {
+            name: _has_classes(column) if self.wishes[name] is None else bool(self.wishes[name])
+            for name, column in self.columns.items()
+        }
+
+    def variables(self, options: Options, warn_once: OnceWarner) -> Variables | None:
+        kept = {}
+        for name, column in self.columns.items():
+            if _is_text(column) and FEW_LEVELS < len(column) == len(set(column.tolist())):
+                warn_once(
+                    f"ids {name}",
+                    f"Every label of {name!r} is different, as ids and file names are, so it is "
+                    "left out. Pass factors= to pick the factors.",
+                )
+            else:
+                kept[name] = column
+        if not kept:
+            return None
+        categorical = options.categorical
+        if not isinstance(categorical, str):
+            categorical = [name for name in kept if self.wishes[name]]
+        return as_factors(kept, None, categorical, options.config)
+
+
+def _is_text(column: np.ndarray) -> bool:
+    return len(column) > 0 and isinstance(column[0], str)
+
+
+def _has_classes(column: np.ndarray) -> bool:
+    if column.dtype.kind != "f":
+        return True
+    known = column[np.isfinite(column)]
+    return bool(2 * len(np.unique(known)) <= len(known) or (known % 1 == 0).all())

@@ -1,0 +1,194 @@
+"""Runs the callback on public models, built from configs with random weights, on generated data.
+
+    pip install diffusers transformers pythae
+    python scripts/public_models.py
+
+Each evaluation must equal `mi_matrix` of the latents as the model's own library gives them.
+"""
+
+import logging
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import cross_entropy, mse_loss
+from torch.nn.utils.rnn import pad_sequence
+from torch.utils.data import DataLoader, default_collate
+
+from lightning_gmmmi import GMMMIConfig, GMMMIWarning, LatentMICallback, mi_matrix
+
+N_ROWS, N_CLASSES, BATCH_SIZE = 256, 4, 32
+CONFIG = GMMMIConfig(max_fits=4)
+
+
+class Trained(pl.LightningModule):
+    def __init__(self, model: nn.Module, loss: Callable[[Any, Any], Tensor]) -> None:
+        super().__init__()
+        self.model, self.loss = model, loss
+
+    def training_step(self, batch: Any) -> Tensor:
+        return self.loss(self.model, batch)
+
+    def validation_step(self, batch: Any) -> None:
+        self.loss(self.model, batch)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), 1e-3)
+
+
+class Autoencoder(pl.LightningModule):
+    """Laid out as Lightning's first example: the step flattens, and nothing validates."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.encoder = nn.Sequential(nn.Linear(784, 64), nn.ReLU(), nn.Linear(64, 3))
+        self.decoder = nn.Sequential(nn.Linear(3, 64), nn.ReLU(), nn.Linear(64, 784))
+
+    def training_step(self, batch: Any) -> Tensor:
+        flat = batch[0].flatten(1)
+        return mse_loss(self.decoder(self.encoder(flat)), flat)
+
+    configure_optimizers = Trained.configure_optimizers
+
+
+@dataclass
+class SetUp:
+    module: pl.LightningModule
+    loader: DataLoader[Any]
+    by_hand: Callable[[Any], tuple[Tensor, Tensor]]  # a batch's rows of latents, and their labels
+
+
+def images(channels: int, side: int, collate: Any = default_collate) -> DataLoader[Any]:
+    labels = torch.randint(N_CLASSES, (N_ROWS,))
+    patterns = torch.rand(N_CLASSES, channels, 4, 4).repeat(1, 1, side // 4, side // 4)
+    pixels = 0.2 * patterns[labels] + 0.8 * torch.rand(N_ROWS, channels, side, side)
+    return DataLoader(list(zip(pixels, labels, strict=True)), BATCH_SIZE, collate_fn=collate)  # type: ignore[arg-type]
+
+
+def texts(labels_of: Callable[[Tensor], Tensor]) -> DataLoader[Any]:
+    def collate(rows: list[Tensor]) -> dict[str, Tensor]:
+        ids = pad_sequence(rows, batch_first=True)
+        return {"input_ids": ids, "attention_mask": (ids > 0).long(), "labels": labels_of(ids)}
+
+    rows = [torch.randint(1, 40, (4 + row % 7 + row // 64,)) for row in range(N_ROWS)]
+    return DataLoader(rows, BATCH_SIZE, collate_fn=collate)  # type: ignore[arg-type]
+
+
+def lightning_autoencoder() -> SetUp:
+    module = Autoencoder()
+    return SetUp(module, images(1, 28), lambda b: (module.encoder(b[0].flatten(1)), b[1]))
+
+
+def torchvision_resnet() -> SetUp:
+    from torchvision.models import resnet18
+
+    model = resnet18(num_classes=N_CLASSES)
+    trunk = nn.Sequential(*list(model.children())[:-1])
+    module = Trained(model, lambda model, b: cross_entropy(model(b[0]), b[1]))
+    return SetUp(module, images(3, 32), lambda b: (trunk(b[0]), b[1]))
+
+
+def diffusers_autoencoder() -> SetUp:
+    from diffusers import AutoencoderKL
+
+    model: Any = AutoencoderKL(
+        down_block_types=("DownEncoderBlock2D",) * 3,
+        up_block_types=("UpDecoderBlock2D",) * 3,
+        block_out_channels=(8, 8, 8),
+        norm_num_groups=4,
+    )
+    module = Trained(model, lambda model, b: mse_loss(model(b[0]).sample, b[0]))
+    return SetUp(module, images(3, 8), lambda b: (model.encode(b[0]).latent_dist.mean, b[1]))
+
+
+def _bert(head: str) -> Any:
+    import transformers
+
+    sizes = {"hidden_size": 16, "intermediate_size": 32, "num_attention_heads": 2}
+    config: Any = transformers.AutoConfig.for_model(
+        "bert", vocab_size=40, num_hidden_layers=2, num_labels=N_CLASSES, **sizes
+    )
+    model = getattr(transformers, head)(config)
+    return Trained(model, lambda model, batch: model(**batch).loss)
+
+
+def bert_for_sequences() -> SetUp:
+    module = _bert("BertForSequenceClassification")
+
+    def by_hand(batch: Any) -> tuple[Tensor, Tensor]:
+        output = module.model.bert(batch["input_ids"], batch["attention_mask"])
+        return output.pooler_output, batch["labels"]
+
+    return SetUp(module, texts(lambda ids: ids[:, 0] % N_CLASSES), by_hand)
+
+
+def bert_for_tokens() -> SetUp:
+    module = _bert("BertForTokenClassification")
+
+    def by_hand(batch: Any) -> tuple[Tensor, Tensor]:
+        output = module.model.bert(batch["input_ids"], batch["attention_mask"])
+        labelled = batch["labels"] != -100
+        return output.last_hidden_state[labelled], batch["labels"][labelled]
+
+    return SetUp(module, texts(lambda ids: torch.where(ids > 5, ids % N_CLASSES, -100)), by_hand)
+
+
+def pythae_vae() -> SetUp:
+    from pythae.models import VAE, VAEConfig
+
+    def collate(rows: list[Any]) -> dict[str, Tensor]:
+        return dict(zip(("data", "labels"), default_collate(rows), strict=True))
+
+    model = VAE(VAEConfig(input_dim=(1, 8, 8), latent_dim=4))
+    module = Trained(model, lambda model, batch: model(batch).loss)
+    loader = images(1, 8, collate)
+    return SetUp(module, loader, lambda b: (model.encoder(b["data"]).embedding, b["labels"]))
+
+
+def check(set_up: SetUp) -> None:
+    # The second takes posterior means, so that the comparison has no noise in it.
+    bare = LatentMICallback()
+    means = LatentMICallback(posterior="mean", latent_latent=False, config=CONFIG, prefix="means")
+    quiet: dict[str, Any] = {"enable_progress_bar": False, "enable_model_summary": False}
+    trainer = pl.Trainer(
+        max_epochs=1, callbacks=[bare, means], logger=False, enable_checkpointing=False, **quiet
+    )
+    trainer.fit(set_up.module, set_up.loader, set_up.loader)
+    with torch.no_grad():
+        set_up.module.eval()
+        latents, labels = map(torch.cat, zip(*map(set_up.by_hand, set_up.loader), strict=True))
+    expected = mi_matrix(latents.flatten(1), labels, config=CONFIG)
+    found, sampled = (each.history[-1].latent_factor for each in (means, bare))
+    assert found is not None
+    assert sampled is not None
+    np.testing.assert_array_equal(sampled.n_used, expected.n_used)
+    np.testing.assert_allclose(found.mean, expected.mean, atol=1e-6)
+    print(f"  right: {len(latents)} rows, largest MI {found.mean.max():.3f} nat", flush=True)
+
+
+def main() -> None:
+    os.environ["HF_HUB_OFFLINE"] = "1"
+    logging.disable(logging.INFO)
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("error", GMMMIWarning)
+    for make in (
+        lightning_autoencoder,
+        torchvision_resnet,
+        diffusers_autoencoder,
+        bert_for_sequences,
+        bert_for_tokens,
+        pythae_vae,
+    ):
+        print(make.__name__, flush=True)
+        torch.manual_seed(0)
+        check(make())
+
+
+if __name__ == "__main__":
+    main()
