@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
-import torch
-
 from .errors import InputError
 
 Transform = Literal["auto", "normal_scores", "standardize"]
@@ -128,12 +126,17 @@ class GMMMIConfig:
             raise InputError(
                 "One replicate gives no error bar: set n_bootstrap to 0, or 2 or more."
             )
-        try:
-            object.__setattr__(self, "device", str(torch.device(self.device)))
-        except (RuntimeError, TypeError) as error:
-            raise InputError(
-                f"device must be like 'cpu' or 'cuda:0', not {self.device!r}."
-            ) from error
+        if self.device != "cpu":
+            object.__setattr__(self, "device", _checked_device(self.device))
+
+
+def _checked_device(device: Any) -> str:
+    import torch  # which takes seconds, and the commands refuse a bad file before they need it
+
+    try:
+        return str(torch.device(device))
+    except (RuntimeError, TypeError) as error:
+        raise InputError(f"device must be like 'cpu' or 'cuda:0', not {device!r}.") from error
 
 
 _CHOICES = {

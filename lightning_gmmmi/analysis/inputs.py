@@ -13,12 +13,10 @@ from scipy.sparse import coo_array, csr_array, issparse
 from ..array_types import Floats
 from ..errors import InputError
 from ..results.variables import Variables, densely, position_of
-from .limits import check_width
+from .limits import FEW_LEVELS, MANY_LEVELS, check_width
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
-FEW_LEVELS = 10
-MANY_LEVELS = 64
 ROWS_PER_LEVEL = 4
 MOST_DIMENSIONS = 10
 

@@ -5,6 +5,7 @@ import math
 from ..config import GMMMIConfig
 from ..errors import InputError
 
+FEW_LEVELS, MANY_LEVELS = 10, 64  # of a factor
 MOST_LATENTS = 32_768
 MOST_FACTORS = 8192
 MOST_PAIRS = math.comb(2048, 2)
@@ -20,8 +21,9 @@ def most_factors(config: GMMMIConfig) -> int:
 
 def check_width(width: int, shape: tuple[int, ...], what: str, max_columns: int | None) -> None:
     if max_columns is not None and width > max_columns:
+        what = f"{what} of shape {shape}" if shape else what
         raise InputError(
-            f"{what} of shape {shape} would be {width:,} variables, over the limit of "
+            f"{what} would be {width:,} variables, over the limit of "
             f"{max_columns:,}. Were images passed, or rows and columns swapped? If it is meant, "
             f"lift the limit with GMMMIConfig(max_columns={width}) or --max-columns, or keep "
             "few latents with top_k."

@@ -24,7 +24,8 @@ def build_parser() -> argparse.ArgumentParser:
         "estimate",
         allow_abbrev=False,
         help="estimate MI for saved latents",
-        description="Files are .npy, .npz, HDF5, CSV or TSV. FILE:NAME picks one array of several.",
+        description="Files are text tables, JSON lines, Parquet, Feather, Excel, .npy, .npz, HDF5, "
+        ".h5ad, .pt, .safetensors or .mat. FILE:NAME picks one array or sheet of several.",
     )
     add = estimate.add_argument
     add(
@@ -33,7 +34,8 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="a row for each example, a column for each latent",
     )
-    add("--factors", metavar="FILE", help="known factors, for the same rows in the same order")
+    add("--factors", metavar="FILE", help="known factors; rows are matched by id, or else by order")
+    add("--by-position", action="store_true", help="match rows by order, even if both have ids")
     add("--out", type=Path, metavar="DIR", help="where to write the tables and figures")
     add("--latent-columns", nargs="+", metavar="NAME", help="default: all but an id")
     add("--factor-columns", nargs="+", metavar="NAME", help="default: all but an id")

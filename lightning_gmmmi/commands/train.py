@@ -20,7 +20,7 @@ from ..analysis.pool import usable_cores
 from ..callback.callback import LatentMICallback, validate_before_fit
 from ..datasets.splits import SplitDataModule
 from ..errors import InputError
-from ..files.array_files import require_file
+from ..files.formats import require_file
 
 
 class TrainingCLI(LightningCLI):

@@ -9,7 +9,8 @@ import torch
 from ..analysis.inputs import as_variables
 from ..errors import InputError
 from ..files.array_files import ArrayFile, MappedArray, split_key
-from ..files.table import TableOptions, read_table
+from ..files.options import TableOptions
+from ..files.table import read_table
 from .splits import Examples, FactorTable, SplitDataModule, tell
 
 
@@ -41,8 +42,8 @@ class ArrayDataModule(SplitDataModule):
     """Row i of the table describes row i of the inputs.
 
     Args:
-        inputs: A .npy, .npz or HDF5 file; `file.h5:name` picks one of several arrays.
-        factors: A CSV, TSV or array file. Missing values are allowed.
+        inputs: An array file; `file.h5:name` picks one of several arrays.
+        factors: A table or an array file. Missing values are allowed.
         columns: The factors to use. Default: all but an id.
         missing: Markers of a missing value, such as 9999, beside the usual spellings.
         decimal: The table's decimal mark, where it is ambiguous.
@@ -78,7 +79,7 @@ class ArrayDataModule(SplitDataModule):
         path, key = split_key(self.inputs)
         inputs = ArrayFile(path).open(key, self.cache_dir)
         table = read_table(self.factors, "f", self._options, expected_rows=len(inputs))
-        for note in table.notes:
+        for note in (*table.summary("factor"), *table.suspicions("--data.missing")):
             tell(note)
         factors = dict(table.columns)
         if self.clip_sigma is not None:

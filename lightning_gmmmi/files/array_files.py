@@ -1,41 +1,32 @@
-"""Arrays in .npy, .npz and HDF5 files. Nothing is ever unpickled."""
+"""The arrays of a file, whatever its format. Nothing is ever unpickled."""
 
 import hashlib
 import math
 import os
 import shutil
 import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-import h5py
 import numpy as np
 from numpy.lib import format as npy
 from tqdm import tqdm
 
 from ..errors import InputError
+from .array_formats import READERS
+from .formats import EXCEL_SUFFIXES, check_size, reading, refuse_by_name, require_file
 
-SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf")
 MOST_BYTES_IN_MEMORY = 2**28
 BYTES_IN_BLOCK = 2**28
+MOST_LISTED = 12
 
 
 def split_key(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
-    """`file.npz:name` names one array of a file."""
+    """`file.npz:name` names one array of a file, or one sheet."""
     path, _, key = str(source).rpartition(":")
-    if Path(path).suffix.lower() in SUFFIXES and not Path(source).exists():
+    if Path(path).suffix.lower() in (*READERS, *EXCEL_SUFFIXES) and not Path(source).exists():
         return Path(path).expanduser(), key
     return Path(source).expanduser(), None
-
-
-def require_file(path: Path) -> None:
-    if not path.is_file():
-        raise InputError(
-            f"{path} is {'a folder, not a file' if path.is_dir() else 'missing'}. Check the path."
-        )
 
 
 def default_cache() -> Path:
@@ -64,48 +55,22 @@ class ArrayFile:
     """`arrays` gives each array's shape and dtype by name; the one in a .npy file is named ""."""
 
     def __init__(self, path: Path) -> None:
+        refuse_by_name(path)
         require_file(path)
         self.path, self._suffix = path, path.suffix.lower()
-        if self._suffix not in SUFFIXES:
-            raise InputError(f"{path} is not an array file. Expected one of {', '.join(SUFFIXES)}.")
-        self.arrays: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
-        with self._reading():
-            if self._suffix == ".npy":
-                with path.open("rb") as file:
-                    self.arrays[""] = _npy_header(file)
-            elif self._suffix == ".npz":
-                with zipfile.ZipFile(path) as archive:
-                    for name in archive.namelist():
-                        with archive.open(name) as member:
-                            self.arrays[name.removesuffix(".npy")] = _npy_header(member)
-            else:
-                with h5py.File(path) as group:
-                    group.visititems(self._note_dataset)
-
-    def _note_dataset(self, name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset):
-            text = h5py.check_string_dtype(item.dtype)
-            self.arrays[name] = item.shape or (), np.dtype("S") if text else item.dtype
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError:
-            raise
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            if getattr(error, "errno", None):  # the system's trouble, not the file's
-                raise
-            raise InputError(
-                f"{self.path} is truncated, damaged or not a {self._suffix} file ({error}). "
-                "Fetch or save it again."
-            ) from error
+        if self._suffix not in READERS:
+            raise InputError(f"{path} is not an array file. Expected one of {', '.join(READERS)}.")
+        with reading(path):
+            self._entries = READERS[self._suffix](path)
+        self.arrays = {name: (each.shape, each.dtype) for name, each in self._entries.items()}
 
     def resolve(self, key: str | None) -> str:
         if key is None and len(self.arrays) == 1:
             (key,) = self.arrays
         if key is None or (key := key.lstrip("/")) not in self.arrays:
-            held = ", ".join(f"{name} {shape}" for name, (shape, _) in self.arrays.items())
+            widest = sorted(self.arrays.items(), key=lambda item: len(item[1][0]) != 2)
+            held = ", ".join(f"{name} {shape}" for name, (shape, _) in widest[:MOST_LISTED])
+            held += ", ..." * (len(widest) > MOST_LISTED)
             wanted = (
                 f"Name one, as in {self.path.name}:NAME" if key is None else f"Expected {key!r}"
             )
@@ -121,15 +86,10 @@ class ArrayFile:
         return self.arrays[self.resolve(key)][0]
 
     def read(self, key: str | None) -> np.ndarray:
-        key = self.resolve(key)
-        with self._reading():
-            if self._suffix == ".npy":
-                return np.load(self.path, allow_pickle=False)
-            if self._suffix == ".npz":
-                with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                    return archive[key]
-            with h5py.File(self.path) as group:
-                return np.asarray(group[key][()])
+        entry = self._entries[self.resolve(key)]
+        with reading(self.path):
+            check_size(math.prod(entry.shape) * entry.dtype.itemsize)
+            return entry.load()
 
     def open(self, key: str | None, cache: Path) -> np.ndarray | MappedArray:
         """For random reads of rows. A large packed array is unpacked once, into `cache`."""
@@ -139,9 +99,10 @@ class ArrayFile:
             raise InputError(
                 f"{self.path} must hold numbers with a row for each example, not {dtype} {shape}."
             )
-        if math.prod(shape) * dtype.itemsize <= MOST_BYTES_IN_MEMORY:
+        can_map = self._suffix == ".npy" or self._entries[key].is_packed_plainly
+        if math.prod(shape) * dtype.itemsize <= MOST_BYTES_IN_MEMORY or not can_map:
             return self.read(key)
-        with self._reading():
+        with reading(self.path):
             return MappedArray(self.path if self._suffix == ".npy" else self._unpacked(key, cache))
 
     def _unpacked(self, key: str, cache: Path) -> Path:
@@ -174,6 +135,8 @@ class ArrayFile:
                 with tqdm.wrapattr(member, "read", size, desc=message) as source:
                     shutil.copyfileobj(source, file, 2**22)
             return
+        import h5py
+
         shape, dtype = self.arrays[key]
         npy.write_array_header_1_0(
             file, {"descr": dtype.str, "fortran_order": False, "shape": shape}
@@ -185,9 +148,3 @@ class ArrayFile:
                 height -= height % dataset.chunks[0]  # so that each chunk is inflated only once
             for first in tqdm(range(0, shape[0], height), message, unit="block"):
                 file.write(dataset[first : first + height].data)
-
-
-def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = npy.read_array_header_1_0(file) if old else npy.read_array_header_2_0(file)
-    return shape, dtype

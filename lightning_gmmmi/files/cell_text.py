@@ -1,15 +1,22 @@
 """What the text in a table's cell means: nothing, a number or a label."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from ..errors import InputError
 
-MISSING = frozenset(
+# Missing among labels too, as spelled here: "Na" is sodium.
+NO_VALUE = frozenset(
     [
-        *("", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "\\n"),
-        *("-", "--", "---", "–", "—", "?", ".", "...", "…"),
-        *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"),
+        *("", "NA", "na", "N/A", "n/a", "N/a", "n.a.", "NaN", "nan", "NAN", "<NA>", "NULL", "\\N"),
+        *("#N/A", "#n/a", "#NA", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!"),
+    ]
+)
+# Missing only among numbers, in any case.
+NO_NUMBER = frozenset(
+    [
+        *map(str.lower, NO_VALUE),
+        *("-nan", "none", "nil", "missing", "-", "--", "---", "–", "—", "?", ".", "...", "…"),
     ]
 )
 _INVISIBLE = re.compile("[\u200b\u200c\u200d\u2060\ufeff\x1a]")
@@ -28,12 +35,16 @@ def tidy(cell: str) -> str:
     return (cell if cell.isascii() and "\x1a" not in cell else _INVISIBLE.sub("", cell)).strip()
 
 
-def is_missing(cell: str, markers: Collection[str]) -> bool:
-    return cell.lower() in MISSING or cell in markers
+def is_missing(cell: str) -> bool:
+    return cell.lower() in NO_NUMBER
 
 
 def is_number(cell: str, decimal: str | None = None) -> bool:
     return any(_NUMBER[mark].fullmatch(cell) for mark in decimal or ".,")
+
+
+def is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
 
 
 def to_number(cell: str, decimal: str) -> float:
@@ -46,8 +57,8 @@ def to_number(cell: str, decimal: str) -> float:
         return float(cell.lower().replace("d", "e"))
 
 
-def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
-    """The mark that the (line, cell) pairs prove. "1,234" alone proves neither."""
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str | None:
+    """The mark that the (line, cell) pairs prove, if any has one. "1,234" proves neither."""
     proof: dict[str, tuple[int, str]] = {}
     unsure: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
@@ -58,7 +69,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
         return next(iter(proof))
     # Only where semicolons separate the cells is "1.234" likely to be a thousand and more.
     if not proof and "," not in unsure and not (unsure and delimiter == ";"):
-        return "."
+        return "." if unsure else None
     examples = " and ".join(f"{cell!r} on line {line}" for line, cell in (proof or unsure).values())
     raise InputError(
         f"it is not clear whether the decimal mark is a point or a comma: see {examples}. "

@@ -71,9 +71,9 @@ class BatchReader:
         for values in factors.values:
             if values.shape[:1] != output.shape[:1]:
                 raise InputError(
-                    f"A batch gave {output.shape[0]} rows of latents but {len(np.atleast_1d(values))} "
-                    "rows of factors. Check the encoder and the factors: each must give one row "
-                    "for each input."
+                    f"A batch gave {output.shape[0]} rows of latents but "
+                    f"{len(np.atleast_1d(values))} rows of factors. Check the encoder and the "
+                    "factors: each must give one row for each input."
                 )
         rows = Rows(self._pooling, output.shape, batch.mask, factors.values)
         by_row = factors._replace(values=list(map(rows.of_factor, factors.values)))

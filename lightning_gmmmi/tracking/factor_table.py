@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.inputs import FEW_LEVELS, as_variables, categorical_wishes
+from ..analysis.inputs import as_variables, categorical_wishes
+from ..analysis.limits import FEW_LEVELS
 from ..analysis.matrix import as_factors
 from ..capture.factors import FactorLayout, has_ignored, with_one_hot_merged
 from ..errors import OnceWarner

@@ -5,6 +5,7 @@ import platform
 import sys
 from functools import partial
 
+import csv_reading
 import demo_overhead
 import layer_tasks
 import layers
@@ -110,7 +111,8 @@ def demo(args: argparse.Namespace) -> None:
 
 def main() -> None:
     whole_layers = wide.dense, wide.network, wide.sparse, wide.factors, wide.growth
-    parts = {part.__name__: part for part in (*whole_layers, pair, halos, shapes, workers, demo)}
+    others = pair, halos, shapes, workers, csv_reading.files, demo
+    parts = {part.__name__: part for part in (*whole_layers, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument(

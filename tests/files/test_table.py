@@ -1,14 +1,16 @@
 import codecs
+import csv
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lightning_gmmmi.files.table import TableOptions, read_table
+from lightning_gmmmi.files.options import TableOptions
+from lightning_gmmmi.files.table import read_table
 
 FRAME = pd.DataFrame(
     {
@@ -21,9 +23,9 @@ FRAME = pd.DataFrame(
 CLEAN = FRAME.to_csv(index=False)
 
 
-def read(content, expected_rows=None, **options):
-    Path("table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_table("table.csv", "f", TableOptions(**options), expected_rows)
+def read(content, expected_rows=None, name="table.csv", **options):
+    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_table(name, "f", TableOptions(**options), expected_rows)
 
 
 def assert_is_the_frame(table):
@@ -91,6 +93,8 @@ def test_a_marker_of_missing_values(marker):
         ("a,b\nK,dex\n1,2\n3,4", "line 2 has 'K'"),
         ("a,b\n" + "".join(f"{i}.5 K,1\n" for i in range(40)), "'0.5 K'"),
         ("a,a\n1,2\n3,4", "two columns are named 'a'"),
+        ('a,b\n1,x\n2,"y\n3,z\n4,z\n', "quote on line 3"),
+        ("Name  CaT  Teff\n" + "S1    100  4308\nS2         3288\n" * 9, "fixed-width.*read_fwf"),
         ("a,b\n", "no rows"),
         ("", "no rows"),
         (b"PK\x03\x04rest", "Save it as CSV"),
@@ -138,6 +142,110 @@ def test_bare_numbers_lose_no_row_and_gain_none(seed, width, delimiter, writer):
         )
     columns = read_table("table.csv", "z", TableOptions()).columns
     np.testing.assert_array_equal(np.stack(list(columns.values()), 1), values)
+
+
+LABELS = ["cone", "A0 V", "none", "-", "größe", 'the "cube"', "a,b;c", "two\nlines", "Na"]
+
+
+@settings(max_examples=150)
+@given(
+    seed=st.integers(0, 1000),
+    kinds=st.lists(st.sampled_from(["real", "whole", "label"]), max_size=4),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|.", " .", ",,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    saving=st.fixed_dictionaries(
+        {
+            "lineterminator": st.sampled_from(["\n", "\r\n"]),
+            "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+            "na_rep": st.sampled_from(["NA", "NaN", "#N/A"]),
+            "index": st.booleans(),
+        }
+    ),
+    title=st.sampled_from(["", "Results\n\n", "# saved by a script\n"]),
+    n_rows=st.sampled_from([12, 40, 4000]),
+)
+def test_a_random_table_in_a_random_dialect(seed, kinds, marks, encoding, saving, title, n_rows):
+    rng = np.random.default_rng(seed)
+    draw = {
+        "real": lambda: np.where(rng.random(n_rows) < 0.1, np.nan, rng.normal(size=n_rows) ** 9),
+        "whole": lambda: rng.integers(-3, 4, n_rows),
+        "label": lambda: rng.choice(LABELS, n_rows),
+    }
+    columns = {f"{kind}{i}": draw[kind]() for i, kind in enumerate(["whole", "real", *kinds])}
+    text = pd.DataFrame(columns).to_csv(sep=marks[0], decimal=marks[1], **saving)
+    if marks[0] == " " and text[0] == " ":
+        text = text[1:]  # as R writes row labels
+    np.testing.assert_equal(read((title + text).encode(encoding), name="t.txt").columns, columns)
+
+
+def test_what_comes_late_in_a_long_file():
+    start = "a,b\n" + "0.5,x\n" * 30_000
+    assert read(f"{start}# a note\n\n-,ß,\n".encode("cp1252")).columns["b"][-1] == "ß"
+    with pytest.raises(ValueError, match="line 30003 has 'oops'"):
+        read(f"{start}\noops,x\n")
+    with pytest.raises(ValueError, match="line 30002 has 1 cells"):
+        read(f"{start}0.")
+
+
+def test_words_for_missing_are_labels_among_labels():
+    table = read("glasses,charge,age\n" + "none,-,none\nsun,+,31\nNA,,-\n" * 3)
+    expected = {
+        "glasses": ["none", "sun", ""],
+        "charge": ["-", "+", ""],
+        "age": [np.nan, 31, np.nan],
+    }
+    np.testing.assert_equal({k: v[:3].tolist() for k, v in table.columns.items()}, expected)
+    assert "'none' as a class of 'glasses'" in table.suspicions("--missing")[0]
+    assert "none" not in read("glasses\nnone\nsun\nsun", missing=["none"]).columns["glasses"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("t.txt", "c kind\n1 cone\n0 ball\n1 cone\n", {"c": 1, "kind": "cone"}),
+        ("t.txt", "  a    b\n 1.5   2\n-2.5  13\n", {"a": 1.5, "b": 2}),
+        ("t.tsv", "class 2\nclass 1\nclass 2\n", {"f0": "class 2"}),
+        ("t.txt", "class 2\nclass 1\nclass 2\n", {"f0": "class 2"}),
+        ("t.txt", "spectral type\nA0 V\nG2 V\nA0 V\n", {"spectral type": "A0 V"}),
+        ("t.txt", "2\nBald Young \n01.jpg  1 -1\n02.jpg -1 -1\n", {"Bald": 1, "Young": -1}),
+        ("t.txt", '"size" "kind"\n"1" 0.5 "a cone"\n"2" NA "b"\n', {"size": 0.5, "kind": "a cone"}),
+        ("t.txt", '"c" "size"\n"1" 2 0.5\n"2" 1 0.7\n', {"c": 2, "size": 0.5}),
+        ("t.txt", '"x"\n"1" 2\n"2" 1\n', {"x": 2}),
+    ],
+)
+def test_spaces(name, text, expected):
+    assert {key: values[0] for key, values in read(text, name=name).columns.items()} == expected
+
+
+def test_ids_and_file_names_are_skipped_and_other_whole_numbers_noted(rng):
+    numbers, rows = 1000 + 7 * rng.permutation(120), np.arange(120)
+    ids = {
+        "file": [f"{row:06}.jpg" for row in rows],
+        "path2": [f"a/{row // 2}.png" for row in rows],
+        **dict.fromkeys(["sample_id", "ImageID", "subject"], numbers),
+    }
+    table = read(pd.DataFrame({"price": numbers, "site_id": rows % 4, **ids}).to_csv(index=False))
+    assert (list(table.columns), list(table.ids)) == (["price", "site_id"], list(ids))
+    (note,) = table.suspicions("--missing")
+    assert "'price'; if it is an id" in note
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd", "is_suspect"),
+    [
+        (np.linspace(-2, 2, 50), -999, True),
+        (np.linspace(-2, 2, 50), 9999, True),
+        (np.arange(50) % 3, -1, True),
+        (np.arange(50) % 2, -1, False),
+        (np.linspace(-0.9, 2, 50), -1, False),
+        (np.arange(49, 99), 99, False),
+    ],
+)
+def test_a_sentinel_gets_a_note(usual, odd, is_suspect):
+    notes = read(pd.DataFrame({"a": [*usual, odd, odd]}).to_csv(index=False)).suspicions(
+        "--missing"
+    )
+    assert [note.endswith(f"pass --missing {odd}.") for note in notes] == [True] * is_suspect
 
 
 def test_array_files(rng):
