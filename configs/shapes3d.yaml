@@ -3,20 +3,23 @@ spare_cores: 1
 model:
   class_path: lightning_gmmmi.models.BetaVAE
   init_args:
-    n_latents: 8
+    n_latents: 10
     width: 16
-    beta: 4.0
+    initial_beta: 10.0
+    beta: 0.5
+    warmup_steps: 5600
 data:
   class_path: lightning_gmmmi.datasets.Shapes3DDataModule
   init_args:
     image_size: 32
-    max_train_rows: 96000
+    max_train_rows: 48000
     max_held_out_rows: 4000
 mi:
   encode: encoder
   n_workers: 1
+  every_n_epochs: 2
 trainer:
-  max_epochs: 5
+  max_epochs: 11
   default_root_dir: logs/shapes3d
   callbacks:
     - class_path: lightning_gmmmi.LatentTraversals

@@ -20,8 +20,9 @@ class BetaVAE(VariationalModel):
         width: Channels of the first two convolutions; the later ones have twice as many.
         likelihood: "mse" is the paper's loss.
         beta: The weight of the KL term.
-        warmup_steps: Steps over which β rises from 0.
+        warmup_steps: Steps over which β goes from `initial_beta` to `beta`.
         learning_rate: Adam's.
+        initial_beta: Above `beta`, it lets the factors in one by one, each to a latent of its own.
     """
 
     def __init__(
@@ -33,8 +34,9 @@ class BetaVAE(VariationalModel):
         beta: float = 4.0,
         warmup_steps: int = 0,
         learning_rate: float = 1e-3,
+        initial_beta: float = 0.0,
     ) -> None:
-        super().__init__(beta, warmup_steps, learning_rate)
+        super().__init__(beta, warmup_steps, learning_rate, initial_beta)
         self.save_hyperparameters(logger=False)
         side = input_shape[-1]
         if tuple(input_shape[1:]) != (side, side) or side < 8 or side.bit_count() != 1:

@@ -24,13 +24,16 @@ class VariationalModel(LightningModule):
     """A subclass sets `encoder` and defines `error`. Batches start with the inputs.
 
     The error is summed over one example's outputs: the paper's MSE times their number, which only
-    rescales β. β rises linearly from 0 over `warmup_steps`.
+    rescales β. β goes linearly from `initial_beta` to `beta` over `warmup_steps`.
     """
 
     encoder: GaussianEncoder
 
-    def __init__(self, beta: float, warmup_steps: int, learning_rate: float) -> None:
+    def __init__(
+        self, beta: float, warmup_steps: int, learning_rate: float, initial_beta: float = 0.0
+    ) -> None:
         super().__init__()
+        self.initial_beta = initial_beta
         self.beta, self.warmup_steps, self.learning_rate = beta, warmup_steps, learning_rate
 
     def encode(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,7 +49,7 @@ class VariationalModel(LightningModule):
         error = self.error(latents, batch).mean()
         kl = (mean.square() + log_variance.exp() - log_variance - 1).sum(1).mean() / 2
         warmth = min(1.0, (self.global_step + 1) / (self.warmup_steps + 1)) if self.training else 1
-        loss = error + warmth * self.beta * kl
+        loss = error + (warmth * self.beta + (1 - warmth) * self.initial_beta) * kl
         terms = {f"{stage}/loss": loss, f"{stage}/error": error, f"{stage}/kl": kl}
         self.log_dict(terms, batch_size=len(mean), sync_dist=not self.training)
         return loss

@@ -25,6 +25,7 @@ LEVELS = {
 GRID = tuple(len(levels) for levels in LEVELS.values())
 SKY = (0.6, 0.85, 1.0)
 ROOM_HALF_WIDTH, WALL_HEIGHT, CAMERA_DISTANCE, CAMERA_HEIGHT = 4.0, 3.0, 3.6, 1.5
+SIDE_WALLS, BACK_WALL = 0.25, 0.9  # their brightness: the corner shows the orientation
 MARCHING_STEPS = 24
 
 
@@ -98,6 +99,6 @@ def _layers(side: int, scale: float, shape: int) -> Tensor:
     sharpness = side / to_wall
     floor = (0.5 - height * sharpness).clamp(0, 1)
     sky = (0.5 + (height - WALL_HEIGHT) * sharpness).clamp(0, 1)
-    wall = (1 - floor - sky) * torch.where(to_side < to_back, 0.65, 0.85)
+    wall = (1 - floor - sky) * torch.where(to_side < to_back, SIDE_WALLS, BACK_WALL)
     behind = 1 - cover
     return torch.stack([floor * behind, wall * behind, cover * shading, sky * behind], 1)
