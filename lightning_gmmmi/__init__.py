@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .analysis.divergence import estimate_kl
     from .analysis.matrix import mi_matrix
     from .analysis.scores import compute_scores
-    from .analysis.single_estimate import estimate_mi
+    from .analysis.single_estimate import estimate_mi, total_correlation
     from .callback.callback import LatentMICallback
     from .callback.picture_callbacks import LatentTraversals, MIByRadius
     from .config import GMMMIConfig
@@ -46,6 +46,7 @@ __all__ = [
     "fit_mixture",
     "load_history",
     "mi_matrix",
+    "total_correlation",
 ]
 
 _HOMES = {
@@ -67,6 +68,7 @@ _HOMES = {
     "fit_mixture": "analysis.density",
     "load_history": "results.folder",
     "mi_matrix": "analysis.matrix",
+    "total_correlation": "analysis.single_estimate",
 }
 
 install_former_paths()

@@ -5,13 +5,16 @@ from ..results.variables import Variables
 from .matrix_job import MatrixJob, plan_of
 from .pool import Runner
 from .progress import Progress
-from .scores import compute_scores
+from .sampling import sample_rows
+from .scores import compute_scores, whole_layer_scores
+from .whole_layer import WholeLayerJob
 
 
-def forecast(snapshot: Snapshot, runner: Runner) -> Progress:
+def core_seconds(snapshot: Snapshot) -> float:
+    """A rough forecast."""
     config, partners = snapshot.occasion.config, _partners(snapshot).values()
     seconds = sum(plan_of(snapshot.latents, each, config).core_seconds for each in partners)
-    return Progress(seconds / runner.n_cores)
+    return seconds + WholeLayerJob(snapshot).core_seconds
 
 
 def evaluate(
@@ -23,11 +26,15 @@ def evaluate(
         job = MatrixJob(snapshot.latents, factors, occasion.config, occasion.seed)
         matrices[name] = job.run(runner, progress)
         failures += job.failures
+    across, within = matrices.get("latent_factor"), matrices.get("latent_latent")
+    joint, total = WholeLayerJob(snapshot).run(across, runner, progress)
     evaluation = Evaluation(
         **vars(occasion),
-        latent_factor=matrices.get("latent_factor"),
-        latent_latent=matrices.get("latent_latent"),
-        scores=compute_scores(*matrices.values()),
+        latent_factor=across,
+        latent_latent=within,
+        scores=compute_scores(*matrices.values()) | whole_layer_scores(across, joint, total),
+        joint=joint,
+        _sample=sample_rows(snapshot, across or within),
     )
     return evaluation, failures
 

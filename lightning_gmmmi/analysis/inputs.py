@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from scipy.sparse import coo_array, csr_array, issparse
 from ..array_types import Floats
 from ..errors import InputError
 from ..results.variables import Variables, densely, position_of
-from .limits import FEW_LEVELS, MANY_LEVELS, check_width
+from .limits import FEW_LEVELS, MANY_LEVELS, MOST_LATENTS, check_width
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
@@ -39,11 +40,13 @@ def as_variables(
     labels = resolve_names(len(columns), names, own_names, prefix, what)
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
     narrow = all(column.dtype == np.float32 for column in columns)
-    values, kinds = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float), []
+    values = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float)
+    classes = {}
     for row, column, name, wish in zip(values, columns, labels, wishes, strict=True):
-        row[:], kind = _convert(column, name, wish, may_be_categorical=categorical is not None)
-        kinds.append(kind)
-    return Variables(values, labels, tuple(kinds))
+        row[:], levels = _convert(column, name, wish, may_be_categorical=categorical is not None)
+        if levels is not None:
+            classes[name] = tuple(f"{v:g}" if isinstance(v, float) else str(v) for v in levels)
+    return Variables(values, labels, tuple(name in classes for name in labels), classes)
 
 
 def as_sparse(data: Any) -> csr_array | None:
@@ -86,6 +89,21 @@ def as_one_variable(data: Any, name: str, categorical: Categorical | None = None
             f"{len(columns[0])} rows and {len(columns)} columns. For many columns use mi_matrix."
         )
     return as_variables(data, name, prefix="", names=own_names or [name], categorical=categorical)
+
+
+def as_vector(data: Any, name: str, categorical: Categorical | None = None) -> Variables:
+    """Continuous columns, or one of classes: those of several are their combinations."""
+    kinds = None if categorical is False and as_sparse(data) is not None else categorical
+    variables = as_variables(data, name, prefix=name, categorical=kinds, max_columns=MOST_LATENTS)
+    if len(variables) == 1:
+        return variables
+    if not all(variables.categorical):
+        return replace(variables, categorical=(False,) * len(variables))
+    complete, codes = np.isfinite(variables.values).all(0), np.full((1, variables.n_rows), np.nan)
+    codes[0, complete] = np.unique(variables.values[:, complete], axis=1, return_inverse=True)[
+        1
+    ].ravel()
+    return Variables(codes, (name,), (True,))
 
 
 def check_same_rows(**named: Variables) -> None:
@@ -142,8 +160,11 @@ def as_array(data: Any, what: str) -> np.ndarray:
         return np.asarray(data)
     if hasattr(data, "isna"):  # pandas, whose missing values have several spellings
         if str(data.dtype) == "category":
-            codes = getattr(data, "cat", data).codes
-            return np.array([f"class {code}" if code >= 0 else None for code in codes], object)
+            classes = getattr(data, "cat", data)
+            names = [str(name) for name in classes.categories]
+            if len(set(names) - {""}) < len(names):
+                names = [f"class {code}" for code in range(len(names))]
+            return np.array([*names, None], object)[np.asarray(classes.codes)]
         return np.asarray(
             data
             if isinstance(data.dtype, np.dtype) and data.dtype != object
@@ -189,7 +210,8 @@ def check_categorical(categorical: Any) -> None:
 
 def _convert(
     column: np.ndarray, name: str, categorical: bool | None, may_be_categorical: bool
-) -> tuple[Floats, bool]:
+) -> tuple[Floats, list[Any] | None]:
+    """The values, and the classes that they number if they do."""
     if column.dtype.kind not in "biufOUST":
         raise InputError(f"{name!r} has dtype {column.dtype}. Expected real numbers or labels.")
     if column.dtype.kind in "biuf":
@@ -217,9 +239,9 @@ def _convert(
                     "rows). Leave it out if it is an id, or take it as continuous if a number."
                 )
             values[present] = codes
-            return values, True
+            return values, levels.tolist()
     values[present] = known
-    return values, bool(categorical)
+    return values, [] if categorical else None
 
 
 def _is_missing(value: object) -> bool:

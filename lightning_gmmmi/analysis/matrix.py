@@ -1,7 +1,8 @@
 """`mi_matrix`: every pair of latents and factors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from typing import Any
 
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -52,6 +53,27 @@ def mi_matrix(
     are fitted; `method` says which. A pair that cannot be estimated is a NaN cell flagged "failed".
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    rows, columns = checked_variables(
+        latents, factors, categorical, latent_names, factor_names, top_k, config
+    )
+    job = MatrixJob(rows, columns, config, seed)
+    what = f"MI for {job.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
+    with running(what, job.plan.core_seconds, n_workers, executor, config, progress) as means:
+        matrix = job.run(*means)
+    if job.failures:
+        warn(describe_failures(job.failures))
+    return matrix
+
+
+def checked_variables(
+    latents: Any,
+    factors: Any,
+    categorical: Categorical,
+    latent_names: Sequence[str] | None,
+    factor_names: Sequence[str] | None,
+    top_k: int | None,
+    config: GMMMIConfig,
+) -> tuple[Variables, Variables | None]:
     top_k = None if top_k is None else whole_number("top_k", top_k, 1)
     limit = None if top_k else most_latents(config)
     rows = as_variables(latents, "latents", prefix="z", names=latent_names, max_columns=limit)
@@ -62,25 +84,31 @@ def mi_matrix(
         check_same_rows(latents=rows, factors=columns)
     if rows.n_rows < FEWEST_ROWS:
         raise InputError(f"Expected at least {FEWEST_ROWS} rows, but there are {rows.n_rows}.")
-
     check_pairs(len(rows), None if columns is None else len(columns), config)
+    return rows, columns
 
-    job = MatrixJob(rows, columns, config, seed)
-    worth_a_pool = job.plan.core_seconds > SECONDS_WORTH_A_POOL and usable_cores() > 1
+
+@contextmanager
+def running(
+    what: str,
+    core_seconds: float,
+    n_workers: int | None,
+    executor: Executor | None,
+    config: GMMMIConfig,
+    progress: bool | None,
+) -> Iterator[tuple[Runner, Progress]]:
+    """For work that its caller waits for."""
+    worth_a_pool = core_seconds > SECONDS_WORTH_A_POOL and usable_cores() > 1
     runner = Runner.choose(n_workers, executor, config, usable_cores() if worth_a_pool else 0)
-    tracked = Progress(job.plan.core_seconds / runner.n_cores)
+    tracked = Progress(core_seconds / runner.n_cores)
     if progress is not False:
-        remedy = "To shorten that, lower top_k or max_fits, or pass fewer rows."
-        tracked.announce(f"MI for {job.plan.n_pairs:,} pairs of {rows.n_rows:,} rows", remedy)
+        tracked.announce(what, "To shorten that, lower top_k or max_fits, or pass fewer rows.")
     try:
         with tracked.shown(progress, delay=2):
-            matrix = job.run(runner, tracked)
+            yield runner, tracked
     except KeyboardInterrupt:
         stop_pools()
         raise
-    if job.failures:
-        warn(describe_failures(job.failures))
-    return matrix
 
 
 def as_factors(

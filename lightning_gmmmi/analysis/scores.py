@@ -1,7 +1,7 @@
 """Disentanglement scores, each computed on the matrix and again on each bootstrap replicate."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy.special import entr
 from ..array_types import Floats
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
-from ..results.estimate import Estimate, half_width
+from ..results.estimate import Estimate, MIEstimate, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
 from .inputs import as_array
@@ -69,6 +69,18 @@ def _concentration(raw: Floats, axis: int) -> Floats:
     return (focus * totals.squeeze(axis)).sum(1) / raw.sum((1, 2)).clip(TINY)
 
 
+def _peakedness(information: _Information, axis: int) -> Floats:
+    """Hsu et al.'s ratio of the largest share to their sum, along `axis`, among live latents."""
+    live = information.alive & (information.share.sum(2) > 0)
+    share = information.share * live[..., None]
+    totals, n_live = share.sum(axis), live.sum(1, keepdims=True)
+    count = np.maximum(n_live, 1) if axis == 1 else np.array(share.shape[2])
+    ratio = share.max(axis) / totals.clip(TINY)
+    scaled = np.where(count > 1, (ratio - 1 / count) / (1 - 1 / count).clip(TINY), 1.0)
+    n_averaged = share.shape[2] if axis == 1 else n_live[:, 0].clip(1)
+    return (scaled * (totals > 0)).sum(1) / n_averaged
+
+
 # Each score, with the fewest latents and factors for which it is defined.
 FACTOR_SCORES: dict[str, tuple[Callable[[_Information], Floats], int, int]] = {
     "mig": (_mig, 2, 1),
@@ -77,9 +89,12 @@ FACTOR_SCORES: dict[str, tuple[Callable[[_Information], Floats], int, int]] = {
     "dcimig": (_dcimig, 1, 2),
     "disentanglement": (lambda information: _concentration(information.raw, 2), 1, 2),
     "completeness": (lambda information: _concentration(information.raw, 1), 2, 1),
+    "infom": (lambda information: _peakedness(information, 2), 1, 2),
+    "infoc": (lambda information: _peakedness(information, 1), 2, 1),
 }
 REDUNDANCY = "latent_latent_mean"
-SCORE_NAMES = (*FACTOR_SCORES, REDUNDANCY)
+INFORMATIVENESS, TOTAL_CORRELATION = "informativeness", "total_correlation"
+SCORE_NAMES = (*FACTOR_SCORES, REDUNDANCY, INFORMATIVENESS, TOTAL_CORRELATION)
 
 
 def defined_scores(n_latents: int, n_factors: int, latent_latent: bool = True) -> list[str]:
@@ -96,10 +111,10 @@ def compute_scores(
 ) -> dict[str, Estimate]:
     """The scores that the matrices define, by name. An undefined score is left out.
 
-    A latent-factor `MIMatrix` gives mig, mig_sup, modularity, dcimig, disentanglement and
-    completeness, and a latent-latent one gives latent_latent_mean. A plain (latents, factors)
-    array, in nat, is scored without error bars; `entropy` then gives each factor's entropy, or
-    None for a continuous factor (the default).
+    A latent-factor `MIMatrix` gives mig, mig_sup, modularity, dcimig, disentanglement,
+    completeness, infom and infoc, and a latent-latent one gives latent_latent_mean. A plain
+    (latents, factors) array, in nat, is scored without error bars; `entropy` then gives each
+    factor's entropy, or None for a continuous factor (the default).
     """
     scores: dict[str, Estimate] = {}
     for matrix in matrices:
@@ -110,6 +125,26 @@ def compute_scores(
         else:
             scores |= _score_redundancy(matrix) if matrix.symmetric else _score_matrix(matrix)
     return scores
+
+
+def whole_layer_scores(
+    matrix: MIMatrix | None, joint: Mapping[str, MIEstimate], total: MIEstimate | None
+) -> dict[str, Estimate]:
+    scores: dict[str, Estimate] = {}
+    if matrix is not None and joint:
+        versions = np.array([[each.mean, *each.samples] for each in joint.values()]).T
+        entropies = np.vstack([matrix.entropy, matrix.entropy_samples.T])
+        if (known := np.isfinite(versions[0]) & (entropies[0] != 0)).any():
+            unit = UNITS_PER_NAT[matrix.unit]
+            shares = _shares(versions[:, None, known] / unit, entropies[:, known] / unit)
+            scores[INFORMATIVENESS] = _summarise(shares.mean((1, 2)), ceiling=1.0)
+    return scores if total is None else scores | {TOTAL_CORRELATION: total}
+
+
+def _shares(raw: Floats, entropies: Floats) -> Floats:
+    """Of (R, D, K) MI, with (R, K) entropies that are NaN for a continuous factor."""
+    worth = entropies[:, None].clip(TINY)
+    return np.where(np.isnan(worth), -np.expm1(-2 * raw), raw / worth).clip(0, 1)
 
 
 def _score_array(array: Any, entropy: Sequence[float | None] | None) -> dict[str, Estimate]:
@@ -145,8 +180,7 @@ def _score(versions: Floats, entropies: Floats, alive: Mask) -> dict[str, Estima
     raw = np.nan_to_num(versions[:, known.any(1)][:, :, factors])
     entropies = entropies[:, factors]
     worth = np.nan_to_num(entropies, nan=1.0).clip(TINY)
-    share = np.where(np.isnan(entropies)[:, None], -np.expm1(-2 * raw), raw / worth[:, None])
-    information = _Information(raw, share.clip(0, 1), worth, alive[:, known.any(1)])
+    information = _Information(raw, _shares(raw, entropies), worth, alive[:, known.any(1)])
     return {
         name: _summarise(FACTOR_SCORES[name][0](information).clip(0, 1), ceiling=1.0)
         for name in defined_scores(*raw.shape[1:])

@@ -1,13 +1,17 @@
-"""`estimate_mi`: one pair of variables."""
+"""`estimate_mi` and `total_correlation`: one number, with its error bar."""
 
 from typing import Any, Literal
 
 from ..config import GMMMIConfig, config_or_default, whole_number
+from ..errors import InputError
 from ..estimator.column import Column
 from ..estimator.pair import estimate_pair
 from ..estimator.torch_isolation import isolated
+from ..estimator.vectors.joint import estimate_joint
+from ..estimator.vectors.total_correlation import estimate_total_correlation
 from ..results.estimate import MIEstimate
-from .inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
+from .inputs import as_variables, as_vector, check_dimensions, check_same_rows
+from .limits import most_latents
 
 
 def estimate_mi(
@@ -22,17 +26,27 @@ def estimate_mi(
     """Estimate I(x; y), or I(x; y | given), with a bootstrap error bar.
 
     Args:
-        x: (N,) numbers, levels or codes: a list, NumPy array, torch tensor or pandas Series.
-        y: (N,) continuous values, or labels if `categorical`.
+        x: (N,) or (N, d) numbers, levels or codes: a list, array, tensor, Series or DataFrame.
+        y: (N,) or (N, d) continuous values, or labels if `categorical`.
         categorical: Whether y is categorical; "auto" decides from its values.
         given: (N,) or (N, k) continuous values to condition on.
         config: The estimator's settings.
         seed: Fixes the folds, the resamples and the breaking of ties.
 
-    Rows with a NaN or infinite value are left out; `n_used` counts the rest.
+    Rows with a NaN or infinite value are left out; `n_used` counts the rest. For vectors, the
+    flag "lower_bound" says that the columns may hold more than was found.
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
-    named = {"x": as_one_variable(x, "x"), "y": as_one_variable(y, "y", categorical)}
+    named = {"x": as_vector(x, "x"), "y": as_vector(y, "y", categorical)}
+    if len(named["x"]) + len(named["y"]) > 2:
+        if given is not None:
+            raise InputError(
+                "With given=, x and y must each be one column. For vectors, subtract I(given; y) "
+                "from the MI of y with x and given together."
+            )
+        check_same_rows(**named)
+        with isolated():
+            return estimate_joint(named["x"], named["y"], config, seed)
     if given is not None:
         named["given"] = as_variables(given, "given", prefix="given")
         check_dimensions(len(named["given"]), "given")
@@ -48,3 +62,22 @@ def estimate_mi(
     with isolated():
         cells = estimate_pair(first, second, conditions, config, seed)
     return cells.only(second.categorical, config.unit)
+
+
+def total_correlation(
+    latents: Any, *, config: GMMMIConfig | None = None, seed: int = 0
+) -> MIEstimate:
+    """Estimate the sum of the columns' entropies less their joint entropy: 0 if independent.
+
+    Args:
+        latents: (N, D) numbers: an array or tensor, dense or sparse, a DataFrame or a dict.
+        config: The estimator's settings.
+        seed: Fixes the folds, the resamples and the breaking of ties.
+
+    Rows with a NaN or infinite value are left out. The flag "lower_bound" says that the columns
+    may share more than was found.
+    """
+    config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    variables = as_variables(latents, "latents", prefix="z", max_columns=most_latents(config))
+    with isolated():
+        return estimate_total_correlation(variables, config, seed)

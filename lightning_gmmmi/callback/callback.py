@@ -44,7 +44,10 @@ class LatentMICallback(EitherCallback):
             for a row from each token. "auto" goes by the labels, the mask and the width.
         top_k: Keep the k latents whose posterior means spread most about their median.
         latent_latent: Whether to estimate the latents with each other, which grows as D².
+        joint: Whether to estimate all latents together: with each factor, and their total
+            correlation.
         max_samples: The size of the seeded, uniform sample of rows that is kept.
+        explorer_rows: The most rows that are stored with each result, for the report; 0 for none.
         every_n_epochs: Evaluate in every n-th training epoch.
         blocking: Whether training waits for each estimate. "auto" waits only if a checkpoint,
             early stopping or a plateau scheduler monitors one of the logged keys.
@@ -68,7 +71,9 @@ class LatentMICallback(EitherCallback):
         pooling: PoolingOption = "auto",
         top_k: int | None = None,
         latent_latent: bool = True,
+        joint: bool = True,
         max_samples: int = 10_000,
+        explorer_rows: int = 1000,
         every_n_epochs: int = 1,
         blocking: Literal["auto"] | bool = "auto",
         n_workers: int | None = None,
@@ -84,7 +89,9 @@ class LatentMICallback(EitherCallback):
             pooling=pooling,
             top_k=top_k,
             latent_latent=latent_latent,
+            joint=joint,
             max_samples=max_samples,
+            explorer_rows=explorer_rows,
             blocking=blocking,
             n_workers=n_workers,
             executor=executor,

@@ -5,10 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..analysis.scores import SCORE_NAMES, defined_scores
+from ..analysis.scores import (
+    INFORMATIVENESS,
+    REDUNDANCY,
+    SCORE_NAMES,
+    TOTAL_CORRELATION,
+    defined_scores,
+)
+from ..analysis.whole_layer import has_joint
 from ..errors import InputError
 from ..tracking.held_out_rows import Layout
-from ..tracking.logged_keys import could_be_logged, pair_of_path, path_of
+from ..tracking.logged_keys import could_be_logged, joint_path, pair_of_path, path_of
 from ..tracking.options import Options
 from .schedule import validates_by_epochs
 
@@ -104,6 +111,9 @@ def check_defined(monitor: Monitor, options: Options, layout: Layout) -> None:
     path, n_factors = path_of(options.prefix, monitor.key), len(layout.factor_names)
     n_latents = min(layout.n_latents, options.top_k or layout.n_latents)
     scores = defined_scores(n_latents, n_factors, options.latent_latent)
+    scores += [TOTAL_CORRELATION] * (options.joint and REDUNDANCY in scores)
+    if has_joint(n_factors, options.joint, options.config):
+        scores += [INFORMATIVENESS, *map(joint_path, layout.factor_names)]
     # Under top_k, no one latent is sure to be there.
     latents = [] if options.top_k else [f"z{index}" for index in range(n_latents)]
     others = {"pairs": layout.factor_names, "pairs_latent": latents * options.latent_latent}
@@ -113,6 +123,7 @@ def check_defined(monitor: Monitor, options: Options, layout: Layout) -> None:
         raise InputError(
             f"{monitor.who} cannot monitor {monitor.key!r}: it is not defined at every evaluation "
             f"of {n_latents} latent(s) and {n_factors} factor(s)"
-            f"{'' if options.latent_latent else ', with latent_latent=False'}. Pass factors= to "
+            f"{'' if options.latent_latent else ', with latent_latent=False'}"
+            f"{'' if options.joint else ', with joint=False'}. Pass factors= to "
             f"the callback, or monitor one of {scores}."
         )

@@ -1,48 +1,69 @@
 """What `lightning-gmmmi estimate` does once its files are read."""
 
 from argparse import Namespace
-from typing import Any
+from pathlib import Path
 
-from ..analysis.matrix import as_factors, mi_matrix
-from ..analysis.scores import compute_scores
-from ..config import GMMMIConfig
+from ..analysis.evaluation import core_seconds, evaluate
+from ..analysis.matrix import checked_variables, running
+from ..analysis.matrix_job import describe_failures
+from ..config import GMMMIConfig, whole_number
 from ..drawing.canvas import png
+from ..drawing.heatmap import plot_heatmap
+from ..errors import warn
 from ..files.table import Table, listed
-from ..results.csv_files import write_csv, write_scores_csv
-from ..results.estimate import scores_text
+from ..results.csv_files import write_csv, write_joint_csv, write_scores_csv
+from ..results.evaluation import Evaluation, Occasion, Snapshot, grids, results_text
+from ..results.explorer import write_explorer
 from ..results.folder import write_atomically
+from ..results.variables import Variables
 
 
 def estimate_tables(
     latents: Table, factors: Table | None, config: GMMMIConfig, args: Namespace
 ) -> None:
-    shared: dict[str, Any] = {
-        "top_k": args.top_k,
-        "config": config,
-        "seed": args.seed,
-        "n_workers": args.workers,
-    }
-
-    matrices = {}
-    if factors:
-        categorical = "auto" if args.categorical is None else args.categorical
-        variables = as_factors(factors.columns, None, categorical, config)
-        for kind, wanted in (("categorical", True), ("continuous", False)):
-            kinds = zip(variables.names, variables.categorical, strict=True)
-            names = listed(name for name, is_so in kinds if is_so == wanted)
-            print(f"Taken as {kind}: {names or 'none'}.", flush=True)
-        matrix = mi_matrix(latents.columns, factors.columns, categorical=categorical, **shared)
-        matrices["latent_factor"] = matrix
-    if not args.no_latent_latent:
-        matrices["latent_latent"] = mi_matrix(latents.columns, **shared)
-    scores = compute_scores(*matrices.values())
-
+    categorical = "auto" if args.categorical is None else args.categorical
+    rows, columns = checked_variables(
+        latents.columns, factors and factors.columns, categorical, None, None, args.top_k, config
+    )
+    if columns:
+        _say_kinds(columns)
+    seed = whole_number("seed", args.seed, 0)
+    snapshot = Snapshot(
+        occasion=Occasion(
+            step=0, epoch=0, stage="test", posterior="mean", seed=seed, config=config
+        ),
+        latents=rows,
+        factors=columns,
+        latent_latent=not args.no_latent_latent,
+        joint=not args.no_joint,
+        explorer_rows=whole_number("explorer_rows", args.explorer_rows, 0),
+    )
+    what = f"MI for {len(rows):,} latents and {rows.n_rows:,} rows"
+    with running(what, core_seconds(snapshot), args.workers, None, config, None) as means:
+        evaluation, failures = evaluate(snapshot, *means)
+    if failures:
+        warn(describe_failures(failures))
     if args.out:
-        for name, matrix in matrices.items():
-            write_csv(matrix, args.out / f"{name}.csv")
-            write_atomically(args.out / f"{name}.png", png(matrix.plot()))
-        write_scores_csv(scores, args.out / "scores.csv")
-    # Printed last, so that a closed pipe costs no file.
-    print(f"\n{next(iter(matrices.values()))}\n\n{scores_text(scores)}")
+        _write(evaluation, latents.path.name, args.out)
+    print(f"\n{results_text(evaluation)}")  # last, so that a closed pipe costs no file
     if args.out:
-        print(f"\nTables and figures are in {args.out}")
+        print(
+            f"\nTables and figures are in {args.out}\nTo explore them: {args.out / 'report.html'}"
+        )
+
+
+def _say_kinds(factors: Variables) -> None:
+    for kind, wanted in (("categorical", True), ("continuous", False)):
+        kinds = zip(factors.names, factors.categorical, strict=True)
+        names = listed(name for name, is_so in kinds if is_so == wanted)
+        print(f"Taken as {kind}: {names or 'none'}.", flush=True)
+
+
+def _write(evaluation: Evaluation, name: str, folder: Path) -> None:
+    for key, grid in grids(evaluation).items():
+        write_csv(getattr(evaluation, key), folder / f"{key}.csv")
+        write_atomically(folder / f"{key}.png", png(plot_heatmap(grid)))
+    if evaluation.joint:
+        write_joint_csv(evaluation.joint, folder / "joint.csv")
+    write_scores_csv(evaluation.scores, folder / "scores.csv")
+    write_explorer({name: [evaluation]}, folder / "report.html")

@@ -73,6 +73,14 @@ def build_parser() -> argparse.ArgumentParser:
         help="fit at most N pairs of a matrix in full, and count the others (default: 128)",
     )
     add("--no-latent-latent", action="store_true", help="leave out the latents with each other")
+    add("--no-joint", action="store_true", help="leave out all latents together")
+    add(
+        "--explorer-rows",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="the most rows that go into report.html; 0 for none (default: 1000)",
+    )
     add("--paper", action="store_true", help="use the published procedure in place of the default")
     add("--unit", choices=["nat", "bit"], default="nat")
     add("--seed", type=int, default=0)

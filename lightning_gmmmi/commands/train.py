@@ -19,8 +19,10 @@ from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 from ..analysis.pool import usable_cores
 from ..callback.callback import LatentMICallback, validate_before_fit
 from ..datasets.splits import SplitDataModule
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files.formats import require_file
+from ..results.explorer import write_explorer
+from ..results.history import History
 
 
 class TrainingCLI(LightningCLI):
@@ -73,9 +75,19 @@ def run(arguments: Sequence[str]) -> None:
             if key.startswith("test/"):
                 print(f"{key}: {value:.4g}")
         if callback.log_dir:
-            tensorboard = Path(sys.executable).with_name("tensorboard")
-            program = str(tensorboard) if tensorboard.exists() else "tensorboard"
-            print(f"\nTo see the run: {shlex.join([program, '--logdir', str(callback.log_dir)])}")
+            show_where_to_look(callback.history, callback.log_dir)
+
+
+def show_where_to_look(history: History, log_dir: Path) -> None:
+    try:
+        write_explorer({log_dir.name: history}, page := log_dir / "report.html")
+        print(f"\nTo explore it, open {page}")
+    except OSError as error:
+        warn(f"The explorer could not be written ({error}). Run lightning-gmmmi report later.")
+    tensorboard = Path(sys.executable).with_name("tensorboard")
+    program = str(tensorboard) if tensorboard.exists() else "tensorboard"
+    print(f"To see the run: {shlex.join([program, '--logdir', str(log_dir)])}")
+    print("and for the curves with their bands, open http://localhost:6006/#custom_scalars")
 
 
 def build(arguments: Sequence[str]) -> TrainingCLI:

@@ -17,8 +17,8 @@ class Canvas(Figure):
         return png(self)
 
 
-def new_figure(width: float, height: float) -> Figure:
-    return Canvas(figsize=(width, height), dpi=100, layout="constrained", facecolor="white")
+def new_figure(width: float, height: float, dpi: int = 100) -> Figure:
+    return Canvas(figsize=(width, height), dpi=dpi, layout="constrained", facecolor="white")
 
 
 def panels(n_panels: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
@@ -31,10 +31,11 @@ def panels(n_panels: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
     return figure, axes
 
 
-def literal(name: str) -> str:
+def literal(name: str, longest: int = LONGEST_LABEL) -> str:
     """A user's name, as a label that Matplotlib will not read as maths."""
-    if len(name) > LONGEST_LABEL:
-        name = f"{name[: LONGEST_LABEL - 9]}…{name[-8:]}"
+    if len(name) > longest:
+        end = 2 * longest // 7
+        name = f"{name[: longest - end - 1]}…{name[-end:]}"
     return name.replace("$", r"\$")
 
 
@@ -44,5 +45,5 @@ def colour(index: int) -> tuple[float, float, float, float]:
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    figure.savefig(buffer, format="png", dpi="figure")
     return buffer.getvalue()

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from ..array_types import Floats
 from .text_tables import Rows, as_html, as_text
 
+# In nat, and fixed, so that steps and runs compare. Colours go by its square root.
+TOP_OF_SCALE = 2.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
@@ -20,6 +23,7 @@ class Grid:
     sure: NDArray[np.bool_]  # (R, C): can be told from zero
     flagged: NDArray[np.bool_]  # (R, C)
     units_per_nat: float
+    last_row_is_apart: bool = False
 
     def text(self) -> str:
         return "\n".join([self.title, as_text(self._rows()), self.note]).strip()

@@ -1,4 +1,4 @@
-"""Scores and MI against the training step, and the scores of several runs."""
+"""Scores and MI against the training step."""
 
 from collections.abc import Mapping, Sequence
 
@@ -25,22 +25,6 @@ def plot_history(
         panel.legend(lines, [literal(band.name) for band in bands], frameon=False, fontsize=8)
         panel.set_ylabel(f"MI ({unit})")
         _finish(panel, literal(factor))
-    return figure
-
-
-def plot_runs(
-    runs: Sequence[str], scores: Mapping[str, Mapping[str, tuple[float, float, float]]]
-) -> Figure:
-    """A panel for each score, with its (value, low, high) in each run that has it."""
-    figure, axes = panels(max(1, len(scores)))
-    for (name, by_run), panel in zip(scores.items(), axes, strict=False):
-        for run, (value, *interval) in by_run.items():
-            index = runs.index(run)
-            panel.plot(interval, [index, index], color=colour(index))
-            panel.plot(value, index, "o", color=colour(index), clip_on=False)
-        panel.set_yticks(range(len(runs)), [literal(label) for label in runs], fontsize=8)
-        panel.set(title=name, ylim=(len(runs) - 0.5, -0.5))
-        panel.set_xlim(left=0)
     return figure
 
 

@@ -1,28 +1,25 @@
-"""A self-contained HTML page."""
+"""The explorer: one HTML file with its data, its scripts and Plotly inside."""
 
-import base64
-from collections.abc import Iterable
+import json
+import re
+from importlib.resources import files
+from typing import Any
 
-from matplotlib.figure import Figure
-
-from .canvas import png
-
-_STYLE = """
-body { font: 15px system-ui, sans-serif; max-width: 1200px; margin: 2em auto; padding: 0 1em }
-img { max-width: 100%; vertical-align: top } details { margin: 1em 0; overflow-x: auto }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-caption { text-align: left; color: #555 } summary { cursor: pointer }
-th, td { padding: .3em .7em; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
-"""
+# Each after those that it imports.
+SCRIPTS = ("dom", "data", "mixture", "charts", "heatmap", "cell", "overview", "main")
 
 
-def image(figure: Figure, description: str) -> str:
-    data = base64.b64encode(png(figure)).decode()
-    return f'<img alt="{description}" src="data:image/png;base64,{data}">'
-
-
-def page(title: str, parts: Iterable[str]) -> str:
-    return (
-        f'<!doctype html><html lang="en"><head><meta charset="utf-8"><title>{title}</title>'
-        f"<style>{_STYLE}</style></head><body><h1>{title}</h1>{''.join(parts)}</body></html>"
-    )
+def explorer_page(data: dict[str, Any]) -> str:
+    """`data` is laid out as explorer/data.js reads it."""
+    folder = files(__package__) / "explorer"
+    modules = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in SCRIPTS)
+    parts = {
+        "style": (folder / "style.css").read_text("utf-8"),
+        # No name may end the element that holds it.
+        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        "plotly": (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        # A page in one file cannot import, so the modules share one scope.
+        "script": re.sub(r"(?ms)^import .*?;$|^export ", "", modules),
+    }
+    template = (folder / "page.html").read_text("utf-8")
+    return re.sub(r"/\* (\w+) \*/", lambda slot: parts[slot[1]], template)

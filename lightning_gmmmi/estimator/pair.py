@@ -1,13 +1,14 @@
 """GMM-MI for one pair of checked columns."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..config import GMMMIConfig
-from ..results.estimate import flags_to_bits
+from ..results.estimate import Flag, flags_to_bits
 from .cells import Cells, bounded, has_few_events
 from .column import Column
 from .parts import read_pair
@@ -34,17 +35,40 @@ def estimate_pair(
     else:
         reading = read_pair(x, y, config, seed)
         found = _replicated(_allowing_for_few_events(reading, x, y), resamples)
+    rng = np.random.default_rng([x.fingerprint, y.fingerprint])  # independent between pairs
+    return _cells(found, flags, y.limits, len(rows), config, rng)
+
+
+def cells_of_reading(
+    reading: Reading,
+    flags: Sequence[Flag],
+    limits: tuple[float, float],
+    resamples: Resamples,
+    config: GMMMIConfig,
+) -> Cells:
+    rng = np.random.default_rng(zlib.crc32(reading.pointwise.tobytes()))
+    return _cells(_replicated(reading, resamples), flags, limits, len(resamples.rows), config, rng)
+
+
+def _cells(
+    found: Replicated,
+    flags: Sequence[Flag],
+    limits: tuple[float, float],
+    n_used: int,
+    config: GMMMIConfig,
+    rng: np.random.Generator,
+) -> Cells:
     if not (math.isfinite(found.mean) and np.isfinite(found.samples).all()):
         raise FloatingPointError("The mixture collapsed. Raise reg_covar or shrinkage.")
     return bounded(
         np.array([found.mean]),
         found.samples[None],
         np.array([found.doubt]),
-        y.limits,
+        limits,
         config,
-        np.random.default_rng([x.fingerprint, y.fingerprint]),  # independent between pairs
+        rng,
         n_components=np.array([found.n_components]),
-        n_used=np.array([len(rows)]),
+        n_used=np.array([n_used]),
         flag_bits=np.array([flags_to_bits({*flags, *found.flags})], np.uint32),
     )
 

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
+from scipy.sparse import issparse
 
-from ..array_types import Indices
+from ..array_types import Floats, Indices
 from ..errors import InputError
 from ..results.estimate import Flag
+from ..results.variables import Variables
 from .column import Column
 from .ties import distinct_rows
 
 FEWEST_ROWS = 10
 FEWEST_ROWS_IN_CLASS = 3
+COLUMNS_TRIED = 3
 # Below these, error bars are rough.
 ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
@@ -29,11 +32,8 @@ def usable_rows(
         kept, flags = without_copies([x.restricted(rows)], [y.restricted(rows)], seed)
         rows = rows[kept]
     if y.categorical and len(rows) >= FEWEST_ROWS:
-        labels = y.values[rows].astype(np.intp)
-        common = np.bincount(labels)[labels] >= FEWEST_ROWS_IN_CLASS
-        if not common.all():
-            rows = rows[common]
-            flags.append("rare_classes")
+        rows, rare = in_common_classes(y.values, rows)
+        flags += rare
     if len(rows) < FEWEST_ROWS:
         where = (
             f" in classes of {FEWEST_ROWS_IN_CLASS} rows or more" if "rare_classes" in flags else ""
@@ -46,6 +46,45 @@ def usable_rows(
     if are_few(len(rows), n_classes, len(given)):
         flags.append("few_samples")
     return rows, flags
+
+
+def in_common_classes(labels: Floats, rows: Indices) -> tuple[Indices, list[Flag]]:
+    classes = labels[rows].astype(np.intp)
+    common = np.bincount(classes)[classes] >= FEWEST_ROWS_IN_CLASS
+    return rows[common], [] if common.all() else ["rare_classes"]
+
+
+def distinct_complete_rows(
+    x: Variables, y: Variables | None, seed: int
+) -> tuple[Indices, list[Flag]]:
+    """Of vectors. A few columns are tried for copies of rows."""
+    sides = [x] if y is None else [x, y]
+    rows = _complete_rows(*sides)
+    some = [
+        [
+            Column(side.column(i)[rows], (seed, role), side.categorical[i])
+            for i in np.unique(np.linspace(0, len(side) - 1, COLUMNS_TRIED).astype(int))
+        ]
+        for role, side in enumerate(sides)
+    ]
+    kept, flags = without_copies(some[0], some[-1], seed)
+    return rows[kept], flags
+
+
+def _complete_rows(*sides: Variables) -> Indices:
+    """Those with a value in every column."""
+    whole = np.ones(sides[0].n_rows, bool)
+    for values in (side.values for side in sides):
+        if issparse(values):
+            whole[values.indices[~np.isfinite(values.data)]] = False
+        else:
+            whole &= np.isfinite(values).all(0)
+    if whole.sum() < FEWEST_ROWS:
+        raise InputError(
+            f"An estimate needs at least {FEWEST_ROWS} rows with no NaN or infinite value in any "
+            f"column, but there are {whole.sum()} of {len(whole)}."
+        )
+    return np.flatnonzero(whole)
 
 
 def are_few(n_rows: Indices | int, n_classes: Indices | int, n_given: int = 0) -> np.ndarray:

@@ -7,7 +7,7 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from typing import Any
@@ -17,8 +17,8 @@ from scipy.sparse import csr_array, issparse
 
 from ..config import GMMMIConfig
 from ..errors import InputError
-from .estimate import Estimate
-from .evaluation import Evaluation, Occasion, Snapshot
+from .estimate import Estimate, MIEstimate
+from .evaluation import Evaluation, Occasion, Sample, Snapshot, sample_of
 from .mi_matrix import CELL_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
 from .variables import Variables
@@ -29,6 +29,7 @@ _MATRICES = ("latent_factor", "latent_latent")
 _FACTOR_ARRAYS = ("entropy", "entropy_samples")
 _REPLICATE_ARRAYS = ("centre", "step", "offsets")
 _MATRIX_LISTS = ("latent_names", "factor_names", "categorical")
+_WISHES = ("latent_latent", "joint", "explorer_rows")
 _SPARSE_PARTS = ("data", "indices", "indptr")
 _SCORE_ARRAYS = ("mean", "std", "samples", "ceiling")
 
@@ -57,26 +58,59 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
         arrays |= {f"{key}.{name}": getattr(matrix, name)[cells] for name in CELL_ARRAYS}
         arrays |= {f"{key}.{name}": getattr(matrix, name) for name in _FACTOR_ARRAYS}
         arrays |= {f"{key}.{name}": getattr(replicates, name) for name in _REPLICATE_ARRAYS}
-    for name in _SCORE_ARRAYS:
-        arrays[f"scores.{name}"] = np.array([getattr(s, name) for s in evaluation.scores.values()])
+    arrays |= _estimate_arrays("scores", evaluation.scores)
+    header["score_details"] = _details(evaluation.scores)
+    if evaluation.joint:
+        header["joint"] = _details(evaluation.joint)
+        arrays |= _estimate_arrays("joint", evaluation.joint)
+    if (sample := sample_of(evaluation)) is not None:
+        for key, variables in vars(sample).items():
+            _put_variables(f"sample_{key}", variables, header, arrays)
     return _pack(evaluation, header, arrays)
+
+
+def _estimate_arrays(key: str, estimates: Mapping[str, Estimate]) -> dict[str, np.ndarray]:
+    return {
+        f"{key}.{name}": np.array([getattr(each, name) for each in estimates.values()])
+        for name in _SCORE_ARRAYS
+    }
+
+
+def _details(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:
+    """What an `MIEstimate` has beyond an `Estimate`."""
+    return {
+        name: {key: value for key, value in vars(each).items() if key not in _SCORE_ARRAYS}
+        for name, each in estimates.items()
+        if isinstance(each, MIEstimate)
+    }
+
+
+def _estimates(
+    key: str, names: Sequence[str], details: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    estimates: dict[str, Estimate] = {}
+    for index, name in enumerate(names):
+        own = {part: arrays[f"{key}.{part}"][index] for part in _SCORE_ARRAYS}
+        own = {part: value if value.ndim else float(value) for part, value in own.items()}
+        if name in details:
+            own |= details[name] | {"flags": tuple(details[name]["flags"])}
+        estimates[name] = (MIEstimate if name in details else Estimate)(**own)
+    return estimates
 
 
 def unpack_evaluation(data: bytes, source: str) -> Evaluation:
     with _unpacked(data, source) as (occasion, header, arrays):
-        columns = [arrays[f"scores.{name}"] for name in _SCORE_ARRAYS]
-        scores = {
-            name: Estimate(
-                mean=float(mean), std=float(std), samples=samples, ceiling=float(ceiling)
-            )
-            for name, mean, std, samples, ceiling in zip(header["scores"], *columns, strict=True)
-        }
+        joint, sample = header.get("joint", {}), None
+        if latents := _variables("sample_latents", header, arrays):
+            sample = Sample(latents, _variables("sample_factors", header, arrays))
         matrices = {key: _matrix(key, header, arrays) for key in _MATRICES if key in header}
         return Evaluation(
             **vars(occasion),
             latent_factor=matrices.get("latent_factor"),
             latent_latent=matrices.get("latent_latent"),
-            scores=scores,
+            scores=_estimates("scores", header["scores"], header.get("score_details", {}), arrays),
+            joint=_estimates("joint", list(joint), joint, arrays),
+            _sample=sample,
         )
 
 
@@ -109,35 +143,47 @@ def _from_version_1(own: dict[str, Any], cells: tuple[np.ndarray, ...]) -> dict[
 
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:
-    header: dict[str, Any] = {"with_latent_latent": snapshot.latent_latent}
+    header: dict[str, Any] = {f"with_{name}": getattr(snapshot, name) for name in _WISHES}
     arrays: dict[str, np.ndarray] = {}
     for key in ("latents", "factors"):
-        if (variables := getattr(snapshot, key)) is not None:
-            header[key] = {"names": variables.names, "categorical": variables.categorical}
-            if issparse(values := variables.values):
-                header[key]["shape"] = values.shape
-                arrays |= {f"{key}.{part}": getattr(values, part) for part in _SPARSE_PARTS}
-            else:
-                arrays[key] = values
+        _put_variables(key, getattr(snapshot, key), header, arrays)
     return _pack(snapshot.occasion, header, arrays, compress=False)
 
 
 def unpack_snapshot(data: bytes, source: str) -> Snapshot:
     with _unpacked(data, source) as (occasion, header, arrays):
+        if (latents := _variables("latents", header, arrays)) is None:
+            raise KeyError("latents")
         return Snapshot(
             occasion=occasion,
-            latents=_variables("latents", header, arrays),
-            factors=_variables("factors", header, arrays) if "factors" in header else None,
-            latent_latent=header.get("with_latent_latent", True),
+            latents=latents,
+            factors=_variables("factors", header, arrays),
+            **{name: header[f"with_{name}"] for name in _WISHES if f"with_{name}" in header},
         )
 
 
-def _variables(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Variables:
+def _put_variables(
+    key: str, variables: Variables | None, header: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> None:
+    if variables is None:
+        return
+    header[key] = {name: value for name, value in vars(variables).items() if name != "values"}
+    if issparse(values := variables.values):
+        header[key]["shape"] = values.shape
+        arrays |= {f"{key}.{part}": getattr(values, part) for part in _SPARSE_PARTS}
+    else:
+        arrays[key] = values
+
+
+def _variables(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Variables | None:
+    if key not in header:
+        return None
     own = header[key]
     if "shape" in own:
         parts = tuple(arrays[f"{key}.{part}"] for part in _SPARSE_PARTS)
         arrays[key] = csr_array(parts, tuple(own["shape"]))
-    return Variables(arrays[key], tuple(own["names"]), tuple(own["categorical"]))
+    classes = {name: tuple(each) for name, each in own.get("class_names", {}).items()}
+    return Variables(arrays[key], tuple(own["names"]), tuple(own["categorical"]), classes)
 
 
 def _pack(

@@ -2,15 +2,30 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from .estimate import Estimate
+from .estimate import Estimate, MIEstimate
 from .folder import write_atomically
 from .mi_matrix import MIMatrix
 
 
 def write_csv(matrix: MIMatrix, path: Path) -> None:
-    frame = matrix.to_frame()
-    for column in frame.columns[:2]:
+    _write(matrix.to_frame(), 2, path)
+
+
+def write_joint_csv(joint: Mapping[str, MIEstimate], path: Path) -> None:
+    from pandas import DataFrame
+
+    rows = [
+        (name, each.mean, each.std, *each.interval(), each.n_used, " ".join(each.flags))
+        for name, each in joint.items()
+    ]
+    columns = ["factor", "mean", "std", "low", "high", "n_used", "flags"]
+    _write(DataFrame(rows, columns=columns), 1, path)
+
+
+def _write(frame: Any, n_names: int, path: Path) -> None:
+    for column in frame.columns[:n_names]:
         frame[column] = [_inert(name) for name in frame[column]]
     text = frame.to_csv(index=False, float_format="%.6g")
     # Spreadsheets read UTF-8 only after a byte-order mark, which ASCII can do without.

@@ -22,8 +22,21 @@ Flag = Literal[
     "failed",
     "repeated_rows",
     "point_masses",
+    "lower_bound",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
+FLAG_MEANINGS: dict[Flag, str] = {
+    "not_converged": "The fit stopped before it had converged, so the value may be off.",
+    "max_components": "The mixture reached its largest allowed size, so the value may be too low.",
+    "few_samples": "There are few rows, or few in a class, so the error bar is rough.",
+    "underfit": "The pair has structure too fine for these rows, so the value may be too low.",
+    "rare_classes": "Classes of fewer than three rows were left out.",
+    "deterministic": "One is a function of the other: the value is only all that these rows show.",
+    "failed": "This could not be estimated, most likely for lack of rows with values.",
+    "repeated_rows": "Most rows are copies of others. Each was counted once.",
+    "point_masses": "Some values recur exactly, which this kind of fit does not allow for.",
+    "lower_bound": "A lower bound: there may be more that no model here could find.",
+}
 Method = Literal["full_fit", "first_pass"]
 
 
@@ -114,16 +127,24 @@ class MIEstimate(Estimate):
         )
 
 
-def _score_text(score: Estimate | None) -> str:
-    return "" if score is None else format_value(score.mean, score.std)
+def doubts_of(estimate: Estimate) -> list[Flag]:
+    """Its flags, but for the one that is shown as ≥."""
+    return [flag for flag in getattr(estimate, "flags", ()) if flag != "lower_bound"]
+
+
+def estimate_text(estimate: Estimate | None) -> str:
+    if estimate is None:
+        return ""
+    sign = "≥ " * ("lower_bound" in getattr(estimate, "flags", ()))
+    return sign + format_value(estimate.mean, estimate.std) + "*" * bool(doubts_of(estimate))
 
 
 def score_rows(label: str, named: Sequence[tuple[str, Mapping[str, Estimate]]]) -> Rows:
     """A row for each set of scores."""
     names = list(dict.fromkeys(name for _, scores in named for name in scores))
-    body = [[row, *(_score_text(scores.get(name)) for name in names)] for row, scores in named]
+    body = [[row, *(estimate_text(scores.get(name)) for name in names)] for row, scores in named]
     return [[label, *names], *body]
 
 
 def scores_text(scores: Mapping[str, Estimate]) -> str:
-    return as_text([[name, _score_text(score)] for name, score in scores.items()])
+    return as_text([[name, estimate_text(score)] for name, score in scores.items()])

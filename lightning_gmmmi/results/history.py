@@ -53,9 +53,10 @@ class History(list[Evaluation]):
     def _best_bands(self, last: MIMatrix, factor: str) -> list[Band]:
         held = np.nan_to_num(last.mean[:, last.factor_names.index(factor)])
         best = np.argsort(-held, kind="stable")[:LATENTS_IN_PANEL]
-        return [
-            _band(last.latent_names[i], i, self._curve(last.latent_names[i], factor)) for i in best
-        ]
+        names = last.latent_names
+        bands = [_band(names[i], i, self._curve(names[i], factor)) for i in best]
+        together = [(each.step, each.joint[factor]) for each in self if factor in each.joint]
+        return [_band("all", None, together), *bands] if together else bands
 
     def _curve(self, latent: str, factor: str) -> list[tuple[int, Estimate]]:
         return [

@@ -1,8 +1,8 @@
 """A matrix of MI estimates, and the part of it that is shown."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from .estimate import (
     EqualByFields,
     MIEstimate,
     bits_to_flags,
+    doubts_of,
+    estimate_text,
     format_value,
     half_width,
 )
@@ -24,9 +26,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-MOST_LATENTS = 20
-MOST_LATENTS_IN_SQUARE = 12
-MOST_FACTORS = 60
+
+class Room(NamedTuple):
+    """How much of a matrix is shown."""
+
+    latents: int
+    factors: int
+    latents_in_square: int
+
+
+FULL, CARD = Room(20, 60, 12), Room(12, 13, 10)
 
 # The arrays with a value for each cell, and what each has where nothing was estimated.
 CELL_ARRAYS: dict[str, Any] = {
@@ -197,23 +206,38 @@ def replicates_of(matrix: MIMatrix) -> Replicates:
     return Replicates.of_samples(stored[pairs_of(matrix.shape, matrix.symmetric)])
 
 
-def as_grid(matrix: MIMatrix) -> Grid:
-    rows, columns = shown_cells(matrix)
-    window = np.ix_(rows, columns)
-    return Grid(
-        title=_title(matrix),
-        note=flag_note(matrix),
+def as_grid(
+    matrix: MIMatrix, joint: Mapping[str, MIEstimate] | None = None, room: Room = FULL
+) -> Grid:
+    rows, columns = shown_cells(matrix, room)
+    window, names = np.ix_(rows, columns), [matrix.factor_names[j] for j in columns]
+    grid = Grid(
+        title=_title(matrix, len(rows), len(columns)),
+        note=flag_note(matrix, (), room),
         row_names=[matrix.latent_names[i] for i in rows],
-        column_names=[matrix.factor_names[j] for j in columns],
+        column_names=names,
         texts=[[cell_text(matrix, i, j) for j in columns] for i in rows],
         values=matrix.mean[window],
         sure=matrix.significant()[window],
         flagged=matrix.flag_bits[window] > 0,
         units_per_nat=UNITS_PER_NAT[matrix.unit],
     )
+    if not joint:
+        return grid
+    last = [joint[name] for name in names]
+    return replace(
+        grid,
+        note=flag_note(matrix, last, room),
+        row_names=[*grid.row_names, "all"],
+        texts=[*grid.texts, list(map(estimate_text, last))],
+        values=np.vstack([grid.values, [each.mean for each in last]]),
+        sure=np.vstack([grid.sure, [each.mean > 0 and each.interval()[0] != 0 for each in last]]),
+        flagged=np.vstack([grid.flagged, [bool(doubts_of(each)) for each in last]]),
+        last_row_is_apart=True,
+    )
 
 
-def shown_cells(matrix: MIMatrix) -> tuple[list[int], list[int]]:
+def shown_cells(matrix: MIMatrix, room: Room = FULL) -> tuple[list[int], list[int]]:
     """The rows and columns to display, in order: of many, those that hold the most.
 
     Each factor's best latent comes first, or the holders of one strong factor would fill the rows.
@@ -224,27 +248,25 @@ def shown_cells(matrix: MIMatrix) -> tuple[list[int], list[int]]:
         return sorted(np.argsort(-strength, kind="stable")[:most].tolist())
 
     if matrix.symmetric:
-        rows = strongest(mean.max(1), MOST_LATENTS_IN_SQUARE)
+        rows = strongest(mean.max(1), room.latents_in_square)
         return rows, rows
-    columns, strength = strongest(mean.max(0), MOST_FACTORS), mean.max(1)
+    columns, strength = strongest(mean.max(0), room.factors), mean.max(1)
     strength[mean[:, columns].argmax(0)] += strength.max()
-    return strongest(strength, MOST_LATENTS), columns
+    return strongest(strength, room.latents), columns
 
 
-def _title(matrix: MIMatrix) -> str:
+def _title(matrix: MIMatrix, n_rows: int, n_columns: int) -> str:
     title = f"{'Latent-latent' if matrix.symmetric else 'Latent-factor'} MI ({matrix.unit})"
-    rows, columns = shown_cells(matrix)
-    if len(rows) < matrix.shape[0]:
-        title += f", top {len(rows)} of {matrix.shape[0]} latents"
-    if len(columns) < matrix.shape[1] and not matrix.symmetric:
-        title += f", top {len(columns)} of {matrix.shape[1]} factors"
+    if n_rows < matrix.shape[0]:
+        title += f", top {n_rows} of {matrix.shape[0]} latents"
+    if n_columns < matrix.shape[1] and not matrix.symmetric:
+        title += f", top {n_columns} of {matrix.shape[1]} factors"
     return title
 
 
-def flag_note(matrix: MIMatrix) -> str:
-    flags = sorted(
-        bits_to_flags(np.bitwise_or.reduce(matrix.flag_bits[np.ix_(*shown_cells(matrix))], None))
-    )
+def flag_note(matrix: MIMatrix, others: Sequence[MIEstimate] = (), room: Room = FULL) -> str:
+    bits = np.bitwise_or.reduce(matrix.flag_bits[np.ix_(*shown_cells(matrix, room))], None)
+    flags = sorted(set(bits_to_flags(bits)).union(*map(doubts_of, others)))
     return f"* flagged: {', '.join(flags)}" if flags else ""
 
 

@@ -1,7 +1,7 @@
 """Named, checked columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +17,7 @@ class Variables:
     values: Any
     names: tuple[str, ...]
     categorical: tuple[bool, ...]
+    class_names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by variable
 
     def __len__(self) -> int:
         return len(self.names)
@@ -31,10 +32,12 @@ class Variables:
     def take(self, indices: Sequence[int]) -> "Variables":
         if list(indices) == list(range(len(self))):
             return self
+        names = tuple(self.names[i] for i in indices)
         return Variables(
             self.values[list(indices)],
-            tuple(self.names[i] for i in indices),
+            names,
             tuple(self.categorical[i] for i in indices),
+            {name: self.class_names[name] for name in names if name in self.class_names},
         )
 
 

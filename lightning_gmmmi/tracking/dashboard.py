@@ -11,7 +11,7 @@ from tensorboard.util.tensor_util import make_tensor_proto
 
 from ..results.evaluation import Evaluation
 from ..results.mi_matrix import best_latents, shown_cells
-from .logged_keys import Curves, band_keys, pair_path
+from .logged_keys import Curves, band_keys, joint_path, pair_path
 
 # TensorBoard keeps one layout for a run, so callbacks that share a writer share this.
 _layouts: WeakKeyDictionary[Any, dict[str, list[Any]]] = WeakKeyDictionary()
@@ -52,11 +52,12 @@ def _categories(prefix: str, evaluation: Evaluation, curves: Curves) -> list[Any
             paths = [
                 pair_path("pairs", z, factor) for z in drawn if (z, factor) in curves.pairs["pairs"]
             ]
+            paths += [joint_path(factor)] * (factor in evaluation.joint)
             if paths:
                 factors.append(chart(f"{factor}: {', then '.join(holders) or 'no latent'}", paths))
     sections = [
         ("scores, with 95% bands", [chart(name, [name]) for name in evaluation.scores], False),
-        ("each factor, and the latents that hold it now", factors, False),
+        ("each factor: the latents that hold it now, and all together", factors, False),
         ("latent-factor pairs", single("pairs"), True),
         ("latent-latent pairs", single("pairs_latent"), True),
     ]

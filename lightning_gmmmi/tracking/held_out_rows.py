@@ -130,7 +130,12 @@ class HeldOutRows:
             kinds = dict(zip(factors.names, factors.categorical, strict=True)) if factors else {}
             self._announcement.make(self._warn_once, kinds, named.remarks)
         return Snapshot(
-            occasion=occasion, latents=latents, factors=factors, latent_latent=options.latent_latent
+            occasion=occasion,
+            latents=latents,
+            factors=factors,
+            latent_latent=options.latent_latent,
+            joint=options.joint,
+            explorer_rows=options.explorer_rows,
         )
 
     def _gathered(self) -> Table:

@@ -7,14 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..analysis.evaluation import evaluate, forecast
+from ..analysis.evaluation import core_seconds, evaluate
 from ..analysis.matrix_job import describe_failures
 from ..analysis.pool import Runner
 from ..analysis.progress import Progress
+from ..drawing.grid import Grid
 from ..results.archive import pack_evaluation
-from ..results.evaluation import Evaluation, Snapshot
+from ..results.evaluation import Evaluation, Snapshot, grids
 from ..results.folder import ResultsFolder
-from ..results.mi_matrix import MIMatrix, as_grid
+from ..results.mi_matrix import CARD
 from .run_record import Entry
 
 Source = Snapshot | tuple[Evaluation, bytes]  # the latter was estimated before a resume
@@ -51,27 +52,21 @@ def work(
             if folder is not None:
                 folder.add(token, evaluation.step, outcome.packed)
         if draw:
-            matrices = {
-                "latent_factor": evaluation.latent_factor,
-                "latent_latent": evaluation.latent_latent,
-            }
-            drawn = {name: matrix for name, matrix in matrices.items() if matrix is not None}
-            outcome.pictures = runner.run(partial(draw_matrices, drawn, evaluation.step))
+            outcome.pictures = runner.run(
+                partial(draw_grids, grids(evaluation, CARD), evaluation.step)
+            )
     except Exception as error:
         what = "The MI figures were" if outcome.evaluation else "An MI evaluation was"
         outcome.problems["job"] = f"{what} lost to {error!r}. Training goes on."
     return outcome
 
 
-def draw_matrices(matrices: dict[str, MIMatrix], step: int) -> dict[str, bytes]:
+def draw_grids(shown: dict[str, Grid], step: int) -> dict[str, bytes]:
     """PNG heatmaps. This runs in a worker, and only there does Matplotlib load."""
     from ..drawing.canvas import png
-    from ..drawing.heatmap import plot_heatmap
+    from ..drawing.heatmap import plot_card
 
-    return {
-        name: png(plot_heatmap(as_grid(matrix), f", step {step}"))
-        for name, matrix in matrices.items()
-    }
+    return {name: png(plot_card(grid, f", step {step}")) for name, grid in shown.items()}
 
 
 class JobQueue:
@@ -101,13 +96,13 @@ class JobQueue:
         self._jobs.append((entry, future, progress))
 
     def _forecast(self, snapshot: Snapshot) -> Progress:
-        progress, latents = forecast(snapshot, self.runner), snapshot.latents
+        progress, latents = Progress(core_seconds(snapshot) / self.runner.n_cores), snapshot.latents
         if progress.is_long and not self._has_announced:
             self._has_announced = True
             progress.announce(
                 f"Each MI evaluation of {len(latents):,} latents and {latents.n_rows:,} rows",
-                "To shorten that, pass latent_latent=False, lower top_k, max_samples or max_fits, "
-                "or raise n_workers.",
+                "To shorten that, pass latent_latent=False or joint=False, lower top_k, "
+                "max_samples or max_fits, or raise n_workers.",
             )
         return progress
 

@@ -1,6 +1,7 @@
 """The logged keys, and which pairs get a curve.
 
 <prefix>/<score>
+<prefix>/joint/<factor>
 <prefix>/pairs/<factor>/<latent>
 <prefix>/pairs_latent/<latent>/<latent>
 <prefix>/uncertainty/{low,high}/<any of the above, less its prefix>
@@ -47,7 +48,11 @@ def path_of(prefix: str, key: str) -> str:
 
 
 def could_be_logged(path: str) -> bool:
-    return path in SCORE_NAMES or bool(re.fullmatch(r"pairs(_latent)?/[^/]+/[^/]+", path))
+    return path in SCORE_NAMES or bool(re.fullmatch(r"(joint|pairs(_latent)?/[^/]+)/[^/]+", path))
+
+
+def joint_path(factor: str) -> str:
+    return f"joint/{slug(factor)}"
 
 
 def pair_path(kind: str, latent: str, other: str) -> str:
@@ -116,10 +121,9 @@ def score_values(evaluation: Evaluation, prefix: str) -> dict[str, float]:
 
 
 def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, float]:
-    """Every finite value by its key: of the scores, and of the pairs in `curves`."""
-    bands: dict[str, Band] = {
-        name: (score.mean, *score.interval()) for name, score in evaluation.scores.items()
-    }
+    """Every finite value by its key: of the scores, of `joint`, and of the pairs in `curves`."""
+    singles = evaluation.scores | {joint_path(k): v for k, v in evaluation.joint.items()}
+    bands: dict[str, Band] = {path: (each.mean, *each.interval()) for path, each in singles.items()}
     for kind, matrix in _matrices(evaluation).items():
         low, high = matrix.interval()
         rows, columns = (

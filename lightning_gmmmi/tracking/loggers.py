@@ -71,7 +71,7 @@ def log_evaluation(
         own = f"{own}{logger.LOGGER_JOIN_CHAR}{prefix}" if own else prefix
         update_layout(logger.experiment, own, evaluation, curves)
         if evaluation.latent_factor is not None:
-            summary = holders_markdown(evaluation.latent_factor)
+            summary = holders_markdown(evaluation.latent_factor, evaluation.joint)
             logger.experiment.add_text(f"{prefix}/summary", summary, step)
         logger.experiment.flush()
     elif is_a(logger, "CSVLogger"):

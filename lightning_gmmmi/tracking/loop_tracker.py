@@ -46,7 +46,10 @@ class LatentMITracker:
             for a row from each token. "auto" goes by the labels, the mask and the width.
         top_k: Keep the k latents whose posterior means spread most about their median.
         latent_latent: Whether to estimate the latents with each other, which grows as D².
+        joint: Whether to estimate all latents together: with each factor, and their total
+            correlation.
         max_samples: The size of the seeded, uniform sample of rows that is kept.
+        explorer_rows: The most rows that are stored with each result, for the report; 0 for none.
         blocking: If True, `evaluate` waits for its result and gives it.
         n_workers: Worker processes; 0 computes in this one. Default: all cores but one.
         executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
@@ -68,7 +71,9 @@ class LatentMITracker:
         pooling: PoolingOption = "auto",
         top_k: int | None = None,
         latent_latent: bool = True,
+        joint: bool = True,
         max_samples: int = 10_000,
+        explorer_rows: int = 1000,
         blocking: Literal["auto"] | bool = False,
         n_workers: int | None = None,
         executor: Executor | None = None,
@@ -84,7 +89,9 @@ class LatentMITracker:
             pooling=pooling,
             top_k=top_k,
             latent_latent=latent_latent,
+            joint=joint,
             max_samples=max_samples,
+            explorer_rows=explorer_rows,
             blocking=blocking,
             n_workers=n_workers,
             executor=executor,

@@ -27,7 +27,9 @@ class Options:
     pooling: str
     top_k: int | None
     latent_latent: bool
+    joint: bool
     max_samples: int
+    explorer_rows: int
     blocking: bool | str
     n_workers: int | None
     executor: Executor | None
@@ -40,13 +42,15 @@ class Options:
         check_workers(self.n_workers, self.executor, self.config)
         self.top_k = None if self.top_k is None else whole_number("top_k", self.top_k, 1)
         self.max_samples = whole_number("max_samples", self.max_samples, FEWEST_ROWS)
+        self.explorer_rows = whole_number("explorer_rows", self.explorer_rows, 0)
         self.seed = whole_number("seed", self.seed, 0)
         if self.posterior not in ("sample", "mean"):
             raise InputError(f"posterior must be 'sample' or 'mean', not {self.posterior!r}.")
         if self.pooling not in (choices := get_args(PoolingOption)):
             raise InputError(f"pooling must be one of {choices}, not {self.pooling!r}.")
-        if not isinstance(self.latent_latent, bool):
-            raise InputError(f"latent_latent must be True or False, not {self.latent_latent!r}.")
+        for name in ("latent_latent", "joint"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
         if not isinstance(self.blocking, bool) and self.blocking != "auto":
             raise InputError(f"blocking must be 'auto', True or False, not {self.blocking!r}.")
         if not isinstance(self.prefix, str) or not re.fullmatch(r"[\w-]+", self.prefix, re.ASCII):

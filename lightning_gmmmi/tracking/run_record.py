@@ -220,7 +220,7 @@ class RunRecord:
 
 def _abridged(evaluation: Evaluation) -> bytes:
     """Without the latent-latent matrix or, if that is still large, with the scores alone."""
-    evaluation = replace(evaluation, latent_latent=None)
+    evaluation = replace(evaluation, latent_latent=None, _sample=None)
     packed = pack_evaluation(evaluation)
     is_small = len(packed) <= MOST_BYTES_IN_CHECKPOINT
     return packed if is_small else pack_evaluation(replace(evaluation, latent_factor=None))

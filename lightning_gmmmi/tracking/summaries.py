@@ -1,29 +1,32 @@
 """What is logged about a matrix beside its heatmap: who holds what, and MI against radius."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..drawing.band import Band
-from ..results.estimate import format_value
+from ..results.estimate import MIEstimate, estimate_text, format_value
 from ..results.mi_matrix import MIMatrix, best_latents, cell_text, flag_note, shown_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def holders_markdown(matrix: MIMatrix) -> str:
-    """For each factor, the two latents that hold the most of it."""
+def holders_markdown(matrix: MIMatrix, joint: Mapping[str, MIEstimate]) -> str:
+    """For each factor, the two latents that hold the most of it, and what all hold together."""
 
     def text(cell: str) -> str:
         return "".join(c if c.isalnum() or c == " " else f"&#{ord(c)};" for c in cell)
 
     lines = [f"factor | best latent | MI ({matrix.unit}) | next latent | MI", "---|---|---|---|---"]
+    lines = [f"{lines[0]} | all latents", f"{lines[1]}|---"] if joint else lines
     for j in shown_cells(matrix)[1]:
         cells = [matrix.factor_names[j]]
         for i in best_latents(matrix, j):
             cells += [matrix.latent_names[i], cell_text(matrix, i, j)]
-        lines.append(" | ".join(map(text, [*cells, *["none", "-"] * 2][:5])))
+        together = [estimate_text(joint[cells[0]])] if joint else []
+        lines.append(" | ".join(map(text, [*cells, *["none", "-"] * 2][:5] + together)))
     return "\n".join([*lines, "", text(flag_note(matrix))])
 
 

@@ -4,11 +4,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 from lightning_gmmmi import LatentMICallback, LatentTraversals
 from lightning_gmmmi.callback.callback import validate_before_fit
-from lightning_gmmmi.commands.train import build
+from lightning_gmmmi.commands.train import build, show_where_to_look
 
 
 def measure(n_runs: int) -> tuple[list[float], list[float]]:
@@ -32,6 +33,8 @@ def _demo(with_callbacks: bool) -> None:
         validate_before_fit(trainer, cli.config_init["mi"], cli.model, cli.datamodule)
         for stage in (trainer.fit, trainer.test):
             stage(cli.model, datamodule=cli.datamodule)
+        if with_callbacks:
+            show_where_to_look(cli.config_init["mi"].history, Path(folder))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,112 @@
+"""The work on all latents together: their MI with each factor, and their total correlation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+from scipy.sparse import issparse
+
+from ..config import GMMMIConfig
+from ..errors import InputError
+from ..estimator.torch_isolation import isolated
+from ..estimator.vectors.joint import at_least, estimate_joint
+from ..estimator.vectors.total_correlation import estimate_total_correlation
+from ..results.estimate import MIEstimate
+from ..results.evaluation import Snapshot
+from ..results.mi_matrix import MIMatrix
+from ..results.variables import Variables
+from .pool import Runner
+from .progress import Progress
+from .scores import FALSE_ALARM_RATE
+
+FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
+# Seconds on one core for one estimate: for each row, and for each of its numbers.
+SECONDS_FOR_ROW, SECONDS_FOR_NUMBER = 1.5e-4, 3e-7
+
+
+def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
+    affordable = config.max_fits is None or FITS_FOR_EACH_FACTOR * n_factors <= config.max_fits
+    return wanted and affordable and n_factors > 0
+
+
+@dataclass
+class WholeLayerJob:
+    snapshot: Snapshot
+
+    @property
+    def _n_joint(self) -> int:
+        snapshot, n_factors = self.snapshot, len(self.snapshot.factors or ())
+        return n_factors * has_joint(n_factors, snapshot.joint, snapshot.occasion.config)
+
+    @property
+    def _has_total(self) -> bool:
+        snapshot = self.snapshot
+        return snapshot.joint and snapshot.latent_latent and len(snapshot.latents) > 1
+
+    @property
+    def core_seconds(self) -> float:
+        latents = self.snapshot.latents
+        each = latents.n_rows * (SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * len(latents))
+        return (self._n_joint + self._has_total) * each
+
+    def run(
+        self, matrix: MIMatrix | None, runner: Runner, progress: Progress
+    ) -> tuple[dict[str, MIEstimate], MIEstimate | None]:
+        """`joint`, and the total correlation. `matrix` is that of the latents with the factors."""
+        factors, occasion = self.snapshot.factors, self.snapshot.occasion
+        latents, shared = _mostly_finite(self.snapshot.latents), (occasion.config, occasion.seed)
+        chosen = [factors.take([j]) for j in range(self._n_joint)] if factors else []
+        tasks = [partial(_or_failed, estimate_joint, latents, each, *shared) for each in chosen]
+        tasks += [
+            partial(_or_failed, estimate_total_correlation, latents, *shared)
+        ] * self._has_total
+        progress.start("MI, all latents together", len(tasks), "estimate")
+        found = {}
+        for index, estimate in runner.run_all(tasks):
+            found[index] = estimate
+            progress.advance(1)
+        joint = {}
+        for j, factor in enumerate(chosen):
+            estimate = found[j] or _failed(factor.categorical[0], occasion.config)
+            joint[factor.names[0]] = _at_least_best(estimate, matrix, j)
+        return joint, found.get(len(chosen))
+
+
+def _mostly_finite(latents: Variables) -> Variables:
+    """One latent that has diverged must not take all rows with it."""
+    if issparse(latents.values):
+        return latents
+    usable = np.flatnonzero(2 * np.isfinite(latents.values).sum(1) > latents.n_rows)
+    return latents.take(usable.tolist()) if len(usable) else latents
+
+
+def _or_failed(estimate: Callable[..., MIEstimate], *arguments: object) -> MIEstimate | None:
+    try:
+        with isolated():
+            return estimate(*arguments)
+    except (InputError, FloatingPointError, torch.linalg.LinAlgError):
+        return None
+
+
+def _failed(categorical: bool, config: GMMMIConfig) -> MIEstimate:
+    return MIEstimate(
+        mean=math.nan,
+        std=math.nan,
+        samples=np.full(config.n_bootstrap, math.nan),
+        n_components=0,
+        n_used=0,
+        flags=("failed",),
+        categorical=categorical,
+        unit=config.unit,
+    )
+
+
+def _at_least_best(joint: MIEstimate, matrix: MIMatrix | None, factor: int) -> MIEstimate:
+    if matrix is None:
+        return joint
+    sure = matrix.significant(1 - FALSE_ALARM_RATE / matrix.shape[0])[:, factor]
+    best = int(np.where(sure, matrix.mean[:, factor], 0).argmax())
+    return at_least(joint, matrix[best, factor]) if sure[best] else joint

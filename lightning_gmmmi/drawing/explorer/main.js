@@ -1,0 +1,104 @@
+// What is on show, and the controls that change it.
+
+import { showCell } from "./cell.js";
+import { DATA, estimateOf } from "./data.js";
+import { byId, element } from "./dom.js";
+import { bestLatents, bestOfEachFactor, heatmap, MOST_ROWS } from "./heatmap.js";
+import { showComparison, showScores } from "./overview.js";
+
+const view = { run: null, evaluation: null, cell: null, search: "", sort: "", factors: [], select };
+
+const option = (value, text) => element("option", { value }, text);
+const isWide = ({ latent_factor, latent_latent }) =>
+  (latent_factor ?? latent_latent)?.rows.length > MOST_ROWS;
+
+function showMatrices() {
+  const { evaluation } = view, focus = { ...document.activeElement.dataset };
+  const [first, second] = ["latent_factor", "latent_latent"].map((kind) => heatmap(view, kind));
+  byId("latent_factor").replaceChildren(...(first.length ? first : second));
+  byId("latent_latent").replaceChildren(...(first.length ? second : []));
+  byId("best").replaceChildren(
+    ...(first.length && isWide(evaluation) ? bestOfEachFactor(view) : []),
+  );
+  if (focus.kind) document.querySelector('[aria-pressed="true"]')?.focus();
+}
+
+function select(cell) {
+  view.cell = cell;
+  showMatrices();
+  showCell(view);
+  if (
+    byId("cell").getBoundingClientRect().left < 40 || byId("cell").getBoundingClientRect().top < 0
+  ) {
+    byId("cell").scrollIntoView();
+  }
+}
+
+function showEvaluation() {
+  const evaluation = view.evaluation = view.run.evaluations[byId("slider").value];
+  byId("step").textContent =
+    `step ${evaluation.step}, epoch ${evaluation.epoch} (${evaluation.stage})`;
+  showMatrices();
+  showCell(view);
+  showScores(view);
+}
+
+function strongestCell(evaluation) {
+  const kind = ["latent_factor", "latent_latent"].find((name) => evaluation[name]);
+  const cells = (evaluation[kind]?.columns ?? []).map((column) => ({
+    kind,
+    column,
+    row: bestLatents(evaluation, column, kind)[0],
+  }));
+  const mean = (cell) => estimateOf(evaluation, cell)?.mean ?? 0;
+  return cells.sort((a, b) => mean(b) - mean(a))[0] ?? null;
+}
+
+function showRun() {
+  const run = view.run = DATA.runs[byId("run").value], last = run.evaluations.at(-1);
+  const slider = byId("slider");
+  slider.value = slider.max = run.evaluations.length - 1;
+  slider.hidden = byId("step").hidden = run.evaluations.length < 2;
+  view.factors = last.latent_factor?.columns ?? [];
+  byId("sort").replaceChildren(
+    option("strongest", "Strongest first"),
+    option("", "In order"),
+    ...view.factors.map((name, index) => option(index, `Most of ${name} first`)),
+  );
+  byId("finder").hidden = !isWide(last);
+  view.sort = byId("sort").value = isWide(last) ? "strongest" : "";
+  view.search = byId("search").value = "";
+  view.cell = strongestCell(last);
+  showEvaluation();
+}
+
+/** At most once for each frame, however fast the events come. */
+function throttled(work) {
+  let waiting = false;
+  return () => {
+    if (waiting) return;
+    waiting = true;
+    requestAnimationFrame(() => {
+      waiting = false;
+      work();
+    });
+  };
+}
+
+byId("run").replaceChildren(...DATA.runs.map((run, index) => option(index, run.name)));
+byId("run").disabled = DATA.runs.length < 2;
+byId("run").onchange = showRun;
+byId("slider").oninput = throttled(showEvaluation);
+for (const name of ["search", "sort"]) {
+  byId(name).oninput = () => {
+    view[name] = byId(name).value;
+    showMatrices();
+  };
+}
+globalThis.onresize = throttled(() => {
+  showEvaluation();
+  showComparison();
+});
+showRun();
+showComparison();
+document.body.dataset.ready = "";

@@ -1,0 +1,98 @@
+"""The columns of x or of y that an estimate works with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...array_types import Floats, Indices
+from ...results.variables import Variables, densely
+from . import screening
+from .margins import normal_scores, tamed
+
+MOST_COLUMNS = 768
+MOST_RANKED = 128  # columns that also get normal scores
+N_SLICES, MOST_SLICES = 8, 32
+COLUMNS_TO_SLICE = 3
+
+
+@dataclass(frozen=True)
+class Side:
+    values: Floats  # (N, d): no column is constant
+    is_whole: bool = True  # false if columns were left out
+
+    @property
+    def width(self) -> int:
+        return int(self.values.shape[1])
+
+    @cached_property
+    def tamed(self) -> Tensor:
+        return tamed(self.values)
+
+    @cached_property
+    def scores(self) -> Tensor:
+        return normal_scores(self.values) if self.width <= MOST_RANKED else self.tamed
+
+    @cached_property
+    def slicings(self) -> list[Tensor]:
+        """Ways to cut the rows into a few groups."""
+        count = N_SLICES if self.width == 1 else N_SLICES // 2
+        edges = torch.special.ndtri(torch.arange(1, count) / count).double()
+        columns = self.scores.T[:COLUMNS_TO_SLICE]
+        return [torch.bucketize(column.contiguous(), edges) for column in columns]
+
+    @cached_property
+    def targets(self) -> Tensor:
+        """(N, q) functions of these columns, for the other side's columns to be tried against."""
+        own = [self.scores, self.scores.abs()]
+        return torch.cat([*own, indicators(self.slicings[0])] if self.width == 1 else own, 1)
+
+
+def lumped(labels: Tensor) -> Tensor:
+    """Class numbers as at most MOST_SLICES groups, with the largest classes apart."""
+    by_size = labels.bincount().argsort(descending=True, stable=True).argsort()
+    return by_size[labels] % MOST_SLICES
+
+
+def indicators(groups: Tensor) -> Tensor:
+    return (groups[:, None] == groups.unique()).double()
+
+
+def varying_columns(variables: Variables, rows: Indices, targets: Tensor | None) -> Side:
+    """Of too many: first those that surely go with the `targets`, then those that vary most."""
+
+    def block(columns: slice | Indices) -> Floats:
+        return densely(variables.values[columns])[:, rows].T
+
+    spreads, scores = [], []
+    is_wide = len(variables) > MOST_COLUMNS
+    for first in range(0, len(variables), MOST_COLUMNS):
+        values = block(slice(first, first + MOST_COLUMNS))
+        spreads.append(np.ptp(values, axis=0) > 0 if not is_wide else _spread(values))
+        if is_wide and targets is not None:
+            scores.append(screening.singly(tamed(values), targets).numpy())
+    spread = np.concatenate(spreads).astype(float)
+    merit = np.zeros(len(spread))
+    if targets is not None and scores:
+        merit = np.concatenate(scores)
+        merit *= merit > screening.threshold(2 * len(merit) * targets.shape[1])
+    order = np.lexsort((-spread, -merit))
+    varying = order[spread[order] > 0]
+    return Side(block(np.sort(varying[:MOST_COLUMNS])), len(varying) <= MOST_COLUMNS)
+
+
+def _spread(values: Floats) -> Floats:
+    return np.asarray(np.abs(values - values[0]).any(0) * np.abs(values - values.mean(0)).mean(0))
+
+
+def relevance(side: Side, targets: Tensor, slicings: list[Tensor]) -> Tensor:
+    """(d,) z-scores of the columns that surely matter, and 0 for the others."""
+    scores = screening.singly(side.tamed, targets)
+    scores *= scores > screening.threshold(2 * side.width * targets.shape[1])
+    if 2 * scores.count_nonzero() <= side.width > 1:
+        paired = torch.stack([screening.in_twos(side.tamed, each) for each in slicings]).amax(0)
+        paired *= paired > screening.threshold(side.width**2 * MOST_SLICES)
+        scores = torch.maximum(scores, paired)
+    return scores
