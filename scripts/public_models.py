@@ -8,6 +8,7 @@ Each evaluation must equal `mi_matrix` of the latents as the model's own library
 
 import logging
 import os
+import tempfile
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -156,10 +157,12 @@ def check(set_up: SetUp) -> None:
     bare = LatentMICallback()
     means = LatentMICallback(posterior="mean", latent_latent=False, config=CONFIG, prefix="means")
     quiet: dict[str, Any] = {"enable_progress_bar": False, "enable_model_summary": False}
-    trainer = pl.Trainer(
-        max_epochs=1, callbacks=[bare, means], logger=False, enable_checkpointing=False, **quiet
-    )
-    trainer.fit(set_up.module, set_up.loader, set_up.loader)
+    quiet |= {"logger": False, "enable_checkpointing": False}
+    with tempfile.TemporaryDirectory() as folder:
+        trainer = pl.Trainer(
+            max_epochs=1, callbacks=[bare, means], default_root_dir=folder, **quiet
+        )
+        trainer.fit(set_up.module, set_up.loader, set_up.loader)
     with torch.no_grad():
         set_up.module.eval()
         latents, labels = map(torch.cat, zip(*map(set_up.by_hand, set_up.loader), strict=True))

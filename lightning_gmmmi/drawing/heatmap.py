@@ -88,7 +88,7 @@ def _cells(
 def _ink(grid: Grid, mesh: QuadMesh, y: int, x: int) -> str:
     if not grid.sure[y, x]:
         return GREY
-    return "white" if mesh.norm(grid.values[y, x]) > 0.58 else "black"
+    return "white" if np.asarray(mesh.norm(grid.values[y, x])) > 0.58 else "black"
 
 
 def _write(axes: Axes, x: int, y: float, text: str, ink: str, size: float) -> None:
