@@ -96,7 +96,7 @@ class Scheduled(Linear):
 
     def encode(self, inputs):
         mean, log_variance = self.encoder(inputs)
-        return mean, log_variance + 2 * np.log(self.widths[self.current_epoch])
+        return {"mean": mean, "logvar": log_variance + 2 * np.log(self.widths[self.current_epoch])}
 
 
 def factor_rows(n_rows=300, seed=0):
@@ -109,7 +109,7 @@ def loader(n_rows=300, batch_size=100, seed=0, **options):
 
 
 def callback(**options):
-    return LatentMICallback(**{"n_workers": 0, **options})
+    return LatentMICallback(**{"n_workers": 0, "joint": False, **options})
 
 
 def trainer(*callbacks, package=pl, **options):

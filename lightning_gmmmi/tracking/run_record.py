@@ -17,7 +17,7 @@ from ..results.archive import (
     unpack_occasion,
     unpack_snapshot,
 )
-from ..results.evaluation import Evaluation, Occasion, Snapshot, step_in_logs
+from ..results.evaluation import Evaluation, Occasion, Snapshot, sample_of, step_in_logs
 from ..results.folder import ResultsFolder, next_token, write_atomically
 from ..results.history import History
 
@@ -33,7 +33,8 @@ class Entry:
     evaluation: Evaluation | None = None
     packed: bytes = b""
     home: ResultsFolder | None = None  # where its snapshot or its result is to be found
-    abridged: bytes = b""  # of a large result, what a checkpoint holds
+    abridged: bytes = b""  # of a result that is large or has rows, what a checkpoint holds
+    lacks_matrices: bool = False  # whether that leaves out more than the rows
     position: int | None = None  # training batches before it, where they are known
 
     def is_after(self, step: int, position: int | None) -> bool:
@@ -76,8 +77,11 @@ class RunRecord:
 
     def finish(self, entry: Entry, evaluation: Evaluation, packed: bytes) -> None:
         entry.evaluation, entry.packed, entry.snapshot = evaluation, packed, None
-        if len(packed) > MOST_BYTES_IN_CHECKPOINT:
+        entry.lacks_matrices = len(packed) > MOST_BYTES_IN_CHECKPOINT
+        if entry.lacks_matrices:
             entry.abridged = _abridged(evaluation)
+        elif sample_of(evaluation):  # checkpoints get shared, and the rows are the user's data
+            entry.abridged = pack_evaluation(replace(evaluation, _sample=None))
         self.history.append(evaluation)
         with self.surviving_disk_errors():
             pending_in = entry.home
@@ -176,7 +180,7 @@ class RunRecord:
     def state_dict(self) -> dict[str, Any]:
         """Finished results go in whole, unless they are large and safely stored beside the logs.
 
-        The latents of the others stay there too.
+        Rows stay there too: the explorer's, and the latents of unfinished evaluations.
         """
         self.keep_pending()
         saved: list[dict[str, Any]] = []
@@ -187,6 +191,7 @@ class RunRecord:
                 saved[-1]["result"] = torch.frombuffer(held, dtype=torch.uint8)
                 if not entry.packed and entry.home is not None:
                     saved[-1]["folder"] = str(entry.home.path)
+                    saved[-1]["lacks_matrices"] = entry.lacks_matrices
             elif entry.home is not None:
                 saved[-1]["folder"] = str(entry.home.path)
         return {"format_version": STATE_VERSION, "evaluations": saved}
@@ -203,6 +208,7 @@ class RunRecord:
                 entry.packed = saved["result"].cpu().numpy().tobytes()
                 entry.evaluation = unpack_evaluation(entry.packed, source)
                 if entry.home is not None:
+                    entry.lacks_matrices = saved.get("lacks_matrices", True)
                     self._restore_whole(entry)
             entries.append(entry)
         self._replace_entries(entries)
@@ -210,7 +216,7 @@ class RunRecord:
     def _restore_whole(self, entry: Entry) -> None:
         if isinstance(found := self.recover(entry), tuple):
             entry.evaluation, entry.abridged, entry.packed = found[0], entry.packed, b""
-        elif entry.home is not None:
+        elif entry.home is not None and entry.lacks_matrices:
             self._warn_once(
                 "abridged",
                 f"The checkpoint leaves wide MI matrices in {entry.home.path}, where that of step "

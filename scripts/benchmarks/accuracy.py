@@ -2,26 +2,21 @@
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import layer_tasks
 import numpy as np
 import paper_data
+import vectors
 from baselines import ksg
 from printing import print_header, print_row
 from tasks import MARGINS, SUITE, Task, independent, normal_mi
+from timing import in_parallel
 
 from lightning_gmmmi import GMMMIConfig, compute_scores, estimate_mi, mi_matrix
-from lightning_gmmmi.analysis.pool import Runner, usable_cores
 
 TRIAL = np.dtype([(name, float) for name in ("error", "std", "covered", "flagged", "ksg")])
-
-
-def in_parallel(jobs: Sequence[Callable[[], Any]]) -> np.ndarray:
-    results = dict(Runner(usable_cores()).run_all(jobs))
-    return np.array([results[index] for index in range(len(jobs))])
 
 
 def trial(task: Task, n_rows: int, seed: int, with_ksg: bool) -> tuple[float, ...]:
@@ -189,14 +184,16 @@ def real_data() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=["suite", "nulls", "scores", "real"])
+    generated, real = ["suite", "nulls", "scores", "vectors", "totals"], ["real", "probe"]
+    parser.add_argument("--parts", nargs="+", choices=[*generated, *real])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
     parser.add_argument("--tasks", default="", help="a regular expression for 'kind: task'")
     parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--vector-seeds", type=int, default=3, help="for vectors and totals")
     parser.add_argument("--first-seed", type=int, default=50_000)
     args = parser.parse_args()
     seeds = range(args.first_seed, args.first_seed + args.seeds)
-    parts = args.parts or ["suite", "nulls", "scores", *["real"] * paper_data.available()]
+    parts = args.parts or [*generated, *real * paper_data.available()]
     if "suite" in parts:
         for n_rows in args.sizes:
             suite(n_rows, seeds, args.tasks)
@@ -204,8 +201,14 @@ def main() -> None:
         nulls(args.sizes, seeds)
     if "scores" in parts:
         scores(args.sizes, seeds)
+    if "vectors" in parts:
+        vectors.tasks(seeds[: args.vector_seeds], args.tasks)
+    if "totals" in parts:
+        vectors.totals(seeds[: args.vector_seeds])
     if "real" in parts:
         real_data()
+    if "probe" in parts:
+        vectors.beside_probe()
 
 
 if __name__ == "__main__":

@@ -4,13 +4,39 @@ import math
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
+from scipy.special import digamma
 from sklearn.feature_selection import mutual_info_classif, mutual_info_regression
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.preprocessing import scale
 from torch import nn
 
 
 def ksg(x: np.ndarray, y: np.ndarray, categorical: bool = False, neighbours: int = 3) -> float:
     estimate = mutual_info_classif if categorical else mutual_info_regression
     return float(estimate(x[:, None], y, n_neighbors=neighbours, random_state=0)[0])
+
+
+def ksg_of_vectors(x: np.ndarray, y: np.ndarray, neighbours: int = 10) -> float:
+    """Kraskov et al.'s first estimator, which scikit-learn has only for single columns."""
+    sides = [scale(each.reshape(len(each), -1)) for each in (x, y)]
+    both = np.hstack(sides)
+    radii = np.nextafter(KDTree(both).query(both, [neighbours + 1], p=np.inf)[0][:, 0], 0)
+    counts = [KDTree(s).query_ball_point(s, radii, p=np.inf, return_length=True) for s in sides]
+    return max(0.0, float(digamma(neighbours) + digamma(len(x)) - digamma(counts).sum(0).mean()))
+
+
+def probe_bound(x: np.ndarray, labels: np.ndarray) -> float:
+    """The labels' entropy less the loss of a logistic probe on a held-out fifth, at its best C."""
+    x, cut = scale(x), len(x) // 5
+    probes = (LogisticRegression(C=c, max_iter=300) for c in (0.01, 0.1, 1.0))
+    loss = min(
+        log_loss(labels[:cut], probe.fit(x[cut:], labels[cut:]).predict_proba(x[:cut]))
+        for probe in probes
+    )
+    shares = np.unique(labels, return_counts=True)[1] / len(labels)
+    return float(-shares @ np.log(shares) - loss)
 
 
 def mine(x: np.ndarray, y: np.ndarray, seed: int = 0, epochs: int = 50) -> float:

@@ -3,7 +3,7 @@
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lightning_gmmmi import mi_matrix
-from lightning_gmmmi.analysis.pool import Runner, stop_pools
+from lightning_gmmmi.analysis.pool import Runner, stop_pools, usable_cores
 
 here = partial(mi_matrix, n_workers=0, progress=False)
 
@@ -39,6 +39,11 @@ def alone(work: Callable[[], object]) -> Timed:
 
     stop_pools()
     return Runner(1).run(measured)
+
+
+def in_parallel(jobs: Sequence[Callable[[], Any]]) -> np.ndarray:
+    results = dict(Runner(usable_cores()).run_all(jobs))
+    return np.array([results[index] for index in range(len(jobs))])
 
 
 def _peak_gigabytes() -> float:

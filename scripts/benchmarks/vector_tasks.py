@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import layer_tasks
 import numpy as np
 from numpy.random import Generator
 from scipy.special import digamma, gammaln, ndtr
@@ -148,4 +149,42 @@ OTHERS = {
     "3 unrelated columns": unrelated(3, None),
     "512 unrelated columns": unrelated(512, None),
     "512 columns unrelated to 10 classes": unrelated(512, 10),
+}
+
+
+Total = tuple[Callable[[Generator, int], np.ndarray], float]
+
+
+def _equally_correlated(width: int, rho: float, each: Map = lambda z: z) -> Total:
+    def draw(rng: Generator, n: int) -> np.ndarray:
+        common, own = rng.normal(size=(n, 1)), rng.normal(size=(n, width))
+        return each(math.sqrt(rho) * common + math.sqrt(1 - rho) * own)
+
+    return draw, -((width - 1) * math.log(1 - rho) + math.log(1 + (width - 1) * rho)) / 2
+
+
+def _side_by_side(*pairs: Task) -> Total:
+    def draw(rng: Generator, n: int) -> np.ndarray:
+        return np.column_stack([column for pair in pairs for column in pair.draw(rng, n)])
+
+    return draw, sum(pair.truth for pair in pairs)
+
+
+def _with_label(task: Task) -> Total:
+    return lambda rng, n: np.column_stack(task.draw(rng, n)), task.truth
+
+
+TOTALS = {
+    "10 independent": _equally_correlated(10, 0.0),
+    "10 independent ReLU units": _equally_correlated(10, 0.0, lambda z: z.clip(0)),
+    "512 independent ReLU units": _equally_correlated(512, 0.0, lambda z: z.clip(0)),
+    "5 normal": _equally_correlated(5, 0.5),
+    "10 lognormal": _equally_correlated(10, 0.3, np.exp),
+    "100 normal": _equally_correlated(100, 0.2),
+    "two Student pairs": _side_by_side(SUITE["Student"], SUITE["Student"]),
+    "three kinds of pair": _side_by_side(SUITE["normal"], SUITE["bimodal"], SUITE["additive 0.75"]),
+    "two ReLU pairs": _side_by_side(
+        *[layer_tasks.mapped(layer_tasks.relu(), layer_tasks.relu(), 0.8)] * 2
+    ),
+    "an exclusive or": _with_label(parity(2, 2)),
 }

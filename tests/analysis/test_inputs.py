@@ -182,7 +182,7 @@ def test_top_k_keeps_sparse_units_before_dead_ones(rng):
         (lambda: estimate_mi(X, Y[:-1]), "x has 2000 and y has 1999"),
         (lambda: estimate_mi(X[:5], Y[:5]), "at least 10 rows"),
         (lambda: estimate_mi([], []), "at least 10 rows"),
-        (lambda: estimate_mi(np.ones((50, 2)), Y[:50]), r"shape \(N,\)"),
+        (lambda: estimate_mi(np.ones((50, 2, 2)), Y[:50]), r"shape \(rows,\)"),
         (lambda: estimate_mi(1.0, 2.0), r"shape \(rows,\)"),
         (lambda: estimate_mi([[1, 2], [3]], [1, 2]), "rows of one length"),
         (lambda: estimate_mi(X + 1j, Y), "real numbers"),

@@ -22,6 +22,9 @@ def test_values_worked_out_on_paper():
             # Row entropies in bits: 0.7219, 0.5917 and 0. Columns, in base 3: 0.4555 and 0.8173.
             "disentanglement": (1.0 * 0.2781 + 1.4 * 0.4083 + 0.6) / 3,
             "completeness": (1.0 * 0.5445 + 2.0 * 0.1827) / 3,
+            # The shares are [[0.8, 0.1], [0.2, 0.6], [0, 0.3]].
+            "infom": ((8 / 9 + 3 / 4 + 1) / 3 - 1 / 2) / (1 - 1 / 2),
+            "infoc": ((0.8 + 0.6) / 2 - 1 / 3) / (1 - 1 / 3),
         },
         abs=1e-4,
     )
@@ -35,12 +38,13 @@ def test_a_continuous_factor_counts_as_rho_squared():
 
 
 def test_undefined_scores_are_left_out():
-    assert set(compute_scores([[0.5], [0.1]])) == {"mig", "completeness"}
+    assert set(compute_scores([[0.5], [0.1]])) == {"mig", "completeness", "infoc"}
     assert set(compute_scores([[0.5, 0.1]])) == {
         "mig_sup",
         "modularity",
         "dcimig",
         "disentanglement",
+        "infom",
     }
     assert compute_scores([[0.5]]) == {}
 
@@ -60,7 +64,7 @@ def draw(seed, n_rows=800):
 
 def test_error_bars_match_the_scatter_between_data_sets():
     runs = [compute_scores(mi_matrix(*draw(seed)), mi_matrix(draw(seed)[0])) for seed in range(40)]
-    assert len(runs[0]) == 7
+    assert len(runs[0]) == 9
     for name in runs[0]:
         scatter = np.std([run[name].mean for run in runs], ddof=1)
         assert 0.65 < np.mean([run[name].std for run in runs]) / scatter < 1.5, name

@@ -45,7 +45,9 @@ def test_training_is_bit_identical(module_class, own_loader, n_workers, sanity_s
         pl.seed_everything(3)
         module, shared = module_class(), torch.Generator().manual_seed(1)
         held_out = toys.loader(shuffle=True, generator=shared) if own_loader else None
-        callbacks = [toys.callback(dataloader=held_out, n_workers=n_workers)] * with_callback
+        callbacks = [
+            toys.callback(dataloader=held_out, n_workers=n_workers, joint=True)
+        ] * with_callback
         validation = toys.loader() if module_class is NoisyValidating else None
         trainer = toys.trainer(*callbacks, max_epochs=3, num_sanity_val_steps=sanity_steps)
         trainer.fit(module, toys.loader(shuffle=True, generator=shared), validation)

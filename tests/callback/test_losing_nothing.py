@@ -14,6 +14,7 @@ from pytorch_lightning.callbacks import LambdaCallback, ModelCheckpoint
 
 from lightning_gmmmi import load_history
 from lightning_gmmmi.analysis.pool import stop_pools
+from lightning_gmmmi.results.evaluation import sample_of
 
 
 def every_epoch():
@@ -101,7 +102,15 @@ def test_checkpoints_hold_the_results_and_not_the_latents():
         Path("checkpoints/epoch=1.ckpt").stat().st_size
         - Path("checkpoints/epoch=0.ckpt").stat().st_size
     )
-    assert growth < max(path.stat().st_size for path in Path("mi").glob("*.npz")) + 1000 < 20_000
+    assert growth < 20_000 < min(path.stat().st_size for path in Path("mi").glob("*.npz"))
+    resumed = toys.callback()
+    resumed.load_state_dict(callback.state_dict())
+    assert sample_of(resumed.history[0]).latents.n_rows == 1000
+    shutil.rmtree("mi")
+    with toys.no_warnings():
+        resumed.load_state_dict(callback.state_dict())
+    assert resumed.history == callback.history
+    assert sample_of(resumed.history[0]) is None
 
 
 def test_testing_the_best_checkpoint_keeps_the_later_history():

@@ -1,4 +1,5 @@
 import io
+import json
 import re
 import sys
 from pathlib import Path
@@ -53,7 +54,11 @@ def test_estimate_prints_and_writes_what_the_library_gives(saved, capsys):
     assert table["n_used"].tolist() == [395, 400] * 3
     np.testing.assert_allclose(table["mean"], expected.mean.ravel(), atol=1e-5)
     assert len(pd.read_csv("out/latent_latent.csv")) == 3
-    assert len(pd.read_csv("out/scores.csv")) == 7
+    assert len(pd.read_csv("out/scores.csv")) == 11
+    joint = pd.read_csv("out/joint.csv")
+    assert joint["factor"].tolist() == ["'=1+1", "kind"]
+    assert (joint["high"] > expected.mean.max(0)).all()
+    assert Path("out/report.html").stat().st_size > 1e6
     assert {path.name for path in Path("out").glob("*.png")} == {
         "latent_factor.png",
         "latent_latent.png",
@@ -83,28 +88,20 @@ def test_unequal_row_counts_give_both(saved):
 def test_principal_components_of_the_real_spectra(real_data):
     spectra = np.load(real_data / "miles" / "spectra.npy")
     np.save("z.npy", np.linalg.svd(spectra - spectra.mean(0), full_matrices=False)[0][:, :2])
-    main([*ESTIMATE, "--factors", str(real_data / "miles" / "labels.csv")])
+    main([*ESTIMATE, "--factors", str(real_data / "miles" / "labels.csv"), "--no-joint"])
+    assert not Path("out/joint.csv").exists()
     table = pd.read_csv("out/latent_factor.csv").set_index(["latent", "factor"])
     assert table.loc[("z0", "Teff"), "low"] > 1
     assert table.loc["z0", "n_used"].tolist() == [980, 980, 944, 932]
 
 
-def test_a_report_of_two_runs_is_one_self_contained_page():
-    migs = []
-    for folder, posterior in (("<beta=1>", "sample"), ("beta=4", "mean")):
-        callback = toys.callback(posterior=posterior, factor_names=["<script>", "ρ"])
-        toys.fit(callback, default_root_dir=folder)
-        migs.append(callback.history[-1].scores["mig"])
-    main(["report", "<beta=1>", "beta=4"])
+def test_a_report_is_one_file_in_which_no_name_is_markup():
+    toys.fit(toys.callback(factor_names=["</script><u>", "ρ"]), default_root_dir="<u>")
+    main(["report", "<u>"])
     page = Path("report.html").read_text(encoding="utf-8")
-    assert "<script>" not in page
-    assert "&lt;script&gt;" in page
-    assert all(
-        source.startswith("data:image/png") for source in re.findall(r'(?:src|href)="(.*?)"', page)
-    )
-    assert page.count("<img") == 7
-    for name, mig in zip(("&lt;beta=1&gt;", "beta=4"), migs, strict=True):
-        assert f"<th>{name}</th><td>{mig.mean:.3f}" in page
+    (run,) = json.loads(re.search('type="application/json">(.*?)</script>', page)[1])["runs"]
+    assert (run["name"], len(run["evaluations"])) == ("<u>", 2)
+    assert run["evaluations"][0]["latent_factor"]["columns"] == ["</script><u>", "ρ"]
     with pytest.raises(SystemExit, match="No results under"):
         main(["report", "absent"])
 

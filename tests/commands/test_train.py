@@ -29,7 +29,7 @@ def spectra(rng):
 
 
 CONFIGS = {
-    "shapes3d.yaml": (lambda rng: ["--data.image_size=16"], (8, 6), IMAGES),
+    "shapes3d.yaml": (lambda rng: ["--data.image_size=16"], (10, 6), IMAGES),
     "shapes3d_paper.yaml": (
         lambda rng: [
             "--data.path",
@@ -64,7 +64,10 @@ def test_a_few_steps_of_each_config(name, rng, capsys):
     assert history[-1].latent_factor.shape == shape
     printed = capsys.readouterr()
     assert repr(history[-1].latent_factor) in printed.out
-    assert "tensorboard --logdir" in printed.out.splitlines()[-1]
+    page, command, link = printed.out.splitlines()[-3:]
+    assert Path(page.split(" open ")[1]).read_text("utf-8").startswith("<!doctype html>")
+    assert "tensorboard --logdir" in command
+    assert link.endswith("#custom_scalars")
     assert "lightning-gmmmi: warning" not in printed.err
     events = toys.events("out/lightning_logs/version_0")
     assert {tag.removeprefix("mi/charts/") for tag in events.Tags()["images"]} == pictures

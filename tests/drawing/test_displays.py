@@ -39,7 +39,7 @@ def test_names_stay_text_everywhere(awkward):
     matrix = awkward.latent_factor
     assert all(name in repr(matrix) for name in NAMES)
     assert set(NAMES) <= cells_of(matrix._repr_html_())
-    assert set(NAMES) <= cells_of(markdown_to_safe_html(holders_markdown(matrix)))
+    assert set(NAMES) <= cells_of(markdown_to_safe_html(holders_markdown(matrix, {})))
     figure = matrix.plot()
     labels = [
         label._preprocess_math(label.get_text()) for label in figure.axes[0].get_xticklabels()
@@ -60,8 +60,9 @@ def test_slugs_are_safe_for_every_logger_and_never_collide(names):
 def test_the_heatmap_mutes_zeros_marks_flags_and_keeps_its_scale():
     matrix = toys.evaluation().latent_factor
     axes = replace(matrix, flag_bits=np.eye(3, 2, dtype=np.uint32)).plot().axes[0]
-    (mesh,) = axes.collections
-    np.testing.assert_array_equal(~mesh.get_array().mask, np.eye(3, 2, dtype=bool))
+    mesh = axes.collections[0]
+    muted = np.vstack([row.get_array().mask for row in axes.collections])
+    np.testing.assert_array_equal(~muted, np.eye(3, 2, dtype=bool))
     texts = [text.get_text() for text in axes.texts]
     assert texts[0] == f"{matrix.mean[0, 0]:.3f}\n± {matrix.std[0, 0]:.3f}*"
     assert [text.endswith("*") for text in texts] == [True, False, False, True, False, False]

@@ -32,7 +32,7 @@ def test_the_event_file_holds_the_closed_form_values_at_the_right_steps():
         assert [image.step for image in events.Images(f"mi/charts/{name}")] == [1, 3]
 
     scores, factors, pairs, latent_pairs = layout_of(events).category
-    assert [len(each.chart) for each in (scores, factors, pairs, latent_pairs)] == [7, 2, 6, 3]
+    assert [len(each.chart) for each in (scores, factors, pairs, latent_pairs)] == [9, 2, 6, 3]
     assert {chart.title for chart in factors.chart} == {"f0: z0", "f1: z1"}
     for chart in (*scores.chart, *factors.chart, *pairs.chart, *latent_pairs.chart):
         (series,) = chart.margin.series

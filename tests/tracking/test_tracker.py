@@ -30,7 +30,7 @@ def look(tracker, step, n_rows=300, encode=ENCODE):
 @pytest.mark.parametrize("encode", [ENCODE, lambda inputs: Laplace(ENCODE(inputs)[0], 0.5)])
 def test_it_gives_the_callbacks_numbers_and_keys_and_leaves_the_generators_alone(encode):
     options = {"max_samples": 500, "top_k": 2, "seed": 3, "factor_names": ["a", "b"]}
-    callback = toys.callback(encode=lambda module, batch: encode(batch[0]), **options)
+    callback = toys.callback(encode=lambda module, batch: encode(batch[0]), joint=True, **options)
     trainer = toys.fit(callback, validation=toys.loader(900), max_epochs=1, logger=True)
     batches, state = list(toys.loader(900)), torch.get_rng_state()
     with tracked("run", **options) as tracker:

@@ -1,0 +1,140 @@
+"""The explorer page, driven in headless Chromium."""
+
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+import toys
+from playwright.sync_api import expect, sync_playwright
+
+from lightning_gmmmi import GMMMIConfig, LatentMITracker, load_history
+from lightning_gmmmi.commands.main import main
+from lightning_gmmmi.results.estimate import FLAG_MEANINGS, estimate_text
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="chromium is not on PATH")
+
+SIZE = "</script><img src=x onerror=alert(1)>"
+KIND = "<b>$ρ$</b> %{x} &amp;"
+CLASSES = np.array(["<i>a</i>", "b", "c"])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@contextmanager
+def report(browser, *folders, width=1400):
+    """The page of these runs, which must log no error, ask for nothing, and fit its window."""
+    main(["report", *map(str, folders)])
+    address, trouble = Path("report.html").resolve().as_uri(), []
+    with browser.new_page(viewport={"width": width, "height": 900}, offline=True) as page:
+        page.on("console", lambda said: said.type == "error" and trouble.append(said.text))
+        page.on("request", lambda sent: sent.url != address and trouble.append(sent.url))
+        for event in ("pageerror", "dialog"):
+            page.on(event, trouble.append)
+        page.goto(address)
+        expect(page.locator("body[data-ready]")).to_be_attached()
+        yield page
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert trouble == []
+
+
+def run(folder, strengths=(0.0, 1.0, 3.0), n_latents=3, **options):
+    """The last two latents come to hold the two factors."""
+    rng = np.random.default_rng(0)
+    size, kind = rng.normal(size=300), rng.integers(3, size=300)
+    with LatentMITracker(folder, n_workers=0, **options) as tracker:
+        for index, strength in enumerate(strengths):
+            latents = rng.normal(size=(300, n_latents))
+            latents[:, -2:] += strength * np.c_[size, kind]
+            tracker.update(latents, {SIZE: size, KIND: CLASSES[kind]})
+            tracker.evaluate(10 * index)
+    return load_history(folder)
+
+
+def cell(page, latent, column, kind="latent_factor"):
+    return page.locator(f'button[data-kind="{kind}"][data-row="{latent}"]').nth(column)
+
+
+def traces(page, chart):
+    return page.evaluate(f"document.getElementById('{chart}').data")
+
+
+@pytest.mark.parametrize("width", [1400, 380])
+def test_the_slider_and_a_click_show_the_stored_values(browser, width):
+    history = run("run")
+    with report(browser, "run", width=width) as page:
+        cell(page, "z1", 0).click()
+        expect(page.locator("#cell-name")).to_have_text(f"z1 and {SIZE}")
+        for index, evaluation in enumerate(history):
+            page.locator("#slider").fill(str(index))
+            expect(page.locator("#step")).to_contain_text(f"step {evaluation.step},")
+            stored = evaluation.latent_factor["z1", SIZE]
+            expect(page.locator("#cell-value")).to_have_text(f"{estimate_text(stored)} nat")
+            expect(cell(page, "z1", 0)).to_contain_text(f"{stored.mean:.3f}")
+            expect(cell(page, "all", 1, "joint")).to_contain_text(
+                f"{evaluation.joint[KIND].mean:.3f}"
+            )
+            expect(page.locator("#scores")).to_contain_text(f"{evaluation.scores['mig'].mean:.3f}")
+
+        curve = [each.latent_factor["z1", SIZE].mean for each in history]
+        assert traces(page, "cell-curve")[-1]["y"] == pytest.approx(curve, abs=1e-6)
+        points, density = traces(page, "cell-rows")
+        assert np.corrcoef(points["x"], points["y"])[0, 1] == pytest.approx(0.95, abs=0.02)
+        assert density["type"] == "contour"
+
+        cell(page, "z2", 1).click()
+        means = [np.mean(each["x"]) for each in traces(page, "cell-rows")]
+        assert means == pytest.approx([0, 3, 6], abs=0.4)
+        for name in (KIND, CLASSES[0]):
+            expect(page.locator("#cell-rows")).to_contain_text(name)
+
+
+def test_a_flag_is_told_in_plain_words(browser):
+    with LatentMITracker("run", n_workers=0) as tracker:
+        tracker.update(latents := np.random.default_rng(0).normal(size=(30, 1)), latents > 0)
+        tracker.evaluate(0)
+    with report(browser, "run") as page:
+        expect(page.locator("#cell-notes")).to_contain_text(FLAG_MEANINGS["few_samples"])
+        expect(page.locator("#slider")).to_be_hidden()
+
+
+def test_a_wide_layer_is_sorted_and_searched(browser):
+    run("run", [3.0], 200, joint=False, config=GMMMIConfig(max_fits=4))
+    with report(browser, "run") as page:
+        names = page.locator("#latent_factor tbody th")
+        assert names.all_inner_texts()[:2] == ["z198", "z199"]
+        expect(page.locator("#best tbody tr").nth(1)).to_contain_text("z199")
+        page.locator("#sort").select_option(label=f"Most of {KIND} first")
+        expect(names.first).to_have_text("z199")
+        page.locator("#search").fill("z17")
+        expect(names).to_have_text(["z17"])
+
+
+def test_runs_stand_side_by_side(browser):
+    lasts = [run(name, [0.0, top])[-1] for name, top in (("<β=1>", 3.0), ("β=4", 0.5))]
+    with report(browser, "<β=1>", "β=4") as page:
+        table = page.locator("#last-values")
+        expect(table.locator("thead th")).to_have_text(["", "<β=1>", "β=4"])
+        for title, estimates in {
+            "mig": [each.scores["mig"] for each in lasts],
+            f"all latents and {SIZE}": [each.joint[SIZE] for each in lasts],
+        }.items():
+            row = table.locator("tr", has=page.get_by_text(title, exact=True))
+            expect(row.locator("td")).to_have_text([estimate_text(each) for each in estimates])
+        page.locator("#run").select_option(label="β=4")
+        expect(cell(page, "z1", 0)).to_contain_text(f"{lasts[1].latent_factor.mean[1, 0]:.3f}")
+
+
+@pytest.mark.parametrize("version", ["version_1", "version_2"])
+def test_older_results_open_without_their_rows(browser, version):
+    folder = toys.ROOT / "tests" / "stored" / version
+    with report(browser, folder) as page:
+        stored = load_history(folder)[-1].latent_factor.mean.max()
+        expect(page.locator("#cell-value")).to_contain_text(f"{stored:.3f}")
+        expect(page.locator("#cell-caption")).to_contain_text("No rows")

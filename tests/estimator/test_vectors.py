@@ -1,0 +1,146 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import vector_tasks
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from vector_tasks import FORTY, OTHERS, TOTALS
+
+from lightning_gmmmi import GMMMIConfig, estimate_mi, total_correlation
+
+
+def estimated(task, n_rows):
+    x, y = task.draw(np.random.default_rng(0), n_rows)
+    return estimate_mi(x, y, categorical=task.categorical)
+
+
+@pytest.mark.parametrize(
+    "name", ["dense 3", "two pairs 5", "half-cube 3", "three columns and one", "six tight pairs"]
+)
+def test_the_interval_holds_a_smooth_truth(name):
+    task = (FORTY | OTHERS)[name]
+    found = estimated(task, 3000)
+    assert abs(found.mean - task.truth) < 3 * found.std < 0.15
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Student 2, 2",
+        "dense 25",
+        "Swiss roll",
+        "exclusive or among 10",
+        "exclusive or among 512",
+        "a sign times a value, among 20",
+        "8 sources in 512 ReLU units",
+    ],
+)
+def test_a_hard_task_is_close_never_too_high_and_flagged_if_low(name):
+    task = (FORTY | OTHERS)[name]
+    found = estimated(task, 5000)
+    assert task.truth - 0.12 < found.mean < task.truth + 3 * found.std
+    assert "lower_bound" in found.flags or found.mean > task.truth - 3 * found.std
+
+
+@pytest.mark.parametrize("n_classes", [None, 10])
+def test_512_unrelated_columns_invent_nothing(n_classes):
+    found = estimated(vector_tasks.unrelated(512, n_classes), 2000)
+    assert found.mean < 0.01
+    assert found.interval()[0] == 0
+
+
+def test_what_cannot_be_found_is_a_lower_bound():
+    task = vector_tasks.parity(6, 30)
+    found = estimated(task, 1000)
+    assert found.mean < task.truth / 2
+    assert "lower_bound" in found.flags
+
+
+def test_classes_that_are_told_apart_reach_their_entropy_and_no_more(rng):
+    labels = rng.integers(4, size=1000)
+    x = rng.normal(size=(1000, 30)) + 20 * rng.normal(size=(4, 30))[labels]
+    found = estimate_mi(x, np.array(list("abcd"))[labels], categorical=True)
+    assert found.mean == pytest.approx(math.log(4), abs=0.01)
+    assert found.interval()[1] <= math.log(4)
+    assert found.flags == ()
+
+
+def test_every_kind_of_array_and_either_side_give_the_same(rng):
+    x = rng.normal(size=(300, 3)).clip(0)
+    y = x.sum(1) + rng.normal(size=300)
+    expected = estimate_mi(x, y)
+    for same in (torch.tensor(x), pd.DataFrame(x), x.tolist(), csr_array(x)):
+        assert estimate_mi(same, y) == expected
+    assert estimate_mi(y, x) == expected
+    assert estimate_mi(x[:, :1], y[:, None]) == estimate_mi(x[:, 0], y)
+    in_bits = estimate_mi(x, y, config=GMMMIConfig(unit="bit"))
+    assert in_bits.mean == pytest.approx(expected.mean / math.log(2))
+
+
+def test_it_neither_needs_gradients_nor_moves_the_global_seed():
+    task = OTHERS["three columns and one"]
+    state, expected = torch.get_rng_state(), estimated(task, 600)
+    with torch.inference_mode():
+        assert estimated(task, 600) == expected
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+def test_missing_values_constants_and_copies_of_rows(rng):
+    x, y = OTHERS["three columns and one"].draw(rng, 400)
+    alone = estimate_mi(x, y)
+    assert estimate_mi(np.c_[x, np.ones(400)], y).mean == pytest.approx(alone.mean)
+    assert estimate_mi(np.ones((400, 2)), y).mean == estimate_mi(x, np.ones(400)).mean == 0
+    tripled = estimate_mi(np.tile(x, (3, 1)), np.tile(y, (3, 1)))
+    assert (tripled.n_used, "repeated_rows" in tripled.flags) == (400, True)
+    x[:7, 1] = np.nan
+    assert estimate_mi(x, y).n_used == 393
+
+
+@settings(max_examples=15)
+@given(st.integers(12, 200), st.integers(2, 40), st.integers(-8, 8), st.booleans())
+def test_noise_of_any_shape_and_scale_reads_as_nothing(n_rows, width, power, categorical):
+    rng = np.random.default_rng(n_rows)
+    x = (rng.normal(size=(n_rows, width)).clip(0) + 3) * 10.0**power
+    y = np.arange(n_rows) % 2 if categorical else rng.normal(size=(n_rows, 2))
+    found = estimate_mi(x, y, categorical=categorical)
+    assert 0 <= found.mean <= 3 * found.std
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda x: estimate_mi(x, x[:-1]), "100.*99|99.*100"),
+        (lambda x: estimate_mi(x, x[:, 0], given=x[:, 1]), "one column"),
+        (lambda x: estimate_mi(x[:5], x[:5]), "at least 10 rows"),
+        (lambda x: total_correlation(x * np.nan), "at least 10 rows"),
+    ],
+)
+def test_bad_input_names_the_cause(call, cause, rng):
+    with pytest.raises(ValueError, match=cause):
+        call(rng.normal(size=(100, 3)))
+
+
+@pytest.mark.parametrize(
+    "name", ["10 independent", "512 independent ReLU units", "5 normal", "10 lognormal"]
+)
+def test_total_correlation_holds_the_truth(name, rng):
+    draw, truth = TOTALS[name]
+    found = total_correlation(draw(rng, 3000))
+    assert abs(found.mean - truth) <= 3 * found.std < 0.5
+
+
+def test_total_correlation_finds_what_no_pair_shows(rng):
+    draw, truth = TOTALS["an exclusive or"]
+    found = total_correlation(draw(rng, 5000))
+    assert truth / 2 < found.mean < truth + 3 * found.std
+    assert "lower_bound" in found.flags or found.mean > truth - 3 * found.std
+
+
+def test_total_correlation_of_two_columns_is_their_mi_and_of_one_is_0(rng):
+    x, y = FORTY["bimodal"].draw(rng, 500)
+    assert total_correlation(np.c_[x, y]) == estimate_mi(x, y)
+    assert total_correlation(x).mean == 0
