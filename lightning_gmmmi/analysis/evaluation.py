@@ -27,7 +27,7 @@ def evaluate(
         matrices[name] = job.run(runner, progress)
         failures += job.failures
     across, within = matrices.get("latent_factor"), matrices.get("latent_latent")
-    joint, total = WholeLayerJob(snapshot).run(across, runner, progress)
+    joint, total = WholeLayerJob(snapshot).run(across, within, runner, progress)
     evaluation = Evaluation(
         **vars(occasion),
         latent_factor=across,

@@ -1,5 +1,6 @@
 """`estimate_mi` and `total_correlation`: one number, with its error bar."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -12,6 +13,12 @@ from ..estimator.vectors.total_correlation import estimate_total_correlation
 from ..results.estimate import MIEstimate
 from .inputs import as_variables, as_vector, check_dimensions, check_same_rows
 from .limits import most_latents
+from .matrix_job import MatrixJob
+from .pool import Runner
+from .progress import Progress
+from .total import at_least_tree
+
+MOST_FOR_TREE = 256  # columns, whose pairs take a few seconds
 
 
 def estimate_mi(
@@ -80,4 +87,8 @@ def total_correlation(
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     variables = as_variables(latents, "latents", prefix="z", max_columns=most_latents(config))
     with isolated():
-        return estimate_total_correlation(variables, config, seed)
+        total = estimate_total_correlation(variables, config, seed)
+    if not 2 < len(variables) <= MOST_FOR_TREE:
+        return total
+    counting = MatrixJob(variables, None, replace(config, max_fits=0), seed)
+    return at_least_tree(total, counting.run(Runner(0), Progress()))

@@ -21,6 +21,7 @@ from ..results.variables import Variables
 from .pool import Runner
 from .progress import Progress
 from .scores import FALSE_ALARM_RATE
+from .total import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
 # Seconds on one core for one estimate: for each row, and for each of its numbers.
@@ -53,9 +54,9 @@ class WholeLayerJob:
         return (self._n_joint + self._has_total) * each
 
     def run(
-        self, matrix: MIMatrix | None, runner: Runner, progress: Progress
+        self, across: MIMatrix | None, within: MIMatrix | None, runner: Runner, progress: Progress
     ) -> tuple[dict[str, MIEstimate], MIEstimate | None]:
-        """`joint`, and the total correlation. `matrix` is that of the latents with the factors."""
+        """`joint`, and the total correlation. Neither is below what the two matrices show."""
         factors, occasion = self.snapshot.factors, self.snapshot.occasion
         latents, shared = _mostly_finite(self.snapshot.latents), (occasion.config, occasion.seed)
         chosen = [factors.take([j]) for j in range(self._n_joint)] if factors else []
@@ -71,8 +72,9 @@ class WholeLayerJob:
         joint = {}
         for j, factor in enumerate(chosen):
             estimate = found[j] or _failed(factor.categorical[0], occasion.config)
-            joint[factor.names[0]] = _at_least_best(estimate, matrix, j)
-        return joint, found.get(len(chosen))
+            joint[factor.names[0]] = _at_least_best(estimate, across, j)
+        total = found.get(len(chosen))
+        return joint, at_least_tree(total, within) if total and within else total
 
 
 def _mostly_finite(latents: Variables) -> Variables:

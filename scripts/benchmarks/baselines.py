@@ -29,8 +29,8 @@ def ksg_of_vectors(x: np.ndarray, y: np.ndarray, neighbours: int = 10) -> float:
 
 def probe_bound(x: np.ndarray, labels: np.ndarray) -> float:
     """The labels' entropy less the loss of a logistic probe on a held-out fifth, at its best C."""
-    x, cut = scale(x), len(x) // 5
-    probes = (LogisticRegression(C=c, max_iter=300) for c in (0.01, 0.1, 1.0))
+    x, cut = scale(x.astype(float)), len(x) // 5
+    probes = (LogisticRegression(C=c, max_iter=1000) for c in (0.01, 0.1, 1.0))
     loss = min(
         log_loss(labels[:cut], probe.fit(x[cut:], labels[cut:]).predict_proba(x[:cut]))
         for probe in probes

@@ -7,6 +7,7 @@ from functools import partial
 
 import csv_reading
 import demo_overhead
+import explorer_page
 import layer_tasks
 import layers
 import numpy as np
@@ -111,7 +112,7 @@ def demo(args: argparse.Namespace) -> None:
 
 def main() -> None:
     whole_layers = wide.dense, wide.network, wide.sparse, wide.factors, wide.growth
-    others = pair, halos, shapes, workers, csv_reading.files, demo
+    others = pair, halos, shapes, workers, csv_reading.files, explorer_page.explorer, demo
     parts = {part.__name__: part for part in (*whole_layers, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))

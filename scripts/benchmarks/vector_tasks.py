@@ -7,7 +7,7 @@ from functools import partial
 import layer_tasks
 import numpy as np
 from numpy.random import Generator
-from scipy.special import digamma, gammaln, ndtr
+from scipy.special import digamma, gammaln, log_softmax, ndtr
 from scipy.stats import ortho_group
 from tasks import SUITE, Pair, Task, normal_mi
 
@@ -126,6 +126,28 @@ def _spread_over_relus(x: np.ndarray) -> np.ndarray:
     return (x @ np.random.default_rng(0).normal(size=(x.shape[1], 512))).clip(0)
 
 
+def _sparse_code(rng: Generator, n: int) -> Pair:
+    """On 70% of the rows one of a class's five units fires. Others fire on 1%, at random."""
+    labels, on = rng.integers(10, size=n), np.flatnonzero(rng.random(n) < 0.7)
+    x = (rng.random((n, 1000)) < 0.01) * rng.exponential(size=(n, 1000))
+    x[:, :50] = 0
+    x[on, 5 * labels[on] + rng.integers(5, size=len(on))] = rng.exponential(size=len(on))
+    return x, labels
+
+
+def _many_classes(n_classes: int, width: int) -> Task:
+    """Unit normals around fixed centres. The truth is by Monte Carlo, good to 0.005."""
+    centres = np.random.default_rng(0).normal(size=(n_classes, width)) / 2
+
+    def draw(rng: Generator, n: int) -> Pair:
+        labels = rng.integers(n_classes, size=n)
+        return centres[labels] + rng.normal(size=(n, width)), labels
+
+    x, labels = draw(np.random.default_rng(1), 100_000)
+    posterior = log_softmax(x @ centres.T - (centres**2).sum(1) / 2, 1)
+    return Task(draw, posterior[np.arange(len(x)), labels].mean() + math.log(n_classes), True)
+
+
 FORTY = _forty()
 OTHERS = {
     "exclusive or among 10": parity(2, 10),
@@ -138,6 +160,8 @@ OTHERS = {
     "8 sources in 512 ReLU units": mapped(
         noisy(lambda x: x[:, 0], 8), _spread_over_relus, lambda y: y
     ),
+    "a sparse code of 1,000 units": Task(_sparse_code, 0.7 * math.log(10), True),
+    "100 classes in 32 columns": _many_classes(100, 32),
     "three columns and one": gaussian(np.full((3, 1), 0.5)),
     "six tight pairs": gaussian(0.9 * np.eye(6)),
     "twenty pairs": gaussian(0.7 * np.eye(20)),
@@ -174,6 +198,14 @@ def _with_label(task: Task) -> Total:
     return lambda rng, n: np.column_stack(task.draw(rng, n)), task.truth
 
 
+def _chain_of_codes(rng: Generator, n: int) -> np.ndarray:
+    """Each of 16 codes leads to one of two others."""
+    columns = [rng.integers(16, size=n)]
+    for _ in range(3):
+        columns.append(rng.permutation(16)[(columns[-1] + rng.integers(2, size=n)) % 16])
+    return np.column_stack(columns)
+
+
 TOTALS = {
     "10 independent": _equally_correlated(10, 0.0),
     "10 independent ReLU units": _equally_correlated(10, 0.0, lambda z: z.clip(0)),
@@ -186,5 +218,6 @@ TOTALS = {
     "two ReLU pairs": _side_by_side(
         *[layer_tasks.mapped(layer_tasks.relu(), layer_tasks.relu(), 0.8)] * 2
     ),
+    "a chain of 4 codes": (_chain_of_codes, 3 * math.log(8)),
     "an exclusive or": _with_label(parity(2, 2)),
 }

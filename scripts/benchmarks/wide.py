@@ -12,7 +12,7 @@ from baselines import ksg
 from printing import print_row
 from timing import Timed, alone, here
 
-from lightning_gmmmi import Evaluation, GMMMIConfig, compute_scores
+from lightning_gmmmi import Evaluation, GMMMIConfig, compute_scores, estimate_mi
 from lightning_gmmmi.results.archive import pack_evaluation
 
 N_ROWS = 10_000
@@ -60,6 +60,14 @@ def _layer(name: str, layer: layers.Layer) -> None:
             f"KSG {theirs:.4f}",
             f"{error / theirs:.2f} of its RMSE",
         )
+    together = alone(
+        lambda: [
+            estimate_mi(latents, factor, categorical=j in categorical)
+            for j, factor in enumerate(factors.T)
+        ]
+    )
+    ratio = f"{together.seconds / ours.seconds:.2f} of their time"
+    print_row("... joint for its 6 factors", together, f"both matrices {ours.seconds:.1f} s", ratio)
     occasion: dict[str, Any] = {
         "step": 0,
         "epoch": 0,

@@ -8,6 +8,7 @@ import vector_tasks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
+from scipy.stats import ortho_group
 from vector_tasks import FORTY, OTHERS, TOTALS
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, total_correlation
@@ -37,6 +38,7 @@ def test_the_interval_holds_a_smooth_truth(name):
         "exclusive or among 512",
         "a sign times a value, among 20",
         "8 sources in 512 ReLU units",
+        "a sparse code of 1,000 units",
     ],
 )
 def test_a_hard_task_is_close_never_too_high_and_flagged_if_low(name):
@@ -53,8 +55,20 @@ def test_512_unrelated_columns_invent_nothing(n_classes):
     assert found.interval()[0] == 0
 
 
-def test_what_cannot_be_found_is_a_lower_bound():
-    task = vector_tasks.parity(6, 30)
+def test_many_classes_are_read_in_all_their_dimensions():
+    task = OTHERS["100 classes in 32 columns"]
+    assert task.truth - 0.2 < estimated(task, 10_000).mean < task.truth
+
+
+def test_sharp_edges_that_a_mixture_rounds_off_are_flagged(rng):
+    x, y = FORTY["additive 0.1"].draw(rng, 1500)
+    turned = np.c_[x, rng.normal(size=(1500, 2))] @ ortho_group.rvs(3, random_state=rng)
+    assert "lower_bound" in estimate_mi(turned, y).flags
+
+
+@pytest.mark.parametrize("width", [6, 30])
+def test_what_cannot_be_found_is_a_lower_bound(width):
+    task = vector_tasks.parity(6, width)
     found = estimated(task, 1000)
     assert found.mean < task.truth / 2
     assert "lower_bound" in found.flags
@@ -125,7 +139,15 @@ def test_bad_input_names_the_cause(call, cause, rng):
 
 
 @pytest.mark.parametrize(
-    "name", ["10 independent", "512 independent ReLU units", "5 normal", "10 lognormal"]
+    "name",
+    [
+        "10 independent",
+        "512 independent ReLU units",
+        "5 normal",
+        "10 lognormal",
+        "two ReLU pairs",
+        "a chain of 4 codes",
+    ],
 )
 def test_total_correlation_holds_the_truth(name, rng):
     draw, truth = TOTALS[name]

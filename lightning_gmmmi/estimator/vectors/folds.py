@@ -14,7 +14,9 @@ class Folds:
     train: Tensor  # (F, n): the other rows, less at most one, so that all folds have as many
 
     @classmethod
-    def of(cls, n_rows: int, n_folds: int, rng: np.random.Generator) -> "Folds":
+    def of(cls, n_rows: int, n_folds: int, seed: int) -> "Folds":
+        # A stream of its own: that of `seed` also orders a column's ties.
+        rng = np.random.default_rng(seed).spawn(1)[0]
         held = list(torch.from_numpy(rng.permutation(n_rows)).tensor_split(n_folds))
         others = [torch.cat(held[:fold] + held[fold + 1 :]) for fold in range(n_folds)]
         return cls(held, torch.stack([rows[: len(others[0])] for rows in others]))

@@ -30,7 +30,7 @@ def estimate_joint(x: Variables, y: Variables, config: GMMMIConfig, seed: int) -
         x, y = y, x
     rows, flags = _usable_rows(x, y, seed)
     first_y = Column(y.column(0)[rows], (seed, 1), y.categorical[0])
-    search = Search(Folds.of(len(rows), config.n_folds, np.random.default_rng(seed)), config, seed)
+    search = Search(Folds.of(len(rows), config.n_folds, seed), config, seed)
     side, tried, entropy = _tried(x, y, rows, first_y, search)
     reading = Reading(np.zeros(len(rows)))
     if tried is not None:

@@ -12,6 +12,7 @@ from .folds import Folds
 
 HIDDEN = 48
 ROWS_IN_STEP = 256
+ROWS_TO_JUDGE_BY = 1536  # of each fold
 RATE = 0.01
 DECAY, DECAY_FOR_EACH_INPUT = 0.1, 0.0012
 AVERAGING = 0.95
@@ -60,7 +61,7 @@ def train(
             part.view(like.shape) for part, like in zip(vector.split(sizes), start, strict=True)
         ]
 
-    shortest = min(map(len, folds.held))
+    shortest = min(ROWS_TO_JUDGE_BY, *map(len, folds.held))
     held = torch.stack([rows[:shortest] for rows in folds.held])
     held_parts = held.tensor_split(math.ceil(shortest / ROWS_IN_STEP), 1)
     n_train = folds.train.shape[1]

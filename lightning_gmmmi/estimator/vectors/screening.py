@@ -28,7 +28,7 @@ def in_twos(points: Tensor, slices: Tensor) -> Tensor:
     points = _centred(points.float().clamp(-CLIP, CLIP))
     parts = [points[slices == each] for each in slices.unique()]
     sums = torch.stack([part.T @ part for part in parts])
-    squares = torch.stack([part.square().T @ part.square() for part in parts])
+    squares = torch.stack([_squared_products(part.square()) for part in parts])
     shares = torch.tensor([len(part) / len(points) for part in parts])[:, None, None]
     own = (1 - shares) ** 2 * squares + shares**2 * (squares.sum(0) - squares)
     expected = shares * (1 - shares) * squares.sum(0)
@@ -37,6 +37,11 @@ def in_twos(points: Tensor, slices: Tensor) -> Tensor:
 
 def threshold(n_tests: int) -> float:
     return math.sqrt(2 * math.log(n_tests / FALSE_ALARMS))
+
+
+def _squared_products(squares: Tensor) -> Tensor:
+    """No less than chance gives, since two sparse units may never have fired together."""
+    return torch.maximum(squares.T @ squares, torch.outer(squares.sum(0), squares.mean(0)))
 
 
 def _centred(values: Tensor) -> Tensor:

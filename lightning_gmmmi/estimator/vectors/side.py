@@ -14,6 +14,7 @@ from .margins import normal_scores, tamed
 
 MOST_COLUMNS = 768
 MOST_RANKED = 128  # columns that also get normal scores
+HEAVY_TAILS = 6.0  # kurtosis
 N_SLICES, MOST_SLICES = 8, 32
 COLUMNS_TO_SLICE = 3
 
@@ -29,11 +30,20 @@ class Side:
 
     @cached_property
     def tamed(self) -> Tensor:
-        return tamed(self.values)
+        """Single precision halves the time of a wide layer."""
+        return tamed(self.values, torch.float64 if self.width <= MOST_RANKED else torch.float32)
 
     @cached_property
     def scores(self) -> Tensor:
         return normal_scores(self.values) if self.width <= MOST_RANKED else self.tamed
+
+    @cached_property
+    def has_heavy_tails(self) -> bool:
+        return bool(self.tamed.square().square().mean() > HEAVY_TAILS)
+
+    @property
+    def mild(self) -> Tensor:
+        return self.scores if self.has_heavy_tails else self.tamed
 
     @cached_property
     def slicings(self) -> list[Tensor]:
@@ -41,7 +51,7 @@ class Side:
         count = N_SLICES if self.width == 1 else N_SLICES // 2
         edges = torch.special.ndtri(torch.arange(1, count) / count).double()
         columns = self.scores.T[:COLUMNS_TO_SLICE]
-        return [torch.bucketize(column.contiguous(), edges) for column in columns]
+        return [torch.bucketize(column.double().contiguous(), edges) for column in columns]
 
     @cached_property
     def targets(self) -> Tensor:
@@ -72,7 +82,7 @@ def varying_columns(variables: Variables, rows: Indices, targets: Tensor | None)
         values = block(slice(first, first + MOST_COLUMNS))
         spreads.append(np.ptp(values, axis=0) > 0 if not is_wide else _spread(values))
         if is_wide and targets is not None:
-            scores.append(screening.singly(tamed(values), targets).numpy())
+            scores.append(screening.singly(tamed(values, torch.float32), targets).numpy())
     spread = np.concatenate(spreads).astype(float)
     merit = np.zeros(len(spread))
     if targets is not None and scores:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...array_types import Floats
 from ..reading import Reading
+from .ladder import MOST_DIMENSIONS
 from .mixture_ratios import Candidate
 from .views import Tried
 
@@ -16,6 +17,7 @@ LARGEST = 50.0
 SETTLED = 1.5  # sampling errors: a mixture with more doubt than this is still growing
 NEGLIGIBLE = 0.003  # nat
 FAR_BEHIND = 0.15  # nat
+NARROW = 4  # columns, among which little can hide
 NEARLY_ALL = 0.02  # nat below the entropy
 
 
@@ -44,11 +46,17 @@ def combined(tried: Tried, entropy: float) -> Reading:
         shift, doubt = tried.whole.shortfall()
         own = tried.whole.pointwise.numpy() + shift
         whole = Reading(own, math.hypot(doubt, choice), tried.whole.n_components)
-        has_settled = tried.is_flexible and doubt < SETTLED * bound.error + NEGLIGIBLE
+        has_settled = tried.width <= MOST_DIMENSIONS and doubt < SETTLED * bound.error + NEGLIGIBLE
         if has_settled and whole.mean > bound.mean - bound.error:
-            return whole if whole.mean > bound.mean else replace(whole, pointwise=pointwise)
-        if whole.mean - 2 * whole.doubt > bound.mean:
-            return replace(whole, flags=bound.flags)
-    if (room := entropy - bound.mean) < max(2 * bound.error, NEARLY_ALL):  # MI cannot exceed it
-        return replace(bound, doubt=math.hypot(choice, max(room, 0.0)), flags=())
+            found = whole if whole.mean > bound.mean else replace(whole, pointwise=pointwise)
+            # Several components round off what may be sharp. And to find nothing proves little.
+            is_all = found.n_components == 1 and (
+                tried.width <= NARROW or found.mean > 2 * found.error
+            )
+            bound = found if is_all else replace(found, flags=bound.flags)
+        elif whole.mean - 2 * whole.doubt > bound.mean:
+            bound = replace(whole, flags=bound.flags)
+    room = max(0.0, entropy - bound.mean)  # MI cannot exceed it
+    if bound.flags and room < max(2 * bound.error, NEARLY_ALL):
+        return replace(bound, doubt=math.hypot(bound.doubt, room), flags=())
     return bound

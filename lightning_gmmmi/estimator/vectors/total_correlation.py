@@ -57,7 +57,7 @@ def _read(scores: Tensor, config: GMMMIConfig, seed: int) -> Reading:
     gaussian = _of_gaussian(scores)
     if scores.shape[1] > MOST_FOR_MIXTURES:
         return gaussian
-    folds = Folds.of(len(scores), config.n_folds, np.random.default_rng(seed))
+    folds = Folds.of(len(scores), config.n_folds, seed)
     training, held = scores[folds.train], []
 
     def densities(mixture: Mixture, shift: int) -> list[Tensor]:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ...config import GMMMIConfig
 from . import learned_maps, mixture_ratios
+from .discriminant import of_many_classes
 from .folds import Folds
 from .ladder import MOST_DIMENSIONS
 from .linear import canonical
@@ -23,14 +24,13 @@ IDLE_EMPHASIS = 0.3
 MOST_CHOSEN = 6
 MOST_FOR_ONE_GAUSSIAN = 64  # dimensions
 SIZES_OF_PART = 3  # 1, 2 and 4 components, for a view that leaves something out
-HEAVY_TAILS = 6.0  # kurtosis
 NOTHING_LEFT = 0.005  # nat below the entropy of the classes
 
 
 @dataclass(frozen=True)
 class Tried:
     whole: Candidate | None  # the best mixture that saw every column as it is
-    is_flexible: bool  # whether that one could have had several components
+    width: int  # its dimensions
     candidates: list[Candidate]
     best_column: int | None  # of x, if any surely matters
 
@@ -45,7 +45,7 @@ class Search:
         groups = lumped(labels)
         targets, entropy = indicators(groups), _entropy(labels)
         scores = relevance(x, targets, [groups])
-        points = x.scores if _has_heavy_tails(x) else x.tamed
+        points = x.mild
 
         def mixtures(view: Tensor, most_sizes: int | None = None) -> list[Candidate]:
             return mixture_ratios.of_classes(
@@ -55,17 +55,19 @@ class Search:
         whole = mixtures(points) if x.width <= MOST_DIMENSIONS else []
         found = list(whole)
         if max((each.mean for each in found), default=0) < entropy - NOTHING_LEFT:
-            found += mixtures(
-                canonical(points, standardised(targets), self.folds)[0][..., :MOST_DIMENSIONS],
-                SIZES_OF_PART,
-            )
+            kept = _without_crowd(scores)
+            lean = points if kept.all() else Side(x.values[:, kept.numpy()]).mild
+            for view in [points] if lean is points else [points, lean]:
+                variates, _ = canonical(view, standardised(targets), self.folds)
+                found += mixtures(variates[..., :MOST_DIMENSIONS], SIZES_OF_PART)
             if (chosen := _chosen(scores)) is not None:
                 found += mixtures(points[:, chosen], _sizes(len(chosen)))
+            if x.width > MOST_DIMENSIONS < labels.max():
+                found.append(Candidate(of_many_classes(lean, labels, self.folds), 1))
             if self._has_rows_for_network():
-                found.append(
-                    self._learned(learned_maps.to_classes, _inputs(points, scores), labels)
-                )
-        return Tried(whole[-1] if whole else None, True, found, _best(scores))
+                inputs = _inputs(lean, scores[kept])
+                found.append(self._learned(learned_maps.to_classes, inputs, labels))
+        return Tried(whole[-1] if whole else None, x.width, found, _best(scores))
 
     def with_numbers(self, x: Side, y: Side, y_scores: Tensor | None) -> Tried:
         """`y_scores` are normal scores without ties, if y is one column."""
@@ -78,7 +80,7 @@ class Search:
         options = [(x.tamed, y.tamed), (x.scores, y.scores)]
         variates = [canonical(*each, self.folds) for each in options]
         found = [mixtures(*each, 1)[0] for each in variates]
-        ranked = _has_heavy_tails(x) or _has_heavy_tails(y) or _beats(found[1], found[0])
+        ranked = x.has_heavy_tails or y.has_heavy_tails or _beats(found[1], found[0])
         (left, right), reduced = options[ranked], variates[ranked]
         whole = mixtures(left, right) if x.width + y.width <= MOST_FOR_ONE_GAUSSIAN else []
         found += whole
@@ -93,12 +95,10 @@ class Search:
         elif self._has_rows_for_network():
             inputs = _inputs(left, of_x), _inputs(right, of_y)
             found.append(self._learned(learned_maps.to_each_other, *inputs))
-        return Tried(
-            whole[-1] if whole else None, x.width + y.width <= MOST_DIMENSIONS, found, _best(of_x)
-        )
+        return Tried(whole[-1] if whole else None, x.width + y.width, found, _best(of_x))
 
     def _by_fold(self, view: Tensor) -> Tensor:
-        return view.expand(len(self.folds), -1, -1)
+        return view.double().expand(len(self.folds), -1, -1)
 
     def _has_rows_for_network(self) -> bool:
         return sum(map(len, self.folds.held)) >= FEWEST_ROWS_FOR_NETWORK
@@ -119,10 +119,6 @@ def _entropy(labels: Tensor) -> float:
     return float(torch.special.entr(labels.bincount() / len(labels)).sum())
 
 
-def _has_heavy_tails(side: Side) -> bool:
-    return bool(side.tamed.pow(4).mean() > HEAVY_TAILS)
-
-
 def _beats(a: Candidate, b: Candidate) -> bool:
     gains = a.pointwise - b.pointwise
     return bool(gains.mean() > 2 * gains.std() / math.sqrt(len(gains)))
@@ -138,9 +134,15 @@ def _best(scores: Tensor) -> int | None:
     return int(scores.argmax()) if scores.any() else None
 
 
-def _inputs(points: Tensor, scores: Tensor) -> Tensor:
+def _without_crowd(scores: Tensor) -> Tensor:
+    """Which columns to keep: all, unless those that matter would be lost among the idle."""
     matter = scores > 0
-    if matter.any() and len(scores) - matter.sum() > MOST_IDLE_COLUMNS:
-        points, matter = points[:, matter], matter[matter]
+    is_crowded = matter.any() and len(scores) - matter.sum() > MOST_IDLE_COLUMNS
+    return matter if is_crowded else torch.ones_like(matter)
+
+
+def _inputs(points: Tensor, scores: Tensor) -> Tensor:
+    kept = _without_crowd(scores)
+    points, matter = points[:, kept], scores[kept] > 0
     emphasis = torch.where(matter | ~matter.any(), 1.0, IDLE_EMPHASIS)
     return learned_maps.network_inputs(points, emphasis)
