@@ -3,23 +3,23 @@ spare_cores: 1
 model:
   class_path: lightning_gmmmi.models.BetaVAE
   init_args:
-    n_latents: 10
+    n_latents: 8
     width: 16
     initial_beta: 10.0
     beta: 0.5
-    warmup_steps: 5600
+    warmup_steps: 4800
 data:
   class_path: lightning_gmmmi.datasets.Shapes3DDataModule
   init_args:
     image_size: 32
     max_train_rows: 48000
-    max_held_out_rows: 4000
+    max_held_out_rows: 2500
 mi:
   encode: encoder
   n_workers: 1
   every_n_epochs: 2
 trainer:
-  max_epochs: 11
+  max_epochs: 9
   default_root_dir: logs/shapes3d
   callbacks:
     - class_path: lightning_gmmmi.LatentTraversals

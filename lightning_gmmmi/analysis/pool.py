@@ -25,6 +25,7 @@ from .worker import start_worker
 T = TypeVar("T")
 
 IDLE_SECONDS = 300
+GLANCE_SECONDS = 0.2
 MOST_WORKERS_BY_DEFAULT = 16  # each holds its own copy of torch
 SLOTS_OF_FOREIGN_EXECUTOR = 64
 WORKER_ENVIRONMENT = {
@@ -78,11 +79,43 @@ def check_workers(n_workers: int | None, executor: Executor | None, config: GMMM
         )
 
 
+class _Backlog:
+    """Tasks that one thread hands to the workers, and of which another may take some itself."""
+
+    def __init__(self, tasks: Sequence[Callable[[], Any]], indices: Sequence[int]) -> None:
+        self.tasks, self.waiting = tasks, deque(indices)
+        self.running: dict[Future[Any], int] = {}
+        self._lock = threading.Lock()
+
+    def hand_out(self, executor: Executor, most: int) -> list[Future[Any]]:
+        """Gives all that are under way. Few are, so that memory does not grow with their number."""
+        with self._lock:
+            while self.waiting and len(self.running) < most:
+                index = self.waiting.popleft()
+                self.running[executor.submit(self.tasks[index])] = index
+            return list(self.running)
+
+    def run_one_here(self) -> bool:
+        future: Future[Any] = Future()
+        with self._lock:
+            if not self.waiting:
+                return False
+            index = self.running[future] = self.waiting.popleft()
+        try:
+            future.set_result(self.tasks[index]())
+        except BaseException as error:
+            future.set_exception(error if isinstance(error, Exception) else CancelledError())
+            if not isinstance(error, Exception):
+                raise
+        return True
+
+
 @dataclass
 class Runner:
     n_workers: int
     executor: Executor | None = None
     cancelled: threading.Event = field(default_factory=threading.Event)
+    _backlog: "_Backlog | None" = None
 
     @classmethod
     def choose(
@@ -129,6 +162,13 @@ class Runner:
                     "its work is being redone. If this recurs, lower n_workers or the rows."
                 )
 
+    def help_until(self, job: Future[Any]) -> None:
+        """Wait for a job that runs its tasks from another thread, and run some of them here."""
+        has_core = self.executor is None and self.n_workers < usable_cores()
+        while has_core and not job.done():
+            if not ((backlog := self._backlog) and backlog.run_one_here()):
+                wait([job], GLANCE_SECONDS / 10)
+
     def _pool(self) -> Executor:
         with _lock:
             if self.cancelled.is_set():
@@ -146,19 +186,16 @@ class Runner:
     def _submit(
         self, executor: Executor, tasks: Sequence[Callable[[], T]], indices: Sequence[int]
     ) -> Iterator[tuple[int, T]]:
-        waiting = deque(indices)
-        running: dict[Future[T], int] = {}
+        backlog = _Backlog(tasks, indices)
         try:
-            while waiting or running:
+            while running := backlog.hand_out(executor, 2 * self.n_workers):
                 if self.cancelled.is_set():
                     raise CancelledError
-                # Few tasks are out at a time, so that memory does not grow with their number.
-                while waiting and len(running) < 2 * self.n_workers:
-                    index = waiting.popleft()
-                    running[executor.submit(tasks[index])] = index
-                for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
+                self._backlog = backlog
+                for future in wait(running, GLANCE_SECONDS, FIRST_COMPLETED).done:
+                    yield backlog.running.pop(future), future.result()
         finally:
+            self._backlog = None
             if executor is self.executor:
-                for future in running:
+                for future in backlog.running:
                     future.cancel()

@@ -5,9 +5,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.custom_scalar import layout_pb2, metadata
-from tensorboard.util.tensor_util import make_tensor_proto
 
 from ..results.evaluation import Evaluation
 from ..results.mi_matrix import best_latents, shown_cells
@@ -24,12 +22,18 @@ def update_layout(writer: Any, prefix: str, evaluation: Evaluation, curves: Curv
         known[prefix] = categories
         layout = layout_pb2.Layout(category=[each for own in known.values() for each in own])
         # add_custom_scalars cannot draw several bands in one chart, or fold a category.
-        value = Summary.Value(
+        add_value(
+            writer,
+            None,
             tag=metadata.CONFIG_SUMMARY_TAG,
-            metadata=metadata.create_summary_metadata(),
-            tensor=make_tensor_proto(layout.SerializeToString()),
+            metadata={"plugin_data": {"plugin_name": metadata.PLUGIN_NAME}},
+            tensor={"dtype": "DT_STRING", "string_val": [layout.SerializeToString()]},
         )
-        writer._get_file_writer().add_summary(Summary(value=[value]))
+
+
+def add_value(writer: Any, step: int | None, **fields: Any) -> None:
+    """As plain dicts, since torch's writer and tensorboardX's each have their own message types."""
+    writer._get_file_writer().add_summary({"value": [fields]}, step)
 
 
 def _categories(prefix: str, evaluation: Evaluation, curves: Curves) -> list[Any]:

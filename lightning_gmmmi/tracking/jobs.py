@@ -111,6 +111,7 @@ class JobQueue:
         while self._jobs and (self._jobs[0][1].done() or len(self._jobs) > leave_at_most):
             entry, future, progress = self._jobs[0]
             with progress.shown(False if future.done() else None):
+                self.runner.help_until(future)
                 outcome = future.result()
             self._jobs.popleft()
             yield entry, outcome

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
 from ..errors import InputError
 from ..results.evaluation import Evaluation, step_in_logs
-from .dashboard import update_layout
+from .dashboard import add_value, update_layout
 from .logged_keys import Curves, scalars
 from .summaries import holders_markdown
 
@@ -31,7 +30,7 @@ class WriterLogger:
 
     @property
     def log_dir(self) -> str:
-        return str(self.experiment.get_logdir())
+        return str(self.experiment._get_file_writer().get_logdir())
 
     def log_metrics(self, metrics: Mapping[str, float], step: int) -> None:
         for key, value in metrics.items():
@@ -85,10 +84,14 @@ def takes_pictures(logger: Any) -> bool:
 def log_picture(logger: Any, key: str, png: bytes, step: int) -> None:
     if not takes_pictures(logger):
         return
-    image = Image.open(io.BytesIO(png)).convert("RGB")
+    image = Image.open(io.BytesIO(png))
     if is_a(logger, *TENSORBOARD):
-        logger.experiment.add_image(key, np.array(image), step, dataformats="HWC")
+        # add_image would decode and encode it again, in the training loop's time.
+        size = {"width": image.width, "height": image.height, "colorspace": len(image.getbands())}
+        add_value(logger.experiment, step, tag=key, image={"encoded_image_string": png, **size})
     elif is_a(logger, "WandbLogger"):
-        logger.log_image(key, [image], step=step)
+        logger.log_image(key, [image.convert("RGB")], step=step)
     else:
-        logger.experiment.log_image(logger.run_id, image, artifact_file=f"{key}/{step:09d}.png")
+        logger.experiment.log_image(
+            logger.run_id, image.convert("RGB"), artifact_file=f"{key}/{step:09d}.png"
+        )

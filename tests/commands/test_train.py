@@ -29,7 +29,7 @@ def spectra(rng):
 
 
 CONFIGS = {
-    "shapes3d.yaml": (lambda rng: ["--data.image_size=16"], (10, 6), IMAGES),
+    "shapes3d.yaml": (lambda rng: ["--data.image_size=16"], (8, 6), IMAGES),
     "shapes3d_paper.yaml": (
         lambda rng: [
             "--data.path",
@@ -40,7 +40,7 @@ CONFIGS = {
         (6, 6),
         IMAGES,
     ),
-    "dsprites.yaml": (lambda rng: ["--data.path", write_dsprites("sprites.npz")], (10, 6), IMAGES),
+    "dsprites.yaml": (lambda rng: ["--data.path", write_dsprites("sprites.npz")], (8, 6), IMAGES),
     "halos.yaml": (
         lambda rng: ["--data.n_halos=200"],
         (3, 13),

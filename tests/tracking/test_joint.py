@@ -2,11 +2,12 @@ import math
 
 import numpy as np
 import pytest
+import torch
 import toys
 from pytorch_lightning.callbacks import ModelCheckpoint
 from scipy.stats import ortho_group
 
-from lightning_gmmmi import GMMMIConfig, LatentMITracker, load_history
+from lightning_gmmmi import GMMMIConfig, LatentMITracker, estimate_mi, load_history
 from lightning_gmmmi.results.evaluation import sample_of
 
 
@@ -94,3 +95,18 @@ def test_the_stored_rows_are_bounded_and_can_be_turned_off(wanted, width, kept, 
     assert (sample and sample.latents.n_rows) == kept
     if sample:
         np.testing.assert_array_equal(sample.latents.column(0) > 0, sample.factors.column(0))
+
+
+@pytest.mark.parametrize("default", [torch.float64, torch.bfloat16])
+def test_the_default_dtype_changes_nothing(code, default):
+    latents, factors = code[0][:600], {name: each[:600] for name, each in code[1].items()}
+
+    def results():
+        return evaluated(latents, factors), estimate_mi(latents[:, :2], latents[:, 2:] ** 2)
+
+    expected = results()
+    torch.set_default_dtype(default)
+    try:
+        assert results() == expected
+    finally:
+        torch.set_default_dtype(torch.float32)

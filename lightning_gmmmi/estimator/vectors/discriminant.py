@@ -11,7 +11,7 @@ SHARPNESSES = (1.0, 0.7, 0.5, 0.3, 0.15)  # real classes are less tidy than the 
 
 def of_many_classes(points: Tensor, labels: Tensor, folds: Folds) -> Tensor:
     """(N,) held-out pointwise MI, for (N, d) points."""
-    log_priors = (labels.bincount() / len(labels)).log().float()
+    log_priors = (labels.bincount().double() / len(labels)).log().float()
     tables = [
         _log_densities(points, labels, train, held)
         for train, held in zip(folds.train, folds.held, strict=True)

@@ -37,7 +37,7 @@ def doubling(
     centred = points - means[:, None]
     covariances = (weights[..., None] * centred).mT @ centred / counts[:, None, None]
     ridge = max(ridge, config.reg_covar, 1e-9)
-    covariances += ridge * torch.eye(n_dims)
+    covariances += ridge * torch.eye(n_dims).double()
     mixture = Mixture(torch.ones_like(counts)[:, None], means[:, None], covariances[:, None])
     yield mixture
     if n_dims > most_dims:

@@ -28,7 +28,7 @@ def network_inputs(points: Tensor, emphasis: Tensor) -> Tensor:
 
 
 def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
-    log_priors = (labels.bincount() / len(labels)).log().float()
+    log_priors = (labels.bincount().double() / len(labels)).log().float()
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         posterior = (2 * tower(weights, x[rows]) + log_priors).log_softmax(2)
@@ -40,7 +40,7 @@ def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator
 
 def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
     """A Gaussian mixture for y's (N,) normal scores, whose own density is known."""
-    scores, centres = scores.float(), torch.linspace(-0.6, 0.6, N_COMPONENTS)
+    scores, centres = scores.float(), torch.linspace(-0.6, 0.6, N_COMPONENTS, dtype=torch.float32)
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         logits, means, widths = tower(weights, x[rows]).chunk(3, 2)

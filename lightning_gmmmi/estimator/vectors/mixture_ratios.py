@@ -85,7 +85,7 @@ def of_classes(
     x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig, most_sizes: int | None
 ) -> list[Candidate]:
     """For a (F, N, d) view: Gaussians of one shape, or a mixture for each class."""
-    log_priors = (labels.bincount() / len(labels)).log()
+    log_priors = (labels.bincount().double() / len(labels)).log()
     views, ladders = zip(
         *(_class_ladder(x[f], labels, rows, config) for f, rows in enumerate(folds.train)),
         strict=True,

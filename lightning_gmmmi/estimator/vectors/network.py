@@ -32,7 +32,7 @@ def tower_weights(
 
     def layer(n_in: int, n_out: int, scale: float) -> list[Tensor]:
         weights = rng.normal(size=(n_folds, n_in, n_out)) * scale / math.sqrt(n_in)
-        return [torch.from_numpy(weights).float(), torch.zeros(n_folds, 1, n_out)]
+        return [torch.from_numpy(weights).float(), torch.zeros(n_folds, 1, n_out).float()]
 
     first = layer(n_inputs, 2 * HIDDEN + n_outputs, 0.5)
     first[0][..., 2 * HIDDEN :] *= start

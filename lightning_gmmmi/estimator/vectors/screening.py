@@ -29,7 +29,7 @@ def in_twos(points: Tensor, slices: Tensor) -> Tensor:
     parts = [points[slices == each] for each in slices.unique()]
     sums = torch.stack([part.T @ part for part in parts])
     squares = torch.stack([_squared_products(part.square()) for part in parts])
-    shares = torch.tensor([len(part) / len(points) for part in parts])[:, None, None]
+    shares = points.new_tensor([len(part) / len(points) for part in parts])[:, None, None]
     own = (1 - shares) ** 2 * squares + shares**2 * (squares.sum(0) - squares)
     expected = shares * (1 - shares) * squares.sum(0)
     return _z_scores(sums - shares * sums.sum(0), own, expected).amax((0, 1))

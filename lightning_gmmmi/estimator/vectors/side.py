@@ -49,7 +49,7 @@ class Side:
     def slicings(self) -> list[Tensor]:
         """Ways to cut the rows into a few groups."""
         count = N_SLICES if self.width == 1 else N_SLICES // 2
-        edges = torch.special.ndtri(torch.arange(1, count) / count).double()
+        edges = torch.special.ndtri(torch.arange(1, count).double() / count)
         columns = self.scores.T[:COLUMNS_TO_SLICE]
         return [torch.bucketize(column.double().contiguous(), edges) for column in columns]
 

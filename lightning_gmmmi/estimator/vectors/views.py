@@ -116,7 +116,7 @@ def _sizes(n_dims: int) -> int | None:
 
 
 def _entropy(labels: Tensor) -> float:
-    return float(torch.special.entr(labels.bincount() / len(labels)).sum())
+    return float(torch.special.entr(labels.bincount().double() / len(labels)).sum())
 
 
 def _beats(a: Candidate, b: Candidate) -> bool:
@@ -144,5 +144,5 @@ def _without_crowd(scores: Tensor) -> Tensor:
 def _inputs(points: Tensor, scores: Tensor) -> Tensor:
     kept = _without_crowd(scores)
     points, matter = points[:, kept], scores[kept] > 0
-    emphasis = torch.where(matter | ~matter.any(), 1.0, IDLE_EMPHASIS)
+    emphasis = (matter | ~matter.any()).float().clamp_min(IDLE_EMPHASIS)
     return learned_maps.network_inputs(points, emphasis)
