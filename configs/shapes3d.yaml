@@ -6,14 +6,14 @@ model:
     n_latents: 8
     width: 16
     initial_beta: 10.0
-    beta: 0.5
+    beta: 1.5
     warmup_steps: 4800
 data:
   class_path: lightning_gmmmi.datasets.Shapes3DDataModule
   init_args:
     image_size: 32
     max_train_rows: 48000
-    max_held_out_rows: 2500
+    max_held_out_rows: 3000
 mi:
   encode: encoder
   n_workers: 1

@@ -26,6 +26,17 @@ def test_the_interval_holds_a_smooth_truth(name):
     task = (FORTY | OTHERS)[name]
     found = estimated(task, 3000)
     assert abs(found.mean - task.truth) < 3 * found.std < 0.15
+    assert found.flags == ()
+
+
+def test_clusters_are_never_taken_for_one_gaussian_without_a_flag(rng):
+    """The label shifts each of many narrow clusters its own way, which few rows cannot show."""
+    labels, clusters = rng.integers(2, size=600), rng.integers(6, size=(600, 4))
+    x = clusters + 0.05 * rng.normal(size=(600, 4))
+    x[:, 0] += 0.3 * labels * (-1) ** clusters.sum(1)
+    found = estimate_mi(np.c_[x, labels + rng.normal(size=600)], labels, categorical=True)
+    assert found.mean < 0.6
+    assert "lower_bound" in found.flags
 
 
 @pytest.mark.parametrize(

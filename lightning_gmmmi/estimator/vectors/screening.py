@@ -8,7 +8,11 @@ import math
 import torch
 from torch import Tensor
 
+from .linear import whitening
+from .margins import standardised
+
 CLIP = 3.0
+HARMLESS = 0.002  # nat
 FALSE_ALARMS = 0.01
 
 
@@ -33,6 +37,17 @@ def in_twos(points: Tensor, slices: Tensor) -> Tensor:
     own = (1 - shares) ** 2 * squares + shares**2 * (squares.sum(0) - squares)
     expected = shares * (1 - shares) * squares.sum(0)
     return _z_scores(sums - shares * sums.sum(0), own, expected).amax((0, 1))
+
+
+def look_gaussian(points: Tensor) -> bool:
+    """Whether no skewness or kurtosis shows along the whitened axes and their diagonals."""
+    white, axes = (centred := _centred(points)) @ whitening(centred), torch.eye(points.shape[1])
+    first, second = torch.triu_indices(len(axes), len(axes), 1)
+    directions = torch.cat([axes, axes[first] + axes[second], axes[first] - axes[second]])
+    along = standardised(white @ directions.T.to(white))
+    # What a better model of that direction would gain in log likelihood, for each row.
+    gains = along.pow(3).mean(0).square() / 12 + (along.pow(4).mean(0) - 3).square() / 48
+    return bool(gains.max() < HARMLESS + threshold(len(gains)) ** 2 / len(points))
 
 
 def threshold(n_tests: int) -> float:

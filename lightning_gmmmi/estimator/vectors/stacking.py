@@ -49,10 +49,9 @@ def combined(tried: Tried, entropy: float) -> Reading:
         has_settled = tried.width <= MOST_DIMENSIONS and doubt < SETTLED * bound.error + NEGLIGIBLE
         if has_settled and whole.mean > bound.mean - bound.error:
             found = whole if whole.mean > bound.mean else replace(whole, pointwise=pointwise)
-            # Several components round off what may be sharp. And to find nothing proves little.
-            is_all = found.n_components == 1 and (
-                tried.width <= NARROW or found.mean > 2 * found.error
-            )
+            # A mixture rounds off what may be sharp. And to find nothing proves little.
+            is_all = tried.looks_gaussian and found.n_components == 1
+            is_all &= tried.width <= NARROW or found.mean > 2 * found.error
             bound = found if is_all else replace(found, flags=bound.flags)
         elif whole.mean - 2 * whole.doubt > bound.mean:
             bound = replace(whole, flags=bound.flags)

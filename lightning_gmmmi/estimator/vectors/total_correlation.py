@@ -20,6 +20,7 @@ from ..rows import are_few, distinct_complete_rows
 from .contrast import log_sum
 from .folds import Folds
 from .ladder import MOST_DIMENSIONS, bias_and_doubt, doubling, log_terms, while_better
+from .screening import look_gaussian
 
 MOST_IN_GROUP = 1024
 ROWS_FOR_EACH_COLUMN = 4
@@ -72,7 +73,8 @@ def _read(scores: Tensor, config: GMMMIConfig, seed: int) -> Reading:
     sizes = doubling(training, torch.ones_like(training[..., 0]), config, 0.0, MOST_FOR_MIXTURES)
     *smaller, best = while_better(sizes, merit)
     if not smaller:
-        return gaussian
+        doubted: tuple[Flag, ...] = () if look_gaussian(scores) else ("lower_bound",)
+        return replace(gaussian, flags=(*gaussian.flags, *doubted))
     del held[len(smaller) + 1 :]
     gap = float(torch.cat(densities(best, 1)).mean() - held[-1].mean())
     shift, doubt = bias_and_doubt(gap, held, best.n_components)

@@ -16,6 +16,7 @@ from .ladder import MOST_DIMENSIONS
 from .linear import canonical
 from .margins import standardised
 from .mixture_ratios import Candidate
+from .screening import look_gaussian
 from .side import Side, indicators, lumped, relevance
 
 FEWEST_ROWS_FOR_NETWORK = 500
@@ -31,6 +32,7 @@ NOTHING_LEFT = 0.005  # nat below the entropy of the classes
 class Tried:
     whole: Candidate | None  # the best mixture that saw every column as it is
     width: int  # its dimensions
+    looks_gaussian: bool  # within each class, if there are classes
     candidates: list[Candidate]
     best_column: int | None  # of x, if any surely matters
 
@@ -67,7 +69,8 @@ class Search:
             if self._has_rows_for_network():
                 inputs = _inputs(lean, scores[kept])
                 found.append(self._learned(learned_maps.to_classes, inputs, labels))
-        return Tried(whole[-1] if whole else None, x.width, found, _best(scores))
+        is_plain = bool(whole) and look_gaussian(_within_classes(points, labels))
+        return Tried(whole[-1] if whole else None, x.width, is_plain, found, _best(scores))
 
     def with_numbers(self, x: Side, y: Side, y_scores: Tensor | None) -> Tried:
         """`y_scores` are normal scores without ties, if y is one column."""
@@ -95,7 +98,9 @@ class Search:
         elif self._has_rows_for_network():
             inputs = _inputs(left, of_x), _inputs(right, of_y)
             found.append(self._learned(learned_maps.to_each_other, *inputs))
-        return Tried(whole[-1] if whole else None, x.width + y.width, found, _best(of_x))
+        width = x.width + y.width
+        is_plain = width <= MOST_DIMENSIONS and look_gaussian(torch.cat([left, right], 1))
+        return Tried(whole[-1] if whole else None, width, is_plain, found, _best(of_x))
 
     def _by_fold(self, view: Tensor) -> Tensor:
         return view.double().expand(len(self.folds), -1, -1)
@@ -117,6 +122,11 @@ def _sizes(n_dims: int) -> int | None:
 
 def _entropy(labels: Tensor) -> float:
     return float(torch.special.entr(labels.bincount().double() / len(labels)).sum())
+
+
+def _within_classes(points: Tensor, labels: Tensor) -> Tensor:
+    sums = points.new_zeros(int(labels.max()) + 1, points.shape[1]).index_add_(0, labels, points)
+    return points - sums[labels] / labels.bincount()[labels, None]
 
 
 def _beats(a: Candidate, b: Candidate) -> bool:
