@@ -137,7 +137,9 @@ def whole_layer_scores(
         if (known := np.isfinite(versions[0]) & (entropies[0] != 0)).any():
             unit = UNITS_PER_NAT[matrix.unit]
             shares = _shares(versions[:, None, known] / unit, entropies[:, known] / unit)
-            scores[INFORMATIVENESS] = _summarise(shares.mean((1, 2)), ceiling=1.0)
+            score = _summarise(shares.mean((1, 2)), ceiling=1.0)
+            is_bound = any("lower_bound" in each.flags for each in joint.values())
+            scores[INFORMATIVENESS] = replace(score, flags=("lower_bound",) if is_bound else ())
     return scores if total is None else scores | {TOTAL_CORRELATION: total}
 
 

@@ -11,7 +11,7 @@ from ..drawing.canvas import png
 from ..drawing.heatmap import plot_heatmap
 from ..errors import warn
 from ..files.table import Table, listed
-from ..results.csv_files import write_csv, write_joint_csv, write_scores_csv
+from ..results.csv_files import write_csv, write_estimates_csv
 from ..results.evaluation import Evaluation, Occasion, Snapshot, grids, results_text
 from ..results.explorer import write_explorer
 from ..results.folder import write_atomically
@@ -64,6 +64,6 @@ def _write(evaluation: Evaluation, name: str, folder: Path) -> None:
         write_csv(getattr(evaluation, key), folder / f"{key}.csv")
         write_atomically(folder / f"{key}.png", png(plot_heatmap(grid)))
     if evaluation.joint:
-        write_joint_csv(evaluation.joint, folder / "joint.csv")
-    write_scores_csv(evaluation.scores, folder / "scores.csv")
+        write_estimates_csv(evaluation.joint, "factor", folder / "joint.csv", ["n_used"])
+    write_estimates_csv(evaluation.scores, "score", folder / "scores.csv")
     write_explorer({name: [evaluation]}, folder / "report.html")

@@ -77,11 +77,11 @@ def _estimate_arrays(key: str, estimates: Mapping[str, Estimate]) -> dict[str, n
 
 
 def _details(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:
-    """What an `MIEstimate` has beyond an `Estimate`."""
+    """The fields that are not in the arrays."""
     return {
         name: {key: value for key, value in vars(each).items() if key not in _SCORE_ARRAYS}
         for name, each in estimates.items()
-        if isinstance(each, MIEstimate)
+        if each.flags or isinstance(each, MIEstimate)
     }
 
 
@@ -94,7 +94,7 @@ def _estimates(
         own = {part: value if value.ndim else float(value) for part, value in own.items()}
         if name in details:
             own |= details[name] | {"flags": tuple(details[name]["flags"])}
-        estimates[name] = (MIEstimate if name in details else Estimate)(**own)
+        estimates[name] = (MIEstimate if "n_used" in own else Estimate)(**own)
     return estimates
 
 

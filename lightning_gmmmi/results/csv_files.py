@@ -1,10 +1,10 @@
-"""A matrix, or scores, as a CSV file to take away."""
+"""A matrix, or estimates by name, as a CSV file to take away."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .estimate import Estimate, MIEstimate
+from .estimate import Estimate
 from .folder import write_atomically
 from .mi_matrix import MIMatrix
 
@@ -13,15 +13,18 @@ def write_csv(matrix: MIMatrix, path: Path) -> None:
     _write(matrix.to_frame(), 2, path)
 
 
-def write_joint_csv(joint: Mapping[str, MIEstimate], path: Path) -> None:
+def write_estimates_csv(
+    estimates: Mapping[str, Estimate], label: str, path: Path, fields: Sequence[str] = ()
+) -> None:
+    """`fields` are further attributes to write."""
     from pandas import DataFrame
 
-    rows = [
-        (name, each.mean, each.std, *each.interval(), each.n_used, " ".join(each.flags))
-        for name, each in joint.items()
-    ]
-    columns = ["factor", "mean", "std", "low", "high", "n_used", "flags"]
-    _write(DataFrame(rows, columns=columns), 1, path)
+    def row(name: str, each: Estimate) -> list[object]:
+        more = (getattr(each, field) for field in fields)
+        return [name, each.mean, each.std, *each.interval(), *more, " ".join(each.flags)]
+
+    columns = [label, "mean", "std", "low", "high", *fields, "flags"]
+    _write(DataFrame([row(*item) for item in estimates.items()], columns=columns), 1, path)
 
 
 def _write(frame: Any, n_names: int, path: Path) -> None:
@@ -30,14 +33,6 @@ def _write(frame: Any, n_names: int, path: Path) -> None:
     text = frame.to_csv(index=False, float_format="%.6g")
     # Spreadsheets read UTF-8 only after a byte-order mark, which ASCII can do without.
     write_atomically(path, text.encode("ascii" if text.isascii() else "utf-8-sig"))
-
-
-def write_scores_csv(scores: Mapping[str, Estimate], path: Path) -> None:
-    rows = [
-        ",".join([name, *(f"{value:.6g}" for value in (score.mean, score.std, *score.interval()))])
-        for name, score in scores.items()
-    ]
-    write_atomically(path, "\n".join(["score,mean,std,low,high", *rows, ""]).encode())
 
 
 def _inert(name: str) -> str:

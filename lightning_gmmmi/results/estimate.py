@@ -85,13 +85,15 @@ def _equal(a: Any, b: Any) -> bool:
 class Estimate(EqualByFields):
     """A score or a divergence: `mean`, its standard error `std`, and bootstrap `samples`.
 
-    `ceiling` is the most that the quantity can be; the least is 0.
+    `ceiling` is the most that the quantity can be; the least is 0. `flags` names any reason to
+    doubt it.
     """
 
     mean: float
     std: float
     samples: Floats
     ceiling: float = math.inf
+    flags: tuple[Flag, ...] = ()
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """A confidence interval (low, high). Both are NaN where there was no bootstrap."""
@@ -100,12 +102,13 @@ class Estimate(EqualByFields):
         return float(low), float(high)
 
     def __repr__(self) -> str:
-        return f"Estimate({format_value(self.mean, self.std)})"
+        flags = f", flags={self.flags}" if self.flags else ""
+        return f"Estimate({format_value(self.mean, self.std)}{flags})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MIEstimate(Estimate):
-    """An estimate of MI, from `n_used` rows. `flags` names any reason to doubt it.
+    """An estimate of MI, from `n_used` rows.
 
     `n_components` is the largest among the classes, and 0 where no mixture was needed. `method`
     is "first_pass" for a cell of a wide matrix that was only counted.
@@ -113,7 +116,6 @@ class MIEstimate(Estimate):
 
     n_components: int
     n_used: int
-    flags: tuple[Flag, ...]
     categorical: bool
     unit: str
     method: Method = "full_fit"
@@ -129,13 +131,13 @@ class MIEstimate(Estimate):
 
 def doubts_of(estimate: Estimate) -> list[Flag]:
     """Its flags, but for the one that is shown as ≥."""
-    return [flag for flag in getattr(estimate, "flags", ()) if flag != "lower_bound"]
+    return [flag for flag in estimate.flags if flag != "lower_bound"]
 
 
 def estimate_text(estimate: Estimate | None) -> str:
     if estimate is None:
         return ""
-    sign = "≥ " * ("lower_bound" in getattr(estimate, "flags", ()))
+    sign = "≥ " * ("lower_bound" in estimate.flags)
     return sign + format_value(estimate.mean, estimate.std) + "*" * bool(doubts_of(estimate))
 
 

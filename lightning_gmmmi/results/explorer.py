@@ -68,7 +68,7 @@ def _estimates(named: Mapping[str, Estimate]) -> list[tuple[str, dict[str, Any]]
         values = estimate.mean, estimate.std, *estimate.interval()
         known = (value if math.isfinite(value) else None for value in values)
         numbers = dict(zip(("mean", "std", "low", "high"), known, strict=True))
-        return {**numbers, "flags": getattr(estimate, "flags", ())}
+        return {**numbers, "flags": estimate.flags}
 
     return [(name, described(each)) for name, each in named.items()]
 

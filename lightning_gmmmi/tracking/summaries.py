@@ -32,7 +32,7 @@ def holders_markdown(matrix: MIMatrix, joint: Mapping[str, MIEstimate]) -> str:
 
 def traversal_labels(matrix: MIMatrix) -> list[str]:
     """For each latent, the factor with which it shares the most MI."""
-    held = np.where(matrix.significant(), matrix.mean, 0.0)
+    held = np.where(matrix.significant(0.999), matrix.mean, 0.0)
     labels = []
     for i, (latent, j) in enumerate(zip(matrix.latent_names, held.argmax(1), strict=True)):
         value = f"{format_value(matrix.mean[i, j], matrix.std[i, j])} {matrix.unit}"

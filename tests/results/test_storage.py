@@ -10,6 +10,7 @@ import toys
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history
 from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
+from lightning_gmmmi.results.evaluation import sample_of
 from lightning_gmmmi.results.folder import ResultsFolder, next_token
 
 VERSION_1 = toys.ROOT / "tests" / "stored" / "version_1"
@@ -115,3 +116,29 @@ def test_version_1_opens_whole():
         upper = first.latent_latent.samples[np.triu_indices(3, 1)]
         np.testing.assert_array_equal(upper, stored["latent_latent.samples"])
     assert (first.config.max_fits, set(first.latent_factor.method.flat)) == (None, {"full_fit"})
+
+
+def test_version_2_opens_with_joint_and_the_explorers_rows():
+    folder = VERSION_1.with_name("version_2_joint")
+    (stored,) = load_history(folder)
+    assert list(stored.joint) == ["[Fe/H]", "kind"]
+    assert stored.joint["[Fe/H]"].mean == pytest.approx(toys.TRUE_MI[0, 0], abs=0.15)
+    assert stored.joint["kind"].flags == stored.scores["informativeness"].flags == ("lower_bound",)
+    assert stored.scores["total_correlation"].n_used == 300
+    assert sample_of(stored).factors.class_names == {"kind": ("dwarf", "giant")}
+
+    state = torch.load(folder / "callback_state.pt", weights_only=True)
+    for home, n_rows in ((folder / "mi", 40), ("gone", None)):
+        state["evaluations"][0]["folder"] = str(home)
+        callback = toys.callback()
+        with toys.no_warnings():
+            callback.load_state_dict(state)
+        sample = sample_of(callback.history[0])
+        assert (callback.history, sample and sample.latents.n_rows) == ([stored], n_rows)
+
+
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_2])
+def test_results_without_joint_open_with_it_absent(folder):
+    for stored in load_history(folder):
+        assert (stored.joint, sample_of(stored)) == ({}, None)
+        assert not {"informativeness", "total_correlation", "infom"} & set(stored.scores)
