@@ -63,6 +63,7 @@ def check(source: str | Path, folder: Path, fresh: bool) -> None:
     )
     output = run(command, "train", "--config", "shapes3d.yaml", *BRIEF, cwd=folder)
     expect("floor_hue" in output, "The train command printed no matrix.")
+    expect(any(folder.glob("logs/**/report.html")), "The train command wrote no explorer.")
     print(f"{source}: the README's example and the train command ran.", flush=True)
 
 

@@ -123,6 +123,8 @@ def _are_labels(present: list[tuple[int, str, int]], strays: list[tuple[int, str
 
 def _cast(strings: pa.Array, kind: pa.DataType) -> np.ndarray | None:
     try:
+        if kind == pa.int64():
+            strings[:20].cast(kind)  # Arrow is slow to fail on a whole column of labels
         return as_numpy(strings.cast(kind)).copy()  # Arrow's pool would keep it beside the column
     except pa.ArrowInvalid:
         return None

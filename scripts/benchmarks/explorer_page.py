@@ -15,7 +15,7 @@ from printing import print_row
 from lightning_gmmmi import LatentMITracker
 from lightning_gmmmi.results.explorer import write_explorer
 
-N_EVALUATIONS, N_RUNS = 20, 3
+N_EVALUATIONS, N_RUNS = 20, 5
 
 
 def explorer(args: argparse.Namespace) -> None:

@@ -34,10 +34,11 @@ def _log_densities(points: Tensor, labels: Tensor, train: Tensor, held: Tensor) 
     """
     n_classes, n_dims, own = int(labels.max()) + 1, points.shape[1], labels[train]
     counts = own.bincount(minlength=n_classes)[:, None]
-    means = points.new_zeros(n_classes, n_dims).index_add_(0, own, points[train])
+    seen = points.index_select(0, train)
+    means = points.new_zeros(n_classes, n_dims).index_add_(0, own, seen)
     means /= counts.clamp_min(1)
     n_free = max(1, len(train) - int(counts.count_nonzero()))
-    within = (points[train] - means[own]) * (len(train) / n_free) ** 0.5
+    within = (seen - means.index_select(0, own)) * (len(train) / n_free) ** 0.5
     scaling = whitening(within, float(within.square().mean()) * n_dims / n_free + 1e-6)
     _, spreads, axes = torch.linalg.svd(means @ scaling * counts.sqrt(), full_matrices=False)
     between = ((spreads.square() - n_classes) / len(train)).clamp_min(0)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding  # gathers rows many times as fast as indexing
 
 from .contrast import contrasted
 from .folds import Folds
@@ -31,7 +32,7 @@ def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator
     log_priors = (labels.bincount().double() / len(labels)).log().float()
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        posterior = (2 * tower(weights, x[rows]) + log_priors).log_softmax(2)
+        posterior = (2 * tower(weights, embedding(rows, x)) + log_priors).log_softmax(2)
         return (posterior - log_priors).gather(2, labels[rows][..., None])[..., 0]
 
     start = tower_weights(len(folds), x.shape[1], len(log_priors), rng)
@@ -43,7 +44,7 @@ def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator
     scores, centres = scores.float(), torch.linspace(-0.6, 0.6, N_COMPONENTS, dtype=torch.float32)
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        logits, means, widths = tower(weights, x[rows]).chunk(3, 2)
+        logits, means, widths = tower(weights, embedding(rows, x)).chunk(3, 2)
         y, widths = scores[rows][..., None], widths.clamp(-7, 3)
         distances = ((y - means - centres) * (-widths).exp()).square()
         terms = logits.log_softmax(2) - widths - (distances - y.square()) / 2
@@ -57,7 +58,7 @@ def to_each_other(x: Tensor, y: Tensor, folds: Folds, rng: np.random.Generator) 
     """Maps u of x and v of y, such that v given x is a unit Gaussian around u."""
 
     def scores(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        u, v = tower(weights[:6], x[rows]), tower(weights[6:], y[rows])
+        u, v = tower(weights[:6], embedding(rows, x)), tower(weights[6:], embedding(rows, y))
         margin = v[..., 0] - v[..., 1:].square().sum(2) / 2
         return torch.baddbmm(margin[:, None], u, v[..., 1:].mT)
 

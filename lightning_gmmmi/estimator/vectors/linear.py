@@ -21,11 +21,12 @@ def canonical(x: Tensor, y: Tensor, folds: Folds) -> tuple[Tensor, Tensor]:
     """(F, N, r) variates of each side: those that beat chance in the folds' training rows."""
     coarser = x.dtype if x.itemsize < y.itemsize else y.dtype
     both, n_x = torch.cat([x.to(coarser), y.to(coarser)], 1), x.shape[1]
-    parts = [(own.T @ own).double() for own in (both[rows] for rows in folds.held)]
+    by_fold = [both.index_select(0, rows) for rows in folds.held]
+    parts = [(own.T @ own).double() for own in by_fold]
     n_rows, total, maps, ranks = folds.train.shape[1], sum(parts), [], []
     chance = (math.sqrt(n_x) + math.sqrt(y.shape[1]) + 1) / math.sqrt(n_rows)
-    for part, rows in zip(parts, folds.held, strict=True):
-        mean = -both[rows].sum(0).double() / n_rows  # all rows together have mean 0
+    for part, own in zip(parts, by_fold, strict=True):
+        mean = -own.sum(0).double() / n_rows  # all rows together have mean 0
         covariance = (total - part) / n_rows - torch.outer(mean, mean)
         # Where rows are scarce, the faintest directions would fit anything.
         ridge = RIDGE + ROUNDING * torch.finfo(coarser).eps + min(1.0, both.shape[1] / n_rows) ** 3

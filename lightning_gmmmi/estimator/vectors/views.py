@@ -153,6 +153,6 @@ def _without_crowd(scores: Tensor) -> Tensor:
 
 def _inputs(points: Tensor, scores: Tensor) -> Tensor:
     kept = _without_crowd(scores)
-    points, matter = points[:, kept], scores[kept] > 0
+    points, matter = points if kept.all() else points[:, kept], scores[kept] > 0
     emphasis = (matter | ~matter.any()).float().clamp_min(IDLE_EMPHASIS)
     return learned_maps.network_inputs(points, emphasis)
