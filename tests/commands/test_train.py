@@ -40,7 +40,7 @@ CONFIGS = {
         (6, 6),
         IMAGES,
     ),
-    "dsprites.yaml": (lambda rng: ["--data.path", write_dsprites("sprites.npz")], (8, 6), IMAGES),
+    "dsprites.yaml": (lambda rng: ["--data.path", write_dsprites("sprites.npz")], (10, 6), IMAGES),
     "halos.yaml": (
         lambda rng: ["--data.n_halos=200"],
         (3, 13),

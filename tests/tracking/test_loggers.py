@@ -32,11 +32,12 @@ def test_the_event_file_holds_the_closed_form_values_at_the_right_steps():
         assert [image.step for image in events.Images(f"mi/charts/{name}")] == [1, 3]
 
     scores, factors, pairs, latent_pairs = layout_of(events).category
-    assert [len(each.chart) for each in (scores, factors, pairs, latent_pairs)] == [9, 2, 6, 3]
+    assert [len(each.chart) for each in (scores, factors, pairs, latent_pairs)] == [11, 2, 6, 3]
     assert {chart.title for chart in factors.chart} == {"f0: z0", "f1: z1"}
     for chart in (*scores.chart, *factors.chart, *pairs.chart, *latent_pairs.chart):
-        (series,) = chart.margin.series
-        assert {series.value, series.lower, series.upper} <= set(events.Tags()["scalars"])
+        assert len(chart.margin.series) == (2 if chart in factors.chart else 1)  # with joint
+        for series in chart.margin.series:
+            assert {series.value, series.lower, series.upper} <= set(events.Tags()["scalars"])
 
 
 def test_two_instances_share_one_layout():
