@@ -13,12 +13,12 @@ from scipy.sparse import coo_array, csr_array, issparse
 
 from ..array_types import Floats
 from ..errors import InputError
-from ..results.variables import Variables, densely, position_of
-from .limits import FEW_LEVELS, MANY_LEVELS, MOST_LATENTS, check_width
+from ..results.variables import Variables, position_of
+from .kinds import looks_categorical
+from .limits import FEW_LEVELS, MOST_LATENTS, check_width
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
-ROWS_PER_LEVEL = 4
 MOST_DIMENSIONS = 10
 
 
@@ -100,9 +100,8 @@ def as_vector(data: Any, name: str, categorical: Categorical | None = None) -> V
     if not all(variables.categorical):
         return replace(variables, categorical=(False,) * len(variables))
     complete, codes = np.isfinite(variables.values).all(0), np.full((1, variables.n_rows), np.nan)
-    codes[0, complete] = np.unique(variables.values[:, complete], axis=1, return_inverse=True)[
-        1
-    ].ravel()
+    _, combination = np.unique(variables.values[:, complete], axis=1, return_inverse=True)
+    codes[0, complete] = combination.ravel()
     return Variables(codes, (name,), (True,))
 
 
@@ -232,7 +231,7 @@ def _convert(
     values = np.full(len(column), np.nan)
     if categorical is not False and len(known):
         levels, codes, counts = np.unique(known, return_inverse=True, return_counts=True)
-        if categorical or is_text or _looks_categorical(levels, counts):
+        if categorical or is_text or looks_categorical(levels, counts):
             if len(levels) == len(known) > FEW_LEVELS:
                 raise InputError(
                     f"Every label of the categorical factor {name!r} is different ({len(known)} "
@@ -248,48 +247,3 @@ def _is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
         return not math.isfinite(value)
     return value is None or (isinstance(value, str) and not value)
-
-
-def _looks_categorical(levels: np.ndarray, counts: np.ndarray) -> bool:
-    """A few values that each recur, unless they thin out at both ends as a measurement does."""
-    if counts.sum() < ROWS_PER_LEVEL * len(levels):
-        return len(levels) <= 2
-    if len(levels) <= FEW_LEVELS:
-        return True
-    thins_out = max(counts[0], counts[-1]) < 0.3 * counts.mean()
-    return (len(levels) <= MANY_LEVELS or _are_numbered(levels, counts)) and not thins_out
-
-
-def _are_numbered(levels: np.ndarray, counts: np.ndarray) -> bool:
-    """Whole numbers that count up from about 0, or leave gaps as no measurement would."""
-    steps = np.diff(levels.astype(np.float64))
-    if levels[0] in (-1, 0, 1) and (steps == 1).all():
-        return True
-    # Counts have gaps too, but only in a long, thin tail.
-    if (levels % 1).any() or np.median(counts[-len(counts) // 10 :]) < 0.3 * counts.mean():
-        return False
-    return bool(
-        (-1 <= levels[0] <= len(levels) / 10 and steps.min() == 1)
-        or steps.mean() > 1.1 * steps.min()
-    )
-
-
-def most_informative(values: Any, top_k: int | None) -> list[int]:
-    """The `top_k` rows of (V, N) values, dense or sparse, that spread most, in order."""
-    if top_k is None or top_k >= values.shape[0]:
-        return list(range(values.shape[0]))
-    rows = (densely(values[index : index + 1])[0] for index in range(values.shape[0]))
-    spreads = np.array([_spread(row[np.isfinite(row)]) for row in rows])
-    return sorted(np.argsort(-spreads, kind="stable")[:top_k].tolist())
-
-
-def _spread(values: Floats) -> float:
-    """The median absolute deviation of the rows that differ from the median, times their share.
-
-    For continuous values that is the plain one, which would be 0 for any sparse unit.
-    """
-    if not len(values):
-        return -1.0
-    deviations = np.abs(values - np.median(values))
-    moved = deviations[deviations > 0]
-    return float(np.median(moved)) * len(moved) / len(values) if len(moved) else 0.0

@@ -10,11 +10,12 @@ from ..errors import InputError, warn
 from ..estimator.rows import FEWEST_ROWS
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables
-from .inputs import Categorical, as_variables, check_same_rows, most_informative
+from .inputs import Categorical, as_variables, check_same_rows
 from .limits import check_pairs, check_width, most_factors, most_latents
 from .matrix_job import MatrixJob, describe_failures
 from .pool import Runner, stop_pools, usable_cores
 from .progress import Progress
+from .top_k import most_informative
 
 # Less work than this is done before a cold pool would have started.
 SECONDS_WORTH_A_POOL = 2.0

@@ -15,7 +15,7 @@ from .ties import distinct_rows
 
 FEWEST_ROWS = 10
 FEWEST_ROWS_IN_CLASS = 3
-COLUMNS_TRIED = 3
+COLUMNS_SEEN, COLUMNS_TRIED = 64, 3  # for copies of rows
 # Below these, error bars are rough.
 ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
@@ -57,18 +57,23 @@ def in_common_classes(labels: Floats, rows: Indices) -> tuple[Indices, list[Flag
 def distinct_complete_rows(
     x: Variables, y: Variables | None, seed: int
 ) -> tuple[Indices, list[Flag]]:
-    """Of vectors. A few columns are tried for copies of rows."""
+    """Of vectors. A copy in another fold would be learned by heart, so none may be left."""
     sides = [x] if y is None else [x, y]
     rows = _complete_rows(*sides)
-    some = [
-        [
-            Column(side.column(i)[rows], (seed, role), side.categorical[i])
-            for i in np.unique(np.linspace(0, len(side) - 1, COLUMNS_TRIED).astype(int))
-        ]
-        for role, side in enumerate(sides)
-    ]
+    some = [_most_varied(side, rows, (seed, role)) for role, side in enumerate(sides)]
     kept, flags = without_copies(some[0], some[-1], seed)
+    if len(kept) < len(rows):  # a blend of all columns shows them where one has only zeros
+        weights = np.random.default_rng(seed).uniform(1, 2, len(x))
+        blend = sum(weight * x.column(i)[rows] for i, weight in enumerate(weights))
+        surer = without_copies([Column(np.asarray(blend), (seed, 0))], some[-1], seed)
+        kept, flags = surer if len(surer[0]) < len(rows) else (kept, flags)
     return rows[kept], flags
+
+
+def _most_varied(side: Variables, rows: Indices, tie_seed: tuple[int, int]) -> list[Column]:
+    chosen = np.unique(np.linspace(0, len(side) - 1, COLUMNS_SEEN).astype(int))
+    columns = [Column(side.column(i)[rows], tie_seed, side.categorical[i]) for i in chosen]
+    return sorted(columns, key=lambda column: -len(np.unique(column.values)))[:COLUMNS_TRIED]
 
 
 def _complete_rows(*sides: Variables) -> Indices:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch.distributed
 
-from ..analysis.inputs import most_informative
 from ..analysis.limits import check_pairs, check_width, most_latents
+from ..analysis.top_k import most_informative
 from ..capture.factors import FactorLayout
 from ..capture.row_sample import Positions, RowSample, Table, by_column, compact
 from ..errors import InputError, OnceWarner

@@ -1,32 +1,49 @@
 """The demo's wall time with our callbacks and without, each run in a fresh process."""
 
+import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-import numpy as np
-from pytorch_lightning.callbacks import LambdaCallback
 
 from lightning_gmmmi import LatentMICallback, LatentTraversals
 from lightning_gmmmi.callback.callback import validate_before_fit
 from lightning_gmmmi.commands.train import build, show_where_to_look
 
+SLICE_SECONDS = 1.0
 
-def measure(n_runs: int) -> tuple[np.ndarray, np.ndarray]:
-    """With and without: (runs, 2) seconds, of the whole run and of its median training step.
 
-    The order turns round each time, so that a drift cancels.
+def measure() -> tuple[float, float]:
+    """Seconds with and without. The two runs take turns, each with all cores, and count their own.
+
+    A shared machine's pace drifts by far more than the cost, and this way both feel it alike.
     """
-    seconds: dict[str, list[tuple[float, float]]] = {"with": [], "without": []}
-    for run in range(n_runs):
-        for way in list(seconds)[:: (-1) ** run]:
-            start = time.perf_counter()
-            ran = subprocess.run([sys.executable, __file__, way], check=True, capture_output=True)
-            seconds[way].append((time.perf_counter() - start, float(ran.stdout.split()[-1])))
-    return np.array(seconds["with"]), np.array(seconds["without"])
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    runs: dict[str, subprocess.Popen[bytes]] = {}
+    seconds = {"with": 0.0, "without": 0.0}
+    try:
+        while ways := [way for way in seconds if way not in runs or runs[way].returncode is None]:
+            way, start = min(ways, key=seconds.__getitem__), time.perf_counter()
+            if way not in runs:
+                runs[way] = subprocess.Popen(
+                    [sys.executable, __file__, way], process_group=0, **quiet
+                )
+            os.killpg(runs[way].pid, signal.SIGCONT)
+            try:
+                if runs[way].wait(SLICE_SECONDS):
+                    raise SystemExit(f"The demo failed: python {__file__} {way}")
+            except subprocess.TimeoutExpired:
+                os.killpg(runs[way].pid, signal.SIGSTOP)
+            seconds[way] += time.perf_counter() - start
+    finally:
+        for run in runs.values():
+            with suppress(ProcessLookupError):
+                os.killpg(run.pid, signal.SIGKILL)
+    return seconds["with"], seconds["without"]
 
 
 def _demo(with_callbacks: bool) -> None:
@@ -36,15 +53,11 @@ def _demo(with_callbacks: bool) -> None:
         if not with_callbacks:
             ours = LatentMICallback, LatentTraversals
             trainer.callbacks = [each for each in trainer.callbacks if not isinstance(each, ours)]
-        starts: list[float] = []
-        clock = LambdaCallback(on_train_batch_start=lambda *_: starts.append(time.perf_counter()))
-        trainer.callbacks.append(clock)
         validate_before_fit(trainer, cli.config_init["mi"], cli.model, cli.datamodule)
         for stage in (trainer.fit, trainer.test):
             stage(cli.model, datamodule=cli.datamodule)
         if with_callbacks:
             show_where_to_look(cli.config_init["mi"].history, Path(folder))
-    print("\n", np.median(np.diff(starts)))
 
 
 if __name__ == "__main__":

@@ -100,15 +100,10 @@ def workers(args: argparse.Namespace) -> None:
 
 def demo(args: argparse.Namespace) -> None:
     stop_pools()
-    ours, bare = demo_overhead.measure(args.demo_runs)
-    # A shared machine's pace drifts by more than the cost, and a run's own step shows that pace.
-    for work, unit, both in (
-        ("the demo's wall time", "s", [each[:, 0] for each in (ours, bare)]),
-        ("... in its own median steps", "steps", [np.divide(*each.T) for each in (ours, bare)]),
-    ):
-        listed = (f"{' and '.join(f'{t:,.0f}' for t in times)} {unit}" for times in both)
-        more = f"{both[0].sum() / both[1].sum() - 1:+.1%}"
-        print_row(work, next(listed), f"no callback {next(listed)}", more)
+    for _ in range(args.demo_runs):
+        ours, bare = demo_overhead.measure()
+        more = f"{ours / bare - 1:+.1%}"
+        print_row("the demo's wall time", f"{ours:.1f} s", f"no callback {bare:.1f} s", more)
 
 
 def main() -> None:

@@ -177,3 +177,13 @@ def test_total_correlation_of_two_columns_is_their_mi_and_of_one_is_0(rng):
     x, y = FORTY["bimodal"].draw(rng, 500)
     assert total_correlation(np.c_[x, y]) == estimate_mi(x, y)
     assert total_correlation(x).mean == 0
+
+
+@pytest.mark.parametrize(("threshold", "n_dead"), [(0, 0), (1.5, 0), (0, 60)])
+def test_copies_of_rows_are_not_learned_by_heart(threshold, n_dead, rng):
+    x, y = (rng.normal(size=(600, 100)) - threshold).clip(0), rng.integers(5, size=600)
+    x[:, :n_dead] = x[:, -1] = 0
+    drawn = rng.integers(600, size=1500)
+    found = estimate_mi(x[drawn], y[drawn], categorical=True)
+    assert found.n_used == len(set(drawn))
+    assert found.interval()[0] == 0

@@ -1,0 +1,31 @@
+"""Whether numbers are classes, for `categorical="auto"`."""
+
+import numpy as np
+
+from .limits import FEW_LEVELS, MANY_LEVELS
+
+ROWS_PER_LEVEL = 4
+
+
+def looks_categorical(levels: np.ndarray, counts: np.ndarray) -> bool:
+    """A few values that each recur, unless they thin out at both ends as a measurement does."""
+    if counts.sum() < ROWS_PER_LEVEL * len(levels):
+        return len(levels) <= 2
+    if len(levels) <= FEW_LEVELS:
+        return True
+    thins_out = max(counts[0], counts[-1]) < 0.3 * counts.mean()
+    return (len(levels) <= MANY_LEVELS or _are_numbered(levels, counts)) and not thins_out
+
+
+def _are_numbered(levels: np.ndarray, counts: np.ndarray) -> bool:
+    """Whole numbers that count up from about 0, or leave gaps as no measurement would."""
+    steps = np.diff(levels.astype(np.float64))
+    if levels[0] in (-1, 0, 1) and (steps == 1).all():
+        return True
+    # Counts have gaps too, but only in a long, thin tail.
+    if (levels % 1).any() or np.median(counts[-len(counts) // 10 :]) < 0.3 * counts.mean():
+        return False
+    return bool(
+        (-1 <= levels[0] <= len(levels) / 10 and steps.min() == 1)
+        or steps.mean() > 1.1 * steps.min()
+    )
