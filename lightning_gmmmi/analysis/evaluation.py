@@ -22,12 +22,14 @@ def evaluate(
 ) -> tuple[Evaluation, list[str]]:
     """The evaluation, and why each failed pair failed."""
     occasion, matrices, failures = snapshot.occasion, {}, []
+    whole_layer = WholeLayerJob(snapshot)
+    runner.expect(whole_layer.tasks)
     for name, factors in _partners(snapshot).items():
         job = MatrixJob(snapshot.latents, factors, occasion.config, occasion.seed)
         matrices[name] = job.run(runner, progress)
         failures += job.failures
     across, within = matrices.get("latent_factor"), matrices.get("latent_latent")
-    joint, total = WholeLayerJob(snapshot).run(across, within, runner, progress)
+    joint, total = whole_layer.run(across, within, runner, progress)
     evaluation = Evaluation(
         **vars(occasion),
         latent_factor=across,

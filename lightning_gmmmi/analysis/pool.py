@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -20,6 +19,7 @@ import loky
 
 from ..config import GMMMIConfig, whole_number
 from ..errors import InputError, warn
+from .backlog import Backlog
 from .worker import start_worker
 
 T = TypeVar("T")
@@ -79,49 +79,13 @@ def check_workers(n_workers: int | None, executor: Executor | None, config: GMMM
         )
 
 
-class _Backlog:
-    """Tasks that one thread hands to the workers, and of which another may take some itself."""
-
-    def __init__(self, tasks: Sequence[Callable[[], Any]], indices: Sequence[int]) -> None:
-        self.tasks, self.waiting = tasks, deque(indices)
-        self.running: dict[Future[Any], int] = {}
-        self._n_here = 0
-        self._lock = threading.Lock()
-
-    def hand_out(self, executor: Executor, n_workers: int) -> list[Future[Any]]:
-        """Gives all that are under way. Few are, so that memory does not grow with their number."""
-        with self._lock:
-            # The last ones are not queued behind a busy worker, while another may come free.
-            most = 2 * n_workers if len(self.waiting) > 2 * n_workers else n_workers + self._n_here
-            while self.waiting and len(self.running) < most:
-                index = self.waiting.popleft()
-                self.running[executor.submit(self.tasks[index])] = index
-            return list(self.running)
-
-    def run_one_here(self) -> bool:
-        future: Future[Any] = Future()
-        with self._lock:
-            if not self.waiting:
-                return False
-            index = self.running[future] = self.waiting.popleft()
-            self._n_here = 1
-        try:
-            future.set_result(self.tasks[index]())
-        except BaseException as error:
-            future.set_exception(error if isinstance(error, Exception) else CancelledError())
-            if not isinstance(error, Exception):
-                raise
-        finally:
-            self._n_here = 0
-        return True
-
-
 @dataclass
 class Runner:
     n_workers: int
     executor: Executor | None = None
     cancelled: threading.Event = field(default_factory=threading.Event)
-    _backlog: "_Backlog | None" = None
+    _backlog: Backlog | None = None
+    _expected: Backlog | None = None
 
     @classmethod
     def choose(
@@ -168,11 +132,15 @@ class Runner:
                     "its work is being redone. If this recurs, lower n_workers or the rows."
                 )
 
+    def expect(self, tasks: Sequence[Callable[[], Any]]) -> None:
+        """These will be run later. A helper with nothing else to do may start on them."""
+        self._expected = Backlog(tasks, range(len(tasks))) if self.n_workers else None
+
     def help_until(self, job: Future[Any]) -> None:
         """Wait for a job that runs its tasks from another thread, and run some of them here."""
         has_core = self.executor is None and self.n_workers < usable_cores()
         while has_core and not job.done():
-            if not ((backlog := self._backlog) and backlog.run_one_here()):
+            if not any(each and each.run_one_here() for each in (self._backlog, self._expected)):
                 wait([job], GLANCE_SECONDS / 10)
 
     def _pool(self) -> Executor:
@@ -192,7 +160,9 @@ class Runner:
     def _submit(
         self, executor: Executor, tasks: Sequence[Callable[[], T]], indices: Sequence[int]
     ) -> Iterator[tuple[int, T]]:
-        backlog = _Backlog(tasks, indices)
+        backlog = Backlog(tasks, indices)
+        if self._expected and self._expected.tasks is tasks:
+            backlog, self._expected = self._expected, None
         try:
             while running := backlog.hand_out(executor, self.n_workers):
                 if self.cancelled.is_set():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -53,27 +53,35 @@ class WholeLayerJob:
         each = latents.n_rows * (SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * len(latents))
         return (self._n_joint + self._has_total) * each
 
+    @cached_property
+    def _factors(self) -> list[Variables]:
+        factors = self.snapshot.factors
+        return [factors.take([j]) for j in range(self._n_joint)] if factors else []
+
+    @cached_property
+    def tasks(self) -> list[Callable[[], MIEstimate | None]]:
+        if not (self._factors or self._has_total):
+            return []
+        occasion = self.snapshot.occasion
+        latents, shared = _mostly_finite(self.snapshot.latents), (occasion.config, occasion.seed)
+        joint = [partial(_or_failed, estimate_joint, latents, f, *shared) for f in self._factors]
+        total = partial(_or_failed, estimate_total_correlation, latents, *shared)
+        return [*joint, *[total] * self._has_total]
+
     def run(
         self, across: MIMatrix | None, within: MIMatrix | None, runner: Runner, progress: Progress
     ) -> tuple[dict[str, MIEstimate], MIEstimate | None]:
         """`joint`, and the total correlation. Neither is below what the two matrices show."""
-        factors, occasion = self.snapshot.factors, self.snapshot.occasion
-        latents, shared = _mostly_finite(self.snapshot.latents), (occasion.config, occasion.seed)
-        chosen = [factors.take([j]) for j in range(self._n_joint)] if factors else []
-        tasks = [partial(_or_failed, estimate_joint, latents, each, *shared) for each in chosen]
-        tasks += [
-            partial(_or_failed, estimate_total_correlation, latents, *shared)
-        ] * self._has_total
-        progress.start("MI, all latents together", len(tasks), "estimate")
+        progress.start("MI, all latents together", len(self.tasks), "estimate")
         found = {}
-        for index, estimate in runner.run_all(tasks):
+        for index, estimate in runner.run_all(self.tasks):
             found[index] = estimate
             progress.advance(1)
         joint = {}
-        for j, factor in enumerate(chosen):
-            estimate = found[j] or _failed(factor.categorical[0], occasion.config)
+        for j, factor in enumerate(self._factors):
+            estimate = found[j] or _failed(factor.categorical[0], self.snapshot.occasion.config)
             joint[factor.names[0]] = _at_least_best(estimate, across, j)
-        total = found.get(len(chosen))
+        total = found.get(len(self._factors))
         return joint, at_least_tree(total, within) if total and within else total
 
 

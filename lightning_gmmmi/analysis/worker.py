@@ -1,5 +1,6 @@
 """The first thing that a worker process runs. It imports nothing heavy, so it acts at once."""
 
+import atexit
 import os
 import signal
 import sys
@@ -14,6 +15,7 @@ NO_LEAK = 2**31  # bytes; a wide matrix grows a worker by more than loky would a
 def start_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     process_executor._MAX_MEMORY_LEAK_SIZE = NO_LEAK
+    atexit.register(os._exit, 0)  # the parent waits at its own exit, and torch is slow to unload
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
 
 

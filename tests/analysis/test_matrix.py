@@ -147,3 +147,9 @@ def test_a_thread_that_waits_takes_tasks_that_no_worker_has():
     assert sorted(job.result()) == list(range(10))
     assert os.getpid() in job.result().values()
     assert job.result()[0] != os.getpid()
+
+    later = [task] * 2
+    runner.expect(later)
+    with ThreadPoolExecutor(1) as thread:
+        runner.help_until(thread.submit(time.sleep, 1))
+    assert dict(runner.run_all(later)) == dict.fromkeys(range(2), os.getpid())
