@@ -64,7 +64,9 @@ class TextColumn:
         if self._waiting:
             strings, lines = zip(*self._waiting, strict=True)
             whole, self._waiting = pa.concat_arrays(strings), []
-            integers = _cast(whole, pa.int64())  # which keeps every digit of an id
+            # Arrow is slow to fail on a whole column of labels. Integers keep an id's every digit.
+            may_be_integers = _cast(whole[:20], pa.int64()) is not None
+            integers = _cast(whole, pa.int64()) if may_be_integers else None
             if integers is None:
                 self._parts = [Cells(whole, np.concatenate(lines), self._markers)]
             else:
@@ -123,8 +125,6 @@ def _are_labels(present: list[tuple[int, str, int]], strays: list[tuple[int, str
 
 def _cast(strings: pa.Array, kind: pa.DataType) -> np.ndarray | None:
     try:
-        if kind == pa.int64():
-            strings[:20].cast(kind)  # Arrow is slow to fail on a whole column of labels
         return as_numpy(strings.cast(kind)).copy()  # Arrow's pool would keep it beside the column
     except pa.ArrowInvalid:
         return None

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .classes import class_means, class_shares
 from .folds import Folds
 from .linear import whitening
 
@@ -11,7 +12,7 @@ SHARPNESSES = (1.0, 0.7, 0.5, 0.3, 0.15)  # real classes are less tidy than the 
 
 def of_many_classes(points: Tensor, labels: Tensor, folds: Folds) -> Tensor:
     """(N,) held-out pointwise MI, for (N, d) points."""
-    log_priors = (labels.bincount().double() / len(labels)).log().float()
+    log_priors = class_shares(labels).log().float()
     tables = [
         _log_densities(points, labels, train, held)
         for train, held in zip(folds.train, folds.held, strict=True)
@@ -35,8 +36,7 @@ def _log_densities(points: Tensor, labels: Tensor, train: Tensor, held: Tensor) 
     n_classes, n_dims, own = int(labels.max()) + 1, points.shape[1], labels[train]
     counts = own.bincount(minlength=n_classes)[:, None]
     seen = points.index_select(0, train)
-    means = points.new_zeros(n_classes, n_dims).index_add_(0, own, seen)
-    means /= counts.clamp_min(1)
+    means = class_means(seen, own, n_classes)
     n_free = max(1, len(train) - int(counts.count_nonzero()))
     within = (seen - means.index_select(0, own)) * (len(train) / n_free) ** 0.5
     scaling = whitening(within, float(within.square().mean()) * n_dims / n_free + 1e-6)

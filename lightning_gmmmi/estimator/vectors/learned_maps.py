@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding  # gathers rows many times as fast as indexing
 
+from .classes import class_shares
 from .contrast import contrasted
 from .folds import Folds
 from .linear import whitening
@@ -29,7 +30,7 @@ def network_inputs(points: Tensor, emphasis: Tensor) -> Tensor:
 
 
 def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
-    log_priors = (labels.bincount().double() / len(labels)).log().float()
+    log_priors = class_shares(labels).log().float()
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         posterior = (2 * tower(weights, embedding(rows, x)) + log_priors).log_softmax(2)

@@ -11,6 +11,7 @@ from torch import Tensor
 from ...config import GMMMIConfig
 from ...mixture.gaussians import BLOCK, Mixture, fast_dtype
 from ..levels import rows_of_classes
+from .classes import class_means, class_shares
 from .contrast import ROWS_IN_BLOCK, contrasted, log_sum
 from .folds import Folds
 from .ladder import LEAST_GAIN, bias_and_doubt, doubling, log_terms, while_better
@@ -85,7 +86,7 @@ def of_classes(
     x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig, most_sizes: int | None
 ) -> list[Candidate]:
     """For a (F, N, d) view: Gaussians of one shape, or a mixture for each class."""
-    log_priors = (labels.bincount().double() / len(labels)).log()
+    log_priors = class_shares(labels).log()
     views, ladders = zip(
         *(_class_ladder(x[f], labels, rows, config) for f, rows in enumerate(folds.train)),
         strict=True,
@@ -129,8 +130,7 @@ def _class_ladder(
     """The points, scaled so that the classes' common covariance is the identity, and the models."""
     n_classes, n_dims, own = int(labels.max()) + 1, points.shape[1], labels[rows]
     counts = own.bincount(minlength=n_classes)
-    means = points.new_zeros(n_classes, n_dims).index_add_(0, own, points[rows])
-    means /= counts.clamp_min(1)[:, None]
+    means = class_means(points[rows], own, n_classes)
     scaling = whitening(points[rows] - means[own])
     view = points @ scaling
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ...config import GMMMIConfig
 from . import learned_maps, mixture_ratios
+from .classes import class_means, class_shares
 from .discriminant import of_many_classes
 from .folds import Folds
 from .ladder import MOST_DIMENSIONS
@@ -121,12 +122,11 @@ def _sizes(n_dims: int) -> int | None:
 
 
 def _entropy(labels: Tensor) -> float:
-    return float(torch.special.entr(labels.bincount().double() / len(labels)).sum())
+    return float(torch.special.entr(class_shares(labels)).sum())
 
 
 def _within_classes(points: Tensor, labels: Tensor) -> Tensor:
-    sums = points.new_zeros(int(labels.max()) + 1, points.shape[1]).index_add_(0, labels, points)
-    return points - sums[labels] / labels.bincount()[labels, None]
+    return points - class_means(points, labels, int(labels.max()) + 1)[labels]
 
 
 def _beats(a: Candidate, b: Candidate) -> bool:

@@ -1,0 +1,13 @@
+"""What the models of classes share."""
+
+from torch import Tensor
+
+
+def class_shares(labels: Tensor) -> Tensor:
+    return labels.bincount().double() / len(labels)
+
+
+def class_means(points: Tensor, labels: Tensor, n_classes: int) -> Tensor:
+    """(n_classes, d), with 0 for a class that has no row."""
+    sums = points.new_zeros(n_classes, points.shape[1]).index_add_(0, labels, points)
+    return sums / labels.bincount(minlength=n_classes).clamp_min(1)[:, None]
