@@ -24,8 +24,8 @@ def pinned(release):
     return json.loads((release / "surface.json").read_text())
 
 
-def test_the_first_release_is_pinned():
-    assert "release_0139e87" in [folder.name for folder in RELEASES]
+def test_each_release_is_pinned():
+    assert {"release_0139e87", "release_b30f4ed"} <= {folder.name for folder in RELEASES}
 
 
 @pytest.mark.parametrize("kind", public_surface.LISTS)
