@@ -38,7 +38,7 @@ class GMMMIConfig:
         accelerate: Extrapolate EM's steps (SQUAREM).
         reg_covar: Added to each variance, in whitened units. At least 1e-12 is used.
         shrinkage: A component of n rows gets shrinkage / n² added to each variance.
-        max_cells: EM sees the rows summarised by at most about this many cells; None for no cells.
+        max_cells: EM sees the rows summarised by at most about this many bins; None for no bins.
         n_bootstrap: Bootstrap replicates. With 0 there is no error bar, and `std` is NaN.
         bootstrap_steps: EM steps for each replicate that is refitted; None runs it to convergence.
         debias: Correct for over-fitting and for what the fit missed, and add the doubt about both
@@ -49,7 +49,7 @@ class GMMMIConfig:
         unit: "nat" or "bit".
         device: The torch device on which EM runs.
         max_fits: The most pairs of a matrix that get a full fit; None for all. A larger matrix
-            gets a first pass, which counts every cell and chooses those to fit.
+            gets a first pass, which counts every entry and chooses those to fit.
         max_columns: A matrix with more latents or factors than this is refused as a likely mistake.
             None allows 32,768 latents, 8,192 factors and about 2 million pairs.
     """

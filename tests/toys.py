@@ -148,9 +148,9 @@ def evaluation(names=("a", "b"), n_latents=3, step=0, n_rows=300):
     config = GMMMIConfig(n_bootstrap=20, max_components=2)
     across = mi_matrix(latents, factors, factor_names=names, config=config, n_workers=0)
     within = mi_matrix(latents, config=config, n_workers=0)
-    occasion = {"step": step, "epoch": 0, "stage": "fit", "posterior": "sample", "seed": 0}
+    context = {"step": step, "epoch": 0, "stage": "fit", "posterior": "sample", "seed": 0}
     return Evaluation(
-        **occasion,
+        **context,
         config=config,
         latent_factor=across,
         latent_latent=within,

@@ -1,1 +1,1 @@
-"""Users' arrays to checked columns, a plan of work, the pool, and matrices and scores."""
+"""The public functions and the scores: check the input, call an estimator, build a result."""

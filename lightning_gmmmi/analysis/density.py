@@ -8,14 +8,15 @@ import numpy as np
 import torch
 
 from ..array_types import Floats
+from ..columns.inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
+from ..columns.limits import FEWEST_ROWS
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
-from ..estimator.model import fit_groups
-from ..estimator.rows import FEWEST_ROWS
-from ..estimator.torch_isolation import isolated
+from ..estimators.class_mixtures import fit_class_mixtures
+from ..estimators.torch_isolation import isolated
 from ..mixture.gaussians import Mixture
 from ..results.variables import Variables, densely
-from .inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
+from ..sampling.design import SamplingDesign
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,15 +85,16 @@ def fit_mixture(
     centre, scale = points.mean(1), points.std(1)
     with isolated():
         standard = (points - centre[:, None]) / scale[:, None]
-        ((group,),) = fit_groups([standard], [np.arange(points.shape[1])], config, seed)
-        mixture = group.fitted(config)
-    shift = np.log(scale).sum() + group.cells.log_scale
+        design = SamplingDesign.of(points.shape[1], config, seed)
+        ((class_fit,),) = fit_class_mixtures([standard], [design.rows], design, config)
+        mixture = class_fit.fitted(config)
+    shift = np.log(scale).sum() + class_fit.sample.log_scale
     return FittedMixture(
         weights=mixture.weights[0].cpu().numpy(),
         means=mixture.means[0].cpu().numpy() * scale + centre,
         covariances=mixture.covariances[0].cpu().numpy() * np.outer(scale, scale),
         names=tuple(name for part in parts for name in part.names),
-        scores={size: float(score - shift) for size, score in group.selection.scores.items()},
+        scores={size: float(score - shift) for size, score in class_fit.selection.scores.items()},
         data=points.T,
     )
 

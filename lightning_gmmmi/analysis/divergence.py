@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..columns.inputs import as_variables
 from ..config import UNITS_PER_NAT, GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
-from ..estimator.integrals import expectation
-from ..estimator.model import Group, fit_groups
-from ..estimator.resamples import Resamples
-from ..estimator.torch_isolation import isolated
+from ..estimators.class_mixtures import ClassMixture, fit_class_mixtures
+from ..estimators.published.integrals import expectation
+from ..estimators.torch_isolation import isolated
 from ..mixture.gaussians import Mixture, concatenate
 from ..results.estimate import Estimate
+from ..sampling.design import SamplingDesign
 from .density import complete_rows
-from .inputs import as_variables
 
 
 def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int = 0) -> Estimate:
@@ -31,11 +31,12 @@ def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int 
         raise InputError(f"p has {len(first)} columns and q has {len(second)}; they must match.")
     points = np.concatenate([first, second], 1)
     points = (points - points.mean(1, keepdims=True)) / points.std(1, keepdims=True)
-    rows = np.split(np.arange(points.shape[1]), [first.shape[1]])
+    design = SamplingDesign.of(points.shape[1], config, seed)
+    rows = np.split(design.rows, [first.shape[1]])
 
     with isolated():
-        (groups,) = fit_groups([points], rows, config, seed)
-        of_p, of_q = (_fit_and_refits(group, points.shape[1], config, seed) for group in groups)
+        (class_fits,) = fit_class_mixtures([points], rows, design, config)
+        of_p, of_q = (_fit_and_refits(class_fit, design, config) for class_fit in class_fits)
         n_draws = config.mc_samples if config.integration == "monte_carlo" else None
         densities = [(1, of_p.natural()), (-1, of_q.natural())]
         values = expectation(of_p, densities, n_draws, torch.Generator().manual_seed(seed))
@@ -49,10 +50,14 @@ def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int 
     return Estimate(mean=mean, std=std, samples=samples.clip(0))
 
 
-def _fit_and_refits(group: Group, n_rows: int, config: GMMMIConfig, seed: int) -> Mixture:
-    resamples = Resamples(n_rows, config.n_bootstrap, seed, group.rows)
+def _fit_and_refits(
+    class_fit: ClassMixture, design: SamplingDesign, config: GMMMIConfig
+) -> Mixture:
+    own = design.restricted(class_fit.rows)
     refits = [
-        group.refit(torch.from_numpy(counts).to(group.cells.centre), config, None)[0]
-        for counts in resamples.counts(group.cells.of_row.cpu().numpy(), group.cells.n_cells)
+        class_fit.refit(torch.from_numpy(counts).to(class_fit.sample.centre), config, None)[0]
+        for counts in own.replicate_counts(
+            class_fit.sample.of_row.cpu().numpy(), class_fit.sample.n_bins
+        )
     ]
-    return concatenate([group.fitted(config), *refits])
+    return concatenate([class_fit.fitted(config), *refits])

@@ -5,17 +5,17 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
+from ..columns.inputs import Categorical, as_variables, check_same_rows
+from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_factors, most_latents
+from ..columns.top_k import most_informative
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, warn
-from ..estimator.rows import FEWEST_ROWS
+from ..parallel.matrix_job import MatrixJob, describe_failures
+from ..parallel.pool import Runner, stop_pools, usable_cores
+from ..parallel.progress import Progress
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables
-from .inputs import Categorical, as_variables, check_same_rows
-from .limits import check_pairs, check_width, most_factors, most_latents
-from .matrix_job import MatrixJob, describe_failures
-from .pool import Runner, stop_pools, usable_cores
-from .progress import Progress
-from .top_k import most_informative
+from ..sampling.design import SamplingDesign
 
 # Less work than this is done before a cold pool would have started.
 SECONDS_WORTH_A_POOL = 2.0
@@ -50,14 +50,14 @@ def mi_matrix(
         executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
         progress: Show a progress bar. Default: on long jobs, after a notice of how long.
 
-    Beyond `config.max_fits` pairs, a first pass counts every cell and only those that matter most
-    are fitted; `method` says which. A pair that cannot be estimated is a NaN cell flagged "failed".
+    Beyond `config.max_fits` pairs, a first pass counts every pair and only those that matter most
+    are fitted; `method` says which. A pair that cannot be estimated is NaN, and flagged "failed".
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     rows, columns = checked_variables(
         latents, factors, categorical, latent_names, factor_names, top_k, config
     )
-    job = MatrixJob(rows, columns, config, seed)
+    job = MatrixJob(rows, columns, SamplingDesign.of(rows.n_rows, config, seed), config)
     what = f"MI for {job.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
     with running(what, job.plan.core_seconds, n_workers, executor, config, progress) as means:
         matrix = job.run(*means)

@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 from scipy.special import entr
 
 from ..array_types import Floats
+from ..columns.inputs import as_array
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
 from ..results.estimate import Estimate, MIEstimate, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
-from .inputs import as_array
 
 Mask = NDArray[np.bool_]
 
 # The chance that noise alone makes a dead latent count as alive.
 FALSE_ALARM_RATE = 0.01
-# Of a cell's error bar, the share that is taken as common to all cells, and never averages out.
+# Of an entry's error bar, the share that is taken as common to all entries, and never averages out.
 SHARED_ERROR = 0.15
 TINY = 1e-12
 
@@ -33,7 +33,7 @@ class _Information:
     raw: Floats  # (R, D, K)
     share: Floats  # (R, D, K): I / H, or 1 - exp(-2 I) for a continuous factor
     worth: Floats  # (R, K): H, or 1 for a continuous factor
-    alive: Mask  # (R, D): latents whose cells are more than noise
+    alive: Mask  # (R, D): latents whose entries are more than noise
 
 
 def _gap(values: Floats, axis: int) -> Floats:
@@ -191,17 +191,17 @@ def _score(versions: Floats, entropies: Floats, alive: Mask) -> dict[str, Estima
 
 
 def _score_redundancy(matrix: MIMatrix) -> dict[str, Estimate]:
-    """From the cells before they were cut at 0, or noise in many pairs would add up to a value."""
-    cells = pairs_of(matrix.shape, symmetric=True)
-    pairs = np.flatnonzero(np.isfinite(matrix.mean[cells]))
+    """From the entries before their cut at 0, or noise in many pairs would add up to a value."""
+    entries = pairs_of(matrix.shape, symmetric=True)
+    pairs = np.flatnonzero(np.isfinite(matrix.mean[entries]))
     if not len(pairs):
         return {}
-    replicates, means = replicates_of(matrix), matrix.mean[cells][pairs]
+    replicates, means = replicates_of(matrix), matrix.mean[entries][pairs]
     mean = float(np.where(means > 0, means, replicates.centre[pairs].clip(max=0)).mean())
     samples = replicates.total(pairs) / len(pairs)
     if len(samples):
         noise = np.random.default_rng(0).permutation(np.resize([-1.0, 1.0], len(samples)))
-        samples += mean - samples.mean() + noise * SHARED_ERROR * matrix.std[cells][pairs].mean()
+        samples += mean - samples.mean() + noise * SHARED_ERROR * matrix.std[entries][pairs].mean()
         mean *= mean > half_width(samples.std(ddof=1), len(samples), 1 - FALSE_ALARM_RATE)
     score = _summarise(np.append(max(0.0, mean), samples), ceiling=math.inf)
     return {REDUNDANCY: replace(score, samples=samples.clip(0))}

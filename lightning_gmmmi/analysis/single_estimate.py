@@ -3,20 +3,19 @@
 from dataclasses import replace
 from typing import Any, Literal
 
+from ..columns.column import Column
+from ..columns.inputs import as_variables, as_vector, check_dimensions, check_same_rows
+from ..columns.limits import most_latents
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
-from ..estimator.column import Column
-from ..estimator.pair import estimate_pair
-from ..estimator.torch_isolation import isolated
-from ..estimator.vectors.joint import estimate_joint
-from ..estimator.vectors.total_correlation import estimate_total_correlation
+from ..estimators.dispatch import estimate_pair, estimate_total_correlation, estimate_vectors
+from ..estimators.torch_isolation import isolated
+from ..parallel.matrix_job import MatrixJob
+from ..parallel.pool import Runner
+from ..parallel.progress import Progress
 from ..results.estimate import MIEstimate
-from .inputs import as_variables, as_vector, check_dimensions, check_same_rows
-from .limits import most_latents
-from .matrix_job import MatrixJob
-from .pool import Runner
-from .progress import Progress
-from .total import at_least_tree
+from ..sampling.design import SamplingDesign
+from .tree_bound import at_least_tree
 
 MOST_FOR_TREE = 256  # columns, whose pairs take a few seconds
 
@@ -45,6 +44,7 @@ def estimate_mi(
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     named = {"x": as_vector(x, "x"), "y": as_vector(y, "y", categorical)}
+    table = SamplingDesign.of(named["x"].n_rows, config, seed)
     if len(named["x"]) + len(named["y"]) > 2:
         if given is not None:
             raise InputError(
@@ -53,7 +53,7 @@ def estimate_mi(
             )
         check_same_rows(**named)
         with isolated():
-            return estimate_joint(named["x"], named["y"], config, seed)
+            return estimate_vectors(named["x"], named["y"], table, config)
     if given is not None:
         named["given"] = as_variables(given, "given", prefix="given")
         check_dimensions(len(named["given"]), "given")
@@ -67,8 +67,8 @@ def estimate_mi(
         Column(values, (seed, role), kind) for role, (values, kind) in enumerate(described)
     )
     with isolated():
-        cells = estimate_pair(first, second, conditions, config, seed)
-    return cells.only(second.categorical, config.unit)
+        entries = estimate_pair(first, second, conditions, table, config)
+    return entries.only(second.categorical, config.unit)
 
 
 def total_correlation(
@@ -86,9 +86,10 @@ def total_correlation(
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     variables = as_variables(latents, "latents", prefix="z", max_columns=most_latents(config))
+    table = SamplingDesign.of(variables.n_rows, config, seed)
     with isolated():
-        total = estimate_total_correlation(variables, config, seed)
+        total = estimate_total_correlation(variables, table, config)
     if not 2 < len(variables) <= MOST_FOR_TREE:
         return total
-    counting = MatrixJob(variables, None, replace(config, max_fits=0), seed)
+    counting = MatrixJob(variables, None, table, replace(config, max_fits=0))
     return at_least_tree(total, counting.run(Runner(0), Progress()))

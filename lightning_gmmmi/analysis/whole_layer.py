@@ -11,17 +11,17 @@ from scipy.sparse import issparse
 
 from ..config import GMMMIConfig
 from ..errors import InputError
-from ..estimator.torch_isolation import isolated
-from ..estimator.vectors.joint import at_least, estimate_joint
-from ..estimator.vectors.total_correlation import estimate_total_correlation
+from ..estimators.dispatch import at_least, estimate_total_correlation, estimate_vectors
+from ..estimators.torch_isolation import isolated
+from ..parallel.pool import Runner
+from ..parallel.progress import Progress
 from ..results.estimate import MIEstimate
 from ..results.evaluation import Snapshot
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables
-from .pool import Runner
-from .progress import Progress
+from ..sampling.design import SamplingDesign
 from .scores import FALSE_ALARM_RATE
-from .total import at_least_tree
+from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
 # Seconds on one core for one estimate: for each row, and for each of its numbers.
@@ -36,11 +36,12 @@ def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
 @dataclass
 class WholeLayerJob:
     snapshot: Snapshot
+    table: SamplingDesign
 
     @property
     def _n_joint(self) -> int:
         snapshot, n_factors = self.snapshot, len(self.snapshot.factors or ())
-        return n_factors * has_joint(n_factors, snapshot.joint, snapshot.occasion.config)
+        return n_factors * has_joint(n_factors, snapshot.joint, snapshot.context.config)
 
     @property
     def _has_total(self) -> bool:
@@ -62,9 +63,9 @@ class WholeLayerJob:
     def tasks(self) -> list[Callable[[], MIEstimate | None]]:
         if not (self._factors or self._has_total):
             return []
-        occasion = self.snapshot.occasion
-        latents, shared = _mostly_finite(self.snapshot.latents), (occasion.config, occasion.seed)
-        joint = [partial(_or_failed, estimate_joint, latents, f, *shared) for f in self._factors]
+        context = self.snapshot.context
+        latents, shared = _mostly_finite(self.snapshot.latents), (self.table, context.config)
+        joint = [partial(_or_failed, estimate_vectors, latents, f, *shared) for f in self._factors]
         total = partial(_or_failed, estimate_total_correlation, latents, *shared)
         return [*joint, *[total] * self._has_total]
 
@@ -79,7 +80,7 @@ class WholeLayerJob:
             progress.advance(1)
         joint = {}
         for j, factor in enumerate(self._factors):
-            estimate = found[j] or _failed(factor.categorical[0], self.snapshot.occasion.config)
+            estimate = found[j] or _failed(factor.categorical[0], self.snapshot.context.config)
             joint[factor.names[0]] = _at_least_best(estimate, across, j)
         total = found.get(len(self._factors))
         return joint, at_least_tree(total, within) if total and within else total

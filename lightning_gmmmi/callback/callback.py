@@ -5,13 +5,13 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal
 
-from ..analysis.inputs import Categorical
-from ..analysis.pool import spare_cores, stop_pools
 from ..capture.encoder import Encode, check_encode
 from ..capture.factor_search import Factors, check_factors
 from ..capture.pooling import PoolingOption
-from ..config import GMMMIConfig, config_or_default, whole_number
+from ..columns.inputs import Categorical
+from ..config import GMMMIConfig, whole_number
 from ..errors import InputError
+from ..parallel.pool import spare_cores, stop_pools
 from ..results.folder import ResultsFolder
 from ..results.history import History
 from ..tracking.log_folder import folder_of_logger
@@ -82,23 +82,7 @@ class LatentMICallback(EitherCallback):
         seed: int = 0,
         prefix: str = "mi",
     ) -> None:
-        options = Options(
-            factor_names=factor_names,
-            categorical=categorical,
-            posterior=posterior,
-            pooling=pooling,
-            top_k=top_k,
-            latent_latent=latent_latent,
-            joint=joint,
-            max_samples=max_samples,
-            explorer_rows=explorer_rows,
-            blocking=blocking,
-            n_workers=n_workers,
-            executor=executor,
-            config=config_or_default(config),
-            seed=seed,
-            prefix=prefix,
-        )
+        options = Options.among(locals())
         check_encode(encode)
         check_factors(factors)
         check_loader(dataloader)
@@ -146,7 +130,7 @@ class LatentMICallback(EitherCallback):
     def teardown(self, trainer: Any, pl_module: Any, stage: str) -> None:
         is_a_copy = is_a(trainer.strategy.launcher, "_MultiProcessingLauncher")
         if self._run and is_a_copy and trainer.is_global_zero:
-            folder = self._tracker.record.folder
+            folder = self._tracker.storage.folder
             self._mailbox.send({**self.state_dict(), "folder": folder and str(folder.path)})
             stop_pools()  # a child process cannot end while it has children
         self._close()
@@ -232,12 +216,12 @@ class LatentMICallback(EitherCallback):
 
     def state_dict(self) -> dict[str, Any]:
         self._check_mailbox()
-        return self._tracker.record.state_dict()
+        return self._tracker.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         # trainer.test(ckpt_path="best") must not cut the history back to that checkpoint.
         if self._run is None or self._run.stage == "fit" or not self._tracker.record.history:
-            self._tracker.record.load_state_dict(state_dict)
+            self._tracker.load_state_dict(state_dict)
 
     def __getstate__(self) -> dict[str, Any]:
         self._check_mailbox()
@@ -245,8 +229,8 @@ class LatentMICallback(EitherCallback):
 
     def _check_mailbox(self) -> None:
         if self._run is None and (state := self._mailbox.receive()):
-            self._tracker.record.load_state_dict(state)
-            self._tracker.record.folder = state["folder"] and ResultsFolder(Path(state["folder"]))
+            self._tracker.load_state_dict(state)
+            self._tracker.storage.folder = state["folder"] and ResultsFolder(Path(state["folder"]))
 
 
 def validate_before_fit(trainer: Any, callback: LatentMICallback, *arguments: Any) -> None:

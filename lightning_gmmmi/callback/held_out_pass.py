@@ -167,8 +167,8 @@ class HeldOutPass:
         if self._factor_source is None:
             were_named = bool(self._tracker.options.factor_names)
             found = find_factors(self._source.factors, batch, latents_shape, were_named)
-            if found.doubt:
-                self._tracker.warn_once(found.doubt, found.doubt)
+            if found.warning:
+                self._tracker.warn_once(found.warning, found.warning)
             self._factor_source = found
         return self._factor_source
 

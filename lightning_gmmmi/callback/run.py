@@ -135,10 +135,10 @@ class Run:
         if trainer.sanity_checking:
             return
         steps = trainer.global_step, schedule.logged_step(trainer, at_end_of_epoch)
-        occasion = tracker.occasion(*steps, trainer.current_epoch, self.stage)
+        context = tracker.context(*steps, trainer.current_epoch, self.stage)
         needed = bool(self._monitors) if self.stage == "fit" else self._returns_scores
         wait = needed or tracker.options.blocking is True
-        evaluation = tracker.evaluate(rows, occasion, wait, schedule.position(trainer))
+        evaluation = tracker.evaluate(rows, context, wait, schedule.position(trainer))
         if needed:
             self._share(evaluation)
 

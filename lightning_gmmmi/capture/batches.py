@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..analysis.inputs import as_array
+from ..columns.inputs import as_array
 from ..errors import InputError
 from .places import LatentsNotFoundError
 

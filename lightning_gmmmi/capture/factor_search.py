@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.inputs import as_array
+from ..columns.inputs import as_array
 from ..errors import InputError
 from .batches import FACTOR_KEYS, first_view, mask_key, real_tokens
 from .factors import FactorArrays, factor_arrays, factor_columns
@@ -27,7 +27,7 @@ IS_INDEX = "looks like an index of the rows"
 class FactorSource:
     pick: Callable[[Any], Any]
     name: str
-    doubt: str | None = None  # for a warning
+    warning: str | None = None  # for a warning
 
     def __call__(self, batch: Any) -> FactorArrays:
         try:
@@ -70,12 +70,12 @@ def find_factors(
     return _in_tuple(batch, were_named) if isinstance(batch, list | tuple) else _nowhere()
 
 
-def _nowhere(doubt: str | None = None) -> FactorSource:
-    return FactorSource(lambda batch: None, "", doubt)
+def _nowhere(warning: str | None = None) -> FactorSource:
+    return FactorSource(lambda batch: None, "", warning)
 
 
-def _at(key: Any, doubt: str | None = None) -> FactorSource:
-    return FactorSource(lambda batch: batch[key], f"batch[{key!r}]", doubt)
+def _at(key: Any, warning: str | None = None) -> FactorSource:
+    return FactorSource(lambda batch: batch[key], f"batch[{key!r}]", warning)
 
 
 def _at_keys(keys: Mapping[str, Any]) -> FactorSource:
@@ -135,12 +135,12 @@ def _in_tuple(batch: Sequence[Any], were_named: bool) -> FactorSource:
     stays = not others and (were_named or reasons[1] == IS_INDEX)
     if reasons[1] and not stays:
         taken = f"the factors are batch[{others[0]}]" if others else "there are no factors"
-        doubt = (
+        warning = (
             f"batch[1] {reasons[1]}, so {taken}. Pass factors={others[0] if others else False} to "
             "silence this, or factors=1 to take it all the same."
         )
-        return _at(others[0], doubt) if others else _nowhere(doubt)
-    why = None if were_named else reasons[1] or _why_doubt(batch, others)
+        return _at(others[0], warning) if others else _nowhere(warning)
+    why = None if were_named else reasons[1] or _why_unsure(batch, others)
     better = others[0] if others else False
     remedy = f"Pass factors={better} if so, or factors=1 to silence this."
     return _at(1, why and f"batch[1] is taken for the factors, but it {why}. {remedy}")
@@ -162,7 +162,7 @@ def _why_not(batch: Any, key: Any) -> str | None:
     return None
 
 
-def _why_doubt(batch: Any, others: list[int]) -> str | None:
+def _why_unsure(batch: Any, others: list[int]) -> str | None:
     values = _as_array(batch[1])
     if _are_ids(values) and others and not _are_ids(_as_array(batch[others[0]])):
         return "may be an index of the rows"

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from ..analysis.inputs import as_array, resolve_names, split_columns
+from ..columns.inputs import as_array, resolve_names, split_columns
 from .pooling import IGNORED
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from torch import Tensor
 from torch.distributions import Distribution, Independent, Normal
 
-from ..analysis.inputs import as_array
+from ..columns.inputs import as_array
 from ..errors import InputError
 from .borrowed_state import borrowed_randomness
 from .outputs import TO_SCALE, Output
@@ -69,7 +69,7 @@ def posterior_of(output: Output, spread_kind: str | None, batch_seed: int) -> Po
 
 
 def kind_of_spread(output: Output) -> tuple[str | None, str | None]:
-    """What the tensor beside the mean is, and a warning if that is in doubt.
+    """What the tensor beside the mean is, and a warning if that is unsure.
 
     Without a name it is a log variance, which is above 0 everywhere only if every posterior is
     wider than the unit prior. Then the reading is taken under which the latents fit that prior.

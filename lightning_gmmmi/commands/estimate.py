@@ -4,7 +4,7 @@ from argparse import Namespace
 from dataclasses import replace
 from functools import partial
 
-from ..analysis.limits import check_pairs, check_width, most_factors, most_latents
+from ..columns.limits import check_pairs, check_width, most_factors, most_latents
 from ..config import GMMMIConfig
 from ..errors import InputError
 from ..files.matching import read_matched

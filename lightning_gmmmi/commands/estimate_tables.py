@@ -5,14 +5,14 @@ from pathlib import Path
 
 from ..analysis.evaluation import core_seconds, evaluate
 from ..analysis.matrix import checked_variables, running
-from ..analysis.matrix_job import describe_failures
 from ..config import GMMMIConfig, whole_number
 from ..drawing.canvas import png
 from ..drawing.heatmap import plot_heatmap
 from ..errors import warn
 from ..files.table import Table, listed
+from ..parallel.matrix_job import describe_failures
 from ..results.csv_files import write_csv, write_estimates_csv
-from ..results.evaluation import Evaluation, Occasion, Snapshot, grids, results_text
+from ..results.evaluation import Evaluation, EvaluationContext, Snapshot, grids, results_text
 from ..results.explorer import write_explorer
 from ..results.folder import write_atomically
 from ..results.variables import Variables
@@ -29,7 +29,7 @@ def estimate_tables(
         _say_kinds(columns)
     seed = whole_number("seed", args.seed, 0)
     snapshot = Snapshot(
-        occasion=Occasion(
+        context=EvaluationContext(
             step=0, epoch=0, stage="test", posterior="mean", seed=seed, config=config
         ),
         latents=rows,

@@ -16,11 +16,11 @@ import torch
 from pytorch_lightning import LightningModule
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
-from ..analysis.pool import usable_cores
 from ..callback.callback import LatentMICallback, validate_before_fit
 from ..datasets.splits import SplitDataModule
 from ..errors import InputError, warn
 from ..files.formats import require_file
+from ..parallel.pool import usable_cores
 from ..results.explorer import write_explorer
 from ..results.history import History
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..analysis.inputs import as_variables
+from ..columns.inputs import as_variables
 from ..errors import InputError
 from ..files.array_files import ArrayFile, MappedArray, split_key
 from ..files.options import TableOptions

@@ -24,7 +24,7 @@ def plot_heatmap(grid: Grid) -> Figure:
     width = max(5.5, 1.6 + 0.8 * min(n_columns, MOST_COLUMNS_WITH_TEXT))
     figure = new_figure(width, max(2.8, 1.1 + 0.46 * n_rows + slanted))
     axes = figure.add_subplot()
-    mesh, tops = _cells(axes, grid, [literal(name) for name in grid.row_names], labels, slanted)
+    mesh, tops = _entries(axes, grid, [literal(name) for name in grid.row_names], labels, slanted)
     bar = figure.colorbar(mesh, ax=axes, extend="max", aspect=30, ticks=[0, 0.1, 0.5, 1, 2])
     bar.outline.set_visible(False)
     for y, x in np.ndindex(n_rows, n_columns) if n_columns <= MOST_COLUMNS_WITH_TEXT else ():
@@ -36,7 +36,7 @@ def plot_heatmap(grid: Grid) -> Figure:
 
 
 def plot_card(grid: Grid, subtitle: str) -> Figure:
-    """Strong cells in large type. Error bars and weak cells show when it is enlarged."""
+    """Strong entries in large type. Error bars and weak entries show when it is enlarged."""
     n_rows, n_columns = grid.values.shape
     rows, columns = (
         [literal(name, LONGEST_ON_CARD) for name in names]
@@ -45,7 +45,7 @@ def plot_card(grid: Grid, subtitle: str) -> Figure:
     slanted = n_columns * max(map(len, columns)) > 36
     figure = new_figure(4.2, 0.8 + max(1.2, 0.23 * n_rows) + 0.45 * slanted, dpi=200)
     axes = figure.add_subplot()
-    mesh, tops = _cells(axes, grid, rows, columns, slanted)
+    mesh, tops = _entries(axes, grid, rows, columns, slanted)
     size = min(11.0, 100 / n_columns)
     for y, x in np.ndindex(n_rows, n_columns):
         value, _, error = grid.texts[y][x].partition(" ± ")
@@ -62,7 +62,7 @@ def plot_card(grid: Grid, subtitle: str) -> Figure:
     return figure
 
 
-def _cells(
+def _entries(
     axes: Axes, grid: Grid, rows: list[str], columns: list[str], slanted: bool
 ) -> tuple[QuadMesh, np.ndarray]:
     """The colours, and where each row starts."""

@@ -130,7 +130,7 @@ def _tensors_in(content: Any, name: str) -> Iterator[tuple[str, Entry]]:
 
 
 def _from_torch(tensor: Any) -> np.ndarray:
-    from ..analysis.inputs import as_array
+    from ..columns.inputs import as_array
 
     return as_array(tensor, "the tensor")
 

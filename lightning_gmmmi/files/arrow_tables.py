@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError
-from .cell_text import is_missing, is_number, tidy, to_number
+from .field_text import is_missing, is_number, tidy, to_number
 from .formats import check_size
 from .options import INDEX, Columns, TableOptions, add_column
 

@@ -6,8 +6,8 @@ from typing import IO
 import numpy as np
 
 from ..errors import InputError
-from .cell_text import decimal_mark, is_missing, is_number
 from .dialect import Dialect, find_dialect
+from .field_text import decimal_mark, is_missing, is_number
 from .ids import may_be_id
 from .options import INDEX, Columns, TableOptions, add_column
 from .text_blocks import blocks
@@ -80,16 +80,16 @@ def _measurements(
     dialect: Dialect, names: list[str], options: TableOptions
 ) -> tuple[set[int], str | None]:
     """The columns that start with fractions, and the decimal mark, if the sample settles it."""
-    rows, measured, cells = dialect.sample[:ROWS_TO_TELL_NUMBERS], set(), []
+    rows, measured, fields = dialect.sample[:ROWS_TO_TELL_NUMBERS], set(), []
     for index, name in enumerate(names):
         present = [(line, row[index]) for line, row in rows if not is_missing(row[index])]
-        has_fractions = any("." in cell or "," in cell for _, cell in present)
+        has_fractions = any("." in field or "," in field for _, field in present)
         is_plain = name not in options.labels and not may_be_id(name)
-        if is_plain and has_fractions and all(is_number(cell) for _, cell in present):
+        if is_plain and has_fractions and all(is_number(field) for _, field in present):
             measured.add(index)
-            cells += present if options.wants(name) else []
+            fields += present if options.wants(name) else []
     try:
-        return measured, options.decimal or decimal_mark(cells, dialect.delimiter)
+        return measured, options.decimal or decimal_mark(fields, dialect.delimiter)
     except InputError:
         return measured, None
 
@@ -105,8 +105,8 @@ def _converted(
         if column.is_numeric(may_mix):
             numeric.add(column)
     wanted_numbers = [each for each in texts if each in numeric and options.wants(each.name)]
-    cells = ((line, text) for each in wanted_numbers for line, text, _ in each.unconverted())
-    decimal = decimal or decimal_mark(cells, delimiter) or "."
+    fields = ((line, text) for each in wanted_numbers for line, text, _ in each.unconverted())
+    decimal = decimal or decimal_mark(fields, delimiter) or "."
     columns: Columns = {}
     for column in texts:
         try:

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..analysis.limits import FEW_LEVELS
+from ..columns.limits import FEW_LEVELS
 from .options import INDEX
 
 # A table's own numbering, which need not mean the same in another.
@@ -14,7 +14,7 @@ _INDEX_NAME = re.compile(rf"(?i){re.escape(INDEX)}|Unnamed: \d+(\.\d+)?")
 _COUNTER_NAME = re.compile(r"(?i)index|idx|row|#|no\.?")
 _ID_NAME = re.compile(
     r"(?i).*(id|idx|index)|(.*[ _-])?(row|#|no\.?|nr|number|key|name|file|filename|path|barcode"
-    r"|serial|subject|patient|participant|sample|specimen|example|record|case|cell|image|item)"
+    r"|serial|subject|patient|participant|sample|specimen|example|record|case|field|image|item)"
 )
 _FILE_NAME = re.compile(
     r"(?i).+\.(jpe?g|png|gif|bmp|tiff?|webp|svg|dcm|nii|fits?|wav|mp[34]|flac|ogg|avi|mov|np[yz]"

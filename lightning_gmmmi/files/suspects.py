@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .cell_text import is_missing
+from .field_text import is_missing
 from .ids import are_distinct_whole_numbers
 
 _SENTINEL = re.compile(r"-?(9{2,}|9+\.9+|1e\+\d\d|32767|32768|65535)|-9|-100")

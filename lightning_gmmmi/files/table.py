@@ -14,8 +14,8 @@ from .array_files import ArrayFile, split_key
 from .array_formats import READERS
 from .array_tables import array_columns
 from .arrow_tables import feather_columns, json_columns, not_json_lines, parquet_columns
-from .cell_text import NO_VALUE, is_number, to_number
 from .delimited_text import Parsed, no_such_column, text_columns
+from .field_text import NO_VALUE, is_number, to_number
 from .formats import (
     EXCEL_SUFFIXES,
     FEATHER_SUFFIXES,

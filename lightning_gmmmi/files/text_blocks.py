@@ -1,4 +1,4 @@
-"""The cells of a text table, a block of lines at a time, parsed by Arrow."""
+"""The fields of a text table, a block of lines at a time, parsed by Arrow."""
 
 import csv
 import io
@@ -67,7 +67,7 @@ def blocks(sample: list[str], text: IO[str], dialect: Dialect) -> Iterator[Block
 
 
 def _completed(lines: list[str], text: IO[str]) -> list[str]:
-    """With the rest of a quoted cell that runs over several lines."""
+    """With the rest of a quoted field that runs over several lines."""
     n_quotes = sum(line.count('"') for line in lines if '"' in line)
     for _ in range(LONGEST_QUOTE):
         if n_quotes % 2 == 0 or not (line := text.readline(LONGEST_LINE)):
@@ -112,6 +112,6 @@ def _mended(lines: list[str], n_before: int, dialect: Dialect) -> tuple[str, np.
         raise InputError(f"a quote on line {opened_on} is left open. Close or remove it.")
     rows, text = [row for row in every if is_row_of(row, dialect.width)], io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
-        (cells or [""])[: dialect.width] for _, cells in rows
+        (fields or [""])[: dialect.width] for _, fields in rows
     )
     return text.getvalue(), np.array([row.line for row in rows])

@@ -1,4 +1,4 @@
-"""From the cells of one column to its numbers or labels."""
+"""From the fields of one column to its numbers or labels."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..analysis.limits import FEW_LEVELS, MANY_LEVELS
+from ..columns.limits import FEW_LEVELS, MANY_LEVELS
 from ..errors import InputError
-from .cell_text import NO_NUMBER, is_missing, is_number, is_text, tidy, to_number
+from .field_text import NO_NUMBER, is_missing, is_number, is_text, tidy, to_number
 from .ids import are_file_names
 from .text_blocks import as_numpy
 
@@ -18,7 +18,7 @@ _STARTS_AS_NUMBER = re.compile(r"(?i)\W{0,3}(\d|inf)")
 _NUMBER_WITH_UNIT = re.compile(r"\W{0,3}\d[\d.,]*\s*[^\d]{0,8}")
 
 
-class Cells:
+class Fields:
     """Those of a block that Arrow cannot convert, as their distinct texts."""
 
     def __init__(self, strings: pa.Array, lines: np.ndarray, markers: Collection[str]) -> None:
@@ -49,7 +49,7 @@ class TextColumn:
 
     def __init__(self, name: str, markers: Collection[str], decimal: str | None) -> None:
         self.name, self._markers, self._decimal = name, markers, decimal
-        self._parts: list[np.ndarray | Cells] = []
+        self._parts: list[np.ndarray | Fields] = []
         self._waiting: list[tuple[pa.Array, np.ndarray]] = []
 
     def add(self, strings: pa.Array, lines: np.ndarray) -> None:
@@ -58,7 +58,7 @@ class TextColumn:
         elif (numbers := _as_floats(strings, self._decimal)) is not None:
             self._parts.append(numbers)
         else:
-            self._parts.append(Cells(strings, lines, self._markers))
+            self._parts.append(Fields(strings, lines, self._markers))
 
     def finish(self) -> None:
         if self._waiting:
@@ -68,13 +68,13 @@ class TextColumn:
             may_be_integers = _cast(whole[:20], pa.int64()) is not None
             integers = _cast(whole, pa.int64()) if may_be_integers else None
             if integers is None:
-                self._parts = [Cells(whole, np.concatenate(lines), self._markers)]
+                self._parts = [Fields(whole, np.concatenate(lines), self._markers)]
             else:
                 self._parts = [integers]
 
     def unconverted(self) -> Iterator[tuple[int, str, int]]:
         for part in self._parts:
-            yield from part.present() if isinstance(part, Cells) else ()
+            yield from part.present() if isinstance(part, Fields) else ()
 
     def is_numeric(self, may_mix: bool) -> bool:
         """A column of numbers with stray text must not pass for labels."""
@@ -94,7 +94,7 @@ class TextColumn:
 
     def _are_surely_labels(self, may_mix: bool) -> bool:
         """Without a look at each of a long column's ids."""
-        texts = [text for part in self._parts if isinstance(part, Cells) for text in part.texts]
+        texts = [text for part in self._parts if isinstance(part, Fields) for text in part.texts]
         if not any(map(is_text, texts)):
             return False
         return may_mix or are_file_names(texts) or not any(map(_STARTS_AS_NUMBER.match, texts))
@@ -102,17 +102,17 @@ class TextColumn:
     def _has_only_words(self) -> bool:
         """Such as `none` and `-`, with no number beside them."""
         return self._decimal is None and any(
-            isinstance(part, Cells) and any(part.texts) for part in self._parts
+            isinstance(part, Fields) and any(part.texts) for part in self._parts
         )
 
     def numbers(self, decimal: str) -> np.ndarray:
         parts, self._parts = self._parts, []
-        return np.concatenate([p.numbers(decimal) if isinstance(p, Cells) else p for p in parts])
+        return np.concatenate([p.numbers(decimal) if isinstance(p, Fields) else p for p in parts])
 
     def labels(self) -> np.ndarray:
-        (cells,) = self._parts
-        assert isinstance(cells, Cells)
-        return np.asarray(np.array(cells.texts)[cells.codes])
+        (fields,) = self._parts
+        assert isinstance(fields, Fields)
+        return np.asarray(np.array(fields.texts)[fields.codes])
 
 
 def _are_labels(present: list[tuple[int, str, int]], strays: list[tuple[int, str, int]]) -> bool:

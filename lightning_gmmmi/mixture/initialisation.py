@@ -13,7 +13,7 @@ KMEANS_ROUNDS = 20
 
 
 def random_moments(sums: Tensor, n_components: int, rng: np.random.Generator) -> Tensor:
-    """Uniform random responsibilities for each cell of (B, F, M) sums."""
+    """Uniform random responsibilities for each bin of (B, F, M) sums."""
     draws = rng.random((len(sums), n_components, sums.shape[-1]))
     return sums.new_tensor(draws / draws.sum(1, keepdims=True)) @ sums.mT
 
@@ -30,7 +30,7 @@ def kmeans_moments(sums: Tensor, n_dims: int, k: int, rng: np.random.Generator) 
         odds = counts * torch.cdist(centres, points).amin(1).square()
     for _ in range(KMEANS_ROUNDS):
         distances = torch.cdist(centres, points)
-        # The small share of every cell keeps an empty cluster defined.
+        # The small share of every bin keeps an empty cluster defined.
         members = torch.full_like(distances, 1e-9).scatter_(1, distances.argmin(1, True), 1.0)
         moments = members @ sums.mT
         centres = moments[..., 1 : 1 + n_dims] / moments[..., :1]
@@ -38,27 +38,27 @@ def kmeans_moments(sums: Tensor, n_dims: int, k: int, rng: np.random.Generator) 
 
 
 def split_moments(
-    mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, luck: Tensor
+    mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, jitter: Tensor
 ) -> Tensor:
     """Split the `n_splits` least Gaussian components of each mixture in two.
 
     Along each of a few directions, a component's rows have a skewness s and an excess kurtosis κ,
     and a split can gain about n (s²/12 + κ²/48) in log likelihood. Heavy tails are split into a
-    core and the rest; anything else into two sides. `luck`, (B, K), multiplies the gains.
+    core and the rest; anything else into two sides. `jitter`, (B, K), multiplies the gains.
     """
     directions = _directions(mixture.n_dims)
     height = max(1, 8 * BLOCK // (mixture.n_components * len(directions) * counts.shape[1]))
     parts = [slice(first, first + height) for first in range(0, len(mixture), height)]
     return torch.cat(
         [
-            _split(mixture[part], features[part], counts[part], n_splits, luck[part])
+            _split(mixture[part], features[part], counts[part], n_splits, jitter[part])
             for part in parts
         ]
     )
 
 
 def _split(
-    mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, luck: Tensor
+    mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, jitter: Tensor
 ) -> Tensor:
     shares, total, _ = component_densities(mixture.natural() / LOG_2, features, features.dtype)
     shares.mul_(counts.unsqueeze(1) / total)
@@ -77,7 +77,7 @@ def _split(
     kurtosis = squares.mul_(weighted).sum(-1) - 6 * variance + 3
     gains, direction = (sizes * (skewness**2 / 12 + kurtosis**2 / 48)).nan_to_num_().max(-1)
 
-    chosen = (gains * luck).topk(n_splits, dim=1).indices
+    chosen = (gains * jitter).topk(n_splits, dim=1).indices
     batch = torch.arange(len(mixture), device=features.device).unsqueeze(1)
     index = batch, chosen, direction[batch, chosen]
     position = projections[index] @ points

@@ -11,12 +11,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..config import Criterion, Init
-from .cells import Cells, averages
+from .binning import BinnedSample, averages
 from .em import EMSettings, Fit, fit
 from .gaussians import Mixture, dims_of, log_density
 from .initialisation import kmeans_moments, random_moments, split_moments
 
-MOST_CELLS_AT_ONCE = 2**19
+MOST_BINS_AT_ONCE = 2**19
 # Adding this many components in vain says as much as two sizes that do not improve.
 LONG_STRIDE = 9
 
@@ -49,18 +49,18 @@ class Selection:
 
 
 def select(
-    samples: Sequence[Cells], folds: Sequence[Tensor], settings: SelectionSettings, seed: int
+    samples: Sequence[BinnedSample], folds: Sequence[Tensor], settings: SelectionSettings, seed: int
 ) -> list[Selection]:
     """Choose a mixture for each sample. `folds` gives the fold of each of its rows."""
     # A batch is padded to its largest sample, so only samples of like size share one.
     alike = defaultdict(list)
     for index, sample in enumerate(samples):
-        alike[int(math.log(max(sample.n_cells, 256) / 256, 3))].append(index)
+        alike[int(math.log(max(sample.n_bins, 256) / 256, 3))].append(index)
     rng = np.random.default_rng(seed)
     chosen: dict[int, Selection] = {}
     for indices in alike.values():
-        width = max(samples[index].n_cells for index in indices)
-        height = max(1, MOST_CELLS_AT_ONCE // (width * settings.n_inits * settings.n_folds))
+        width = max(samples[index].n_bins for index in indices)
+        height = max(1, MOST_BINS_AT_ONCE // (width * settings.n_inits * settings.n_folds))
         for first in range(0, len(indices), height):
             part = indices[first : first + height]
             search = _Search([samples[i] for i in part], [folds[i] for i in part], settings, rng)
@@ -92,25 +92,25 @@ class _Search:
 
     def __init__(
         self,
-        samples: Sequence[Cells],
+        samples: Sequence[BinnedSample],
         folds: Sequence[Tensor],
         settings: SelectionSettings,
         rng: np.random.Generator,
     ) -> None:
         self.settings, self.rng = settings, rng
-        width = max(sample.n_cells for sample in samples)
+        width = max(sample.n_bins for sample in samples)
         self.by_fold = torch.stack(
             [
-                pad(cells.sums(cells.whitened, fold, settings.n_folds), (0, width - cells.n_cells))
-                for cells, fold in zip(samples, folds, strict=True)
+                pad(bins.sums(bins.whitened, fold, settings.n_folds), (0, width - bins.n_bins))
+                for bins, fold in zip(samples, folds, strict=True)
             ]
         )
         self.whole = self.by_fold.sum(1, keepdim=True)
         self.n_dims = dims_of(self.whole.shape[2])
         self.fits_whole = settings.init == "split" or settings.criterion != "validation"
         training = [self.whole - self.by_fold, *([self.whole] if self.fits_whole else [])]
-        self.training = _without_empty_cells(torch.cat(training, 1))
-        self.held_out = _without_empty_cells(self.by_fold)
+        self.training = _without_empty_bins(torch.cat(training, 1))
+        self.held_out = _without_empty_bins(self.by_fold)
         self.n_rows = [sample.n_rows for sample in samples]
 
     def run(self) -> list[Selection]:
@@ -164,14 +164,14 @@ class _Search:
         if size == 1:
             start = settings.em.maximise(sums.sum(-1).unsqueeze(1))
         elif settings.init == "split" and smaller is not None:
-            luck = self.rng.lognormal(
+            jitter = self.rng.lognormal(
                 size=(len(active), settings.n_inits, self.training.shape[1], smaller.n_components)
             )
-            luck[:, 0] = 1  # the first initialisation always takes the most promising splits
+            jitter[:, 0] = 1  # the first initialisation always takes the most promising splits
             n_splits = size - smaller.n_components
             start = settings.em.maximise(
                 split_moments(
-                    smaller, features, counts, n_splits, sums.new_tensor(luck).flatten(0, 2)
+                    smaller, features, counts, n_splits, sums.new_tensor(jitter).flatten(0, 2)
                 )
             )
         else:
@@ -224,8 +224,8 @@ class _Search:
         return candidates
 
 
-def _without_empty_cells(sums: Tensor) -> Tensor:
-    """Move the empty cells of (..., F, M) sums to the end, and cut off as many as all can spare."""
+def _without_empty_bins(sums: Tensor) -> Tensor:
+    """Move the empty bins of (..., F, M) sums to the end, and cut off as many as all can spare."""
     empty = sums[..., :1, :] < 0.5
     order = empty.to(torch.uint8).argsort(dim=-1, stable=True)[..., : int((~empty).sum(-1).max())]
     return sums.take_along_dim(order, -1)

@@ -18,8 +18,8 @@ from scipy.sparse import csr_array, issparse
 from ..config import GMMMIConfig
 from ..errors import InputError
 from .estimate import Estimate, MIEstimate
-from .evaluation import Evaluation, Occasion, Sample, Snapshot, sample_of
-from .mi_matrix import CELL_ARRAYS, MIMatrix, from_pairs, replicates_of
+from .evaluation import Evaluation, EvaluationContext, Sample, Snapshot, sample_of
+from .mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
 from .variables import Variables
 
@@ -54,8 +54,8 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
         if matrix is None:
             continue
         header[key] = {name: getattr(matrix, name) for name in (*_MATRIX_LISTS, "unit")}
-        cells, replicates = pairs_of(matrix.shape, matrix.symmetric), replicates_of(matrix)
-        arrays |= {f"{key}.{name}": getattr(matrix, name)[cells] for name in CELL_ARRAYS}
+        entries, replicates = pairs_of(matrix.shape, matrix.symmetric), replicates_of(matrix)
+        arrays |= {f"{key}.{name}": getattr(matrix, name)[entries] for name in ENTRY_ARRAYS}
         arrays |= {f"{key}.{name}": getattr(matrix, name) for name in _FACTOR_ARRAYS}
         arrays |= {f"{key}.{name}": getattr(replicates, name) for name in _REPLICATE_ARRAYS}
     arrays |= _estimate_arrays("scores", evaluation.scores)
@@ -99,13 +99,13 @@ def _estimates(
 
 
 def unpack_evaluation(data: bytes, source: str) -> Evaluation:
-    with _unpacked(data, source) as (occasion, header, arrays):
+    with _unpacked(data, source) as (context, header, arrays):
         joint, sample = header.get("joint", {}), None
         if latents := _variables("sample_latents", header, arrays):
             sample = Sample(latents, _variables("sample_factors", header, arrays))
         matrices = {key: _matrix(key, header, arrays) for key in _MATRICES if key in header}
         return Evaluation(
-            **vars(occasion),
+            **vars(context),
             latent_factor=matrices.get("latent_factor"),
             latent_latent=matrices.get("latent_latent"),
             scores=_estimates("scores", header["scores"], header.get("score_details", {}), arrays),
@@ -114,10 +114,10 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
         )
 
 
-def unpack_occasion(data: bytes, source: str) -> Occasion:
+def unpack_context(data: bytes, source: str) -> EvaluationContext:
     """Of an evaluation or a snapshot."""
-    with _unpacked(data, source, header_only=True) as (occasion, _, _):
-        return occasion
+    with _unpacked(data, source, header_only=True) as (context, _, _):
+        return context
 
 
 def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> MIMatrix:
@@ -125,19 +125,19 @@ def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     parts: dict[str, Any] = {name: tuple(header[key][name]) for name in _MATRIX_LISTS}
     shape = len(parts["latent_names"]), len(parts["factor_names"])
     symmetric = key == "latent_latent"
-    cells = pairs_of(shape, symmetric)
+    entries = pairs_of(shape, symmetric)
     if header["format_version"] == 1:
-        own = _from_version_1(own, cells)
+        own = _from_version_1(own, entries)
     parts |= from_pairs(own, shape, symmetric)
     parts |= {name: own[name] for name in _FACTOR_ARRAYS}
     samples = Replicates(*(own[name] for name in _REPLICATE_ARRAYS))
     return MIMatrix(**parts, samples=samples, symmetric=symmetric, unit=header[key]["unit"])
 
 
-def _from_version_1(own: dict[str, Any], cells: tuple[np.ndarray, ...]) -> dict[str, Any]:
+def _from_version_1(own: dict[str, Any], entries: tuple[np.ndarray, ...]) -> dict[str, Any]:
     """It had whole matrices and plain samples, and every pair was fitted."""
-    samples = own["samples"].reshape(len(cells[0]), own["samples"].shape[-1])
-    by_pair = {name: own[name][cells] for name in CELL_ARRAYS if name in own}
+    samples = own["samples"].reshape(len(entries[0]), own["samples"].shape[-1])
+    by_pair = {name: own[name][entries] for name in ENTRY_ARRAYS if name in own}
     by_pair["first_pass"] = False
     return own | by_pair | vars(Replicates.of_samples(samples))
 
@@ -147,15 +147,15 @@ def pack_snapshot(snapshot: Snapshot) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     for key in ("latents", "factors"):
         _put_variables(key, getattr(snapshot, key), header, arrays)
-    return _pack(snapshot.occasion, header, arrays, compress=False)
+    return _pack(snapshot.context, header, arrays, compress=False)
 
 
 def unpack_snapshot(data: bytes, source: str) -> Snapshot:
-    with _unpacked(data, source) as (occasion, header, arrays):
+    with _unpacked(data, source) as (context, header, arrays):
         if (latents := _variables("latents", header, arrays)) is None:
             raise KeyError("latents")
         return Snapshot(
-            occasion=occasion,
+            context=context,
             latents=latents,
             factors=_variables("factors", header, arrays),
             **{name: header[f"with_{name}"] for name in _WISHES if f"with_{name}" in header},
@@ -187,10 +187,13 @@ def _variables(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
 
 
 def _pack(
-    occasion: Occasion, header: dict[str, Any], arrays: dict[str, Any], compress: bool = True
+    context: EvaluationContext,
+    header: dict[str, Any],
+    arrays: dict[str, Any],
+    compress: bool = True,
 ) -> bytes:
-    described = {field.name: getattr(occasion, field.name) for field in fields(Occasion)}
-    described["config"] = asdict(occasion.config)
+    described = {field.name: getattr(context, field.name) for field in fields(EvaluationContext)}
+    described["config"] = asdict(context.config)
     text = json.dumps({"format_version": FORMAT_VERSION, **described, **header})
     buffer = io.BytesIO()
     save = np.savez_compressed if compress else np.savez
@@ -201,7 +204,7 @@ def _pack(
 @contextmanager
 def _unpacked(
     data: bytes, source: str, header_only: bool = False
-) -> Iterator[tuple[Occasion, dict[str, Any], dict[str, np.ndarray]]]:
+) -> Iterator[tuple[EvaluationContext, dict[str, Any], dict[str, np.ndarray]]]:
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             header = json.loads(archive["header"].tobytes())
@@ -209,9 +212,9 @@ def _unpacked(
             names = [] if header_only else set(archive.files) - {"header"}
             arrays = {name: archive[name] for name in names}
         header.setdefault("logged_step", None)
-        described = {field.name: header[field.name] for field in fields(Occasion)}
+        described = {field.name: header[field.name] for field in fields(EvaluationContext)}
         described["config"] = GMMMIConfig(**{"max_fits": None} | header["config"])
-        yield Occasion(**described), header, arrays
+        yield EvaluationContext(**described), header, arrays
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:

@@ -111,7 +111,7 @@ class MIEstimate(Estimate):
     """An estimate of MI, from `n_used` rows.
 
     `n_components` is the largest among the classes, and 0 where no mixture was needed. `method`
-    is "first_pass" for a cell of a wide matrix that was only counted.
+    is "first_pass" for an entry of a wide matrix that was only counted.
     """
 
     n_components: int
@@ -129,7 +129,7 @@ class MIEstimate(Estimate):
         )
 
 
-def doubts_of(estimate: Estimate) -> list[Flag]:
+def warning_flags(estimate: Estimate) -> list[Flag]:
     """Its flags, but for the one that is shown as ≥."""
     return [flag for flag in estimate.flags if flag != "lower_bound"]
 
@@ -138,7 +138,7 @@ def estimate_text(estimate: Estimate | None) -> str:
     if estimate is None:
         return ""
     sign = "≥ " * ("lower_bound" in estimate.flags)
-    return sign + format_value(estimate.mean, estimate.std) + "*" * bool(doubts_of(estimate))
+    return sign + format_value(estimate.mean, estimate.std) + "*" * bool(warning_flags(estimate))
 
 
 def score_rows(label: str, named: Sequence[tuple[str, Mapping[str, Estimate]]]) -> Rows:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Occasion(EqualByFields):
+class EvaluationContext(EqualByFields):
     """When and how the latents were taken."""
 
     step: int
@@ -29,15 +29,15 @@ class Occasion(EqualByFields):
     logged_step: int | None = field(default=None, compare=False)
 
 
-def step_in_logs(occasion: Occasion) -> int:
-    return occasion.step if occasion.logged_step is None else occasion.logged_step
+def step_in_logs(context: EvaluationContext) -> int:
+    return context.step if context.logged_step is None else context.logged_step
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot:
     """All that an evaluation needs."""
 
-    occasion: Occasion
+    context: EvaluationContext
     latents: Variables
     factors: Variables | None
     latent_latent: bool = True  # whether that matrix is wanted
@@ -54,7 +54,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evaluation(Occasion):
+class Evaluation(EvaluationContext):
     """The results for the latents taken at `step`. A matrix that was not estimated is None.
 
     `joint` has I(all latents; factor) by the factor's name, and is empty if it was not estimated.

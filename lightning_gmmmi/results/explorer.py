@@ -14,7 +14,7 @@ from ..drawing.page import explorer_page
 from .estimate import FLAG_MEANINGS, FLAGS, Estimate
 from .evaluation import Evaluation, Sample, sample_of
 from .folder import write_atomically
-from .mi_matrix import MIMatrix, Room, shown_cells
+from .mi_matrix import MIMatrix, Room, shown_entries
 from .variables import Variables
 
 ROOM = Room(latents=1024, factors=64, latents_in_square=48)
@@ -74,14 +74,14 @@ def _estimates(named: Mapping[str, Estimate]) -> list[tuple[str, dict[str, Any]]
 
 
 def _matrix(matrix: MIMatrix | None, last: MIMatrix | None) -> dict[str, Any] | None:
-    """Of a wide one, what holds the most at the end, so that those cells have whole curves."""
+    """Of a wide one, what holds the most at the end, so that those entries have whole curves."""
     if matrix is None:
         return None
     same = last and (last.latent_names, last.factor_names) == (
         matrix.latent_names,
         matrix.factor_names,
     )
-    rows, columns = shown_cells(last if last and same else matrix, ROOM)
+    rows, columns = shown_entries(last if last and same else matrix, ROOM)
     window, (low, high) = np.ix_(rows, columns), matrix.interval()
     numbers = {"mean": matrix.mean, "std": matrix.std, "low": low, "high": high}
     flags = matrix.flag_bits[window] + FIRST_PASS * matrix.first_pass[window]

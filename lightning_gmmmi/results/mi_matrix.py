@@ -14,10 +14,10 @@ from .estimate import (
     EqualByFields,
     MIEstimate,
     bits_to_flags,
-    doubts_of,
     estimate_text,
     format_value,
     half_width,
+    warning_flags,
 )
 from .replicates import Replicates, pair_at, pairs_of
 from .variables import position_of
@@ -37,8 +37,8 @@ class Room(NamedTuple):
 
 FULL, CARD = Room(20, 60, 12), Room(12, 13, 10)
 
-# The arrays with a value for each cell, and what each has where nothing was estimated.
-CELL_ARRAYS: dict[str, Any] = {
+# The arrays with a value for each entry, and what each has where nothing was estimated.
+ENTRY_ARRAYS: dict[str, Any] = {
     "mean": np.nan,
     "std": np.nan,
     "n_components": np.int64(0),
@@ -62,11 +62,13 @@ class _Samples:
         if not isinstance(stored, Replicates):
             return np.asarray(stored)
         samples = np.full((*matrix.shape, stored.offsets.shape[1]), np.nan, np.float32)
-        cells = pairs_of(matrix.shape, matrix.symmetric)
+        entries = pairs_of(matrix.shape, matrix.symmetric)
         values = stored.take(slice(None))
-        samples[cells] = values.clip(0, matrix.ceiling[cells].astype(np.float32)[:, None], values)
+        samples[entries] = values.clip(
+            0, matrix.ceiling[entries].astype(np.float32)[:, None], values
+        )
         if matrix.symmetric:
-            samples[cells[::-1]] = values
+            samples[entries[::-1]] = values
         return samples
 
 
@@ -75,7 +77,7 @@ class MIMatrix(EqualByFields):
     """MI of D latents (rows) with K factors (columns). `matrix["z0", "shape"]` gives one estimate.
 
     In a `symmetric` matrix the columns are the latents again, and the diagonal is NaN. Replicate b
-    of every cell used the same resampled rows.
+    of every entry used the same resampled rows.
     """
 
     mean: Floats  # (D, K)
@@ -100,7 +102,7 @@ class MIMatrix(EqualByFields):
 
     @property
     def method(self) -> NDArray[np.str_]:
-        """(D, K): how each cell was estimated, by a "full_fit" or by the "first_pass"."""
+        """(D, K): how each entry was estimated, by a "full_fit" or by the "first_pass"."""
         return np.where(self.first_pass, "first_pass", "full_fit")
 
     @property
@@ -109,16 +111,16 @@ class MIMatrix(EqualByFields):
 
     @property
     def flags(self) -> NDArray[Any]:
-        """(D, K) tuples of each cell's flags."""
+        """(D, K) tuples of each entry's flags."""
         return np.asarray(np.frompyfunc(bits_to_flags, 1, 1)(self.flag_bits))
 
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
-        """(D, K) lower and upper ends of each cell's confidence interval."""
+        """(D, K) lower and upper ends of each entry's confidence interval."""
         width = half_width(self.std, self.entropy_samples.shape[-1], level)
         return (self.mean - width).clip(0), np.minimum(self.mean + width, self.ceiling)
 
     def significant(self, level: float = 0.95) -> NDArray[np.bool_]:
-        """(D, K): which cells can be told from zero. With no bootstrap, all that are above it."""
+        """(D, K): which entries can be told from zero. With no bootstrap, all that are above it."""
         return np.where(np.isnan(self.std), self.mean, self.interval(level)[0]) > 0
 
     def __getitem__(self, key: tuple[str | int, str | int]) -> MIEstimate:
@@ -156,7 +158,7 @@ class MIMatrix(EqualByFields):
         """
         from pandas import DataFrame
 
-        cells = pairs_of(self.shape, self.symmetric)
+        entries = pairs_of(self.shape, self.symmetric)
         low, high = self.interval(level)
         numbers = {
             "mean": self.mean,
@@ -167,11 +169,11 @@ class MIMatrix(EqualByFields):
         }
         return DataFrame(
             {
-                "latent": [self.latent_names[i] for i in cells[0]],
-                "other" if self.symmetric else "factor": [self.factor_names[j] for j in cells[1]],
-                **{name: array[cells] for name, array in numbers.items()},
-                "flags": [" ".join(flags) for flags in self.flags[cells]],
-                **({"method": self.method[cells]} if self.first_pass.any() else {}),
+                "latent": [self.latent_names[i] for i in entries[0]],
+                "other" if self.symmetric else "factor": [self.factor_names[j] for j in entries[1]],
+                **{name: array[entries] for name, array in numbers.items()},
+                "flags": [" ".join(flags) for flags in self.flags[entries]],
+                **({"method": self.method[entries]} if self.first_pass.any() else {}),
             }
         )
 
@@ -191,11 +193,11 @@ class MIMatrix(EqualByFields):
 def from_pairs(
     by_pair: Mapping[str, np.ndarray], shape: tuple[int, int], symmetric: bool
 ) -> dict[str, Any]:
-    """The `CELL_ARRAYS` as matrices, from their values for each pair."""
-    cells = pairs_of(shape, symmetric)
-    matrices = {name: np.full(shape, empty) for name, empty in CELL_ARRAYS.items()}
+    """The `ENTRY_ARRAYS` as matrices, from their values for each pair."""
+    entries = pairs_of(shape, symmetric)
+    matrices = {name: np.full(shape, empty) for name, empty in ENTRY_ARRAYS.items()}
     for name, matrix in matrices.items():
-        matrix[cells] = matrix[cells[::-1] if symmetric else cells] = by_pair[name]
+        matrix[entries] = matrix[entries[::-1] if symmetric else entries] = by_pair[name]
     return matrices
 
 
@@ -209,14 +211,14 @@ def replicates_of(matrix: MIMatrix) -> Replicates:
 def as_grid(
     matrix: MIMatrix, joint: Mapping[str, MIEstimate] | None = None, room: Room = FULL
 ) -> Grid:
-    rows, columns = shown_cells(matrix, room)
+    rows, columns = shown_entries(matrix, room)
     window, names = np.ix_(rows, columns), [matrix.factor_names[j] for j in columns]
     grid = Grid(
         title=_title(matrix, len(rows), len(columns)),
         note=flag_note(matrix, (), room),
         row_names=[matrix.latent_names[i] for i in rows],
         column_names=names,
-        texts=[[cell_text(matrix, i, j) for j in columns] for i in rows],
+        texts=[[entry_text(matrix, i, j) for j in columns] for i in rows],
         values=matrix.mean[window],
         sure=matrix.significant()[window],
         flagged=matrix.flag_bits[window] > 0,
@@ -232,12 +234,12 @@ def as_grid(
         texts=[*grid.texts, list(map(estimate_text, last))],
         values=np.vstack([grid.values, [each.mean for each in last]]),
         sure=np.vstack([grid.sure, [each.mean > 0 and each.interval()[0] != 0 for each in last]]),
-        flagged=np.vstack([grid.flagged, [bool(doubts_of(each)) for each in last]]),
+        flagged=np.vstack([grid.flagged, [bool(warning_flags(each)) for each in last]]),
         last_row_is_apart=True,
     )
 
 
-def shown_cells(matrix: MIMatrix, room: Room = FULL) -> tuple[list[int], list[int]]:
+def shown_entries(matrix: MIMatrix, room: Room = FULL) -> tuple[list[int], list[int]]:
     """The rows and columns to display, in order: of many, those that hold the most.
 
     Each factor's best latent comes first, or the holders of one strong factor would fill the rows.
@@ -265,12 +267,12 @@ def _title(matrix: MIMatrix, n_rows: int, n_columns: int) -> str:
 
 
 def flag_note(matrix: MIMatrix, others: Sequence[MIEstimate] = (), room: Room = FULL) -> str:
-    bits = np.bitwise_or.reduce(matrix.flag_bits[np.ix_(*shown_cells(matrix, room))], None)
-    flags = sorted(set(bits_to_flags(bits)).union(*map(doubts_of, others)))
+    bits = np.bitwise_or.reduce(matrix.flag_bits[np.ix_(*shown_entries(matrix, room))], None)
+    flags = sorted(set(bits_to_flags(bits)).union(*map(warning_flags, others)))
     return f"* flagged: {', '.join(flags)}" if flags else ""
 
 
-def cell_text(matrix: MIMatrix, i: int, j: int) -> str:
+def entry_text(matrix: MIMatrix, i: int, j: int) -> str:
     if matrix.symmetric and i == j:
         return ""
     mark = "*" if matrix.flag_bits[i, j] else ""

@@ -19,7 +19,7 @@ PAIRS_AT_ONCE = 2**14
 class Replicates(EqualByFields):
     """Replicate b of pair p is `centre[p] + step[p] * offsets[p, b]`.
 
-    The pairs are a matrix's cells by rows: of a symmetric one, those above the diagonal.
+    The pairs are a matrix's entries by rows: of a symmetric one, those above the diagonal.
     """
 
     centre: NDArray[np.float32]  # (P,): the estimate, which noise can take below 0

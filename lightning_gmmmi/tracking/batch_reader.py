@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from torch.distributions import Distribution
 
-from ..analysis.limits import most_factors
 from ..capture.factor_search import unreadable
 from ..capture.factors import FactorArrays, FactorLayout, factor_columns
 from ..capture.outputs import Output
 from ..capture.pooling import Pooling, Rows, choose_pooling
 from ..capture.posterior import Posterior, kind_of_spread, posterior_of
+from ..columns.limits import most_factors
 from ..errors import InputError
 from .options import Options
 
@@ -57,11 +57,11 @@ class BatchReader:
         self._takes_pooled = own_pooling and output.pooled is not None
         if self._takes_pooled:
             self._pooling = Pooling()
-        self._spread_kind, doubt = kind_of_spread(self._chosen(first))
-        self.doubts = [doubt] if doubt else []
+        self._spread_kind, warning = kind_of_spread(self._chosen(first))
+        self.warnings = [warning] if warning else []
         grid = self._pooling.grid(output.shape)
         if self._pooling.how == "each" and any(shape[: len(grid)] != grid for shape in shapes):
-            self.doubts.append(SHARED_LABELS)
+            self.warnings.append(SHARED_LABELS)
 
     def _chosen(self, batch: Batch) -> Output:
         return (self._takes_pooled and batch.output.pooled) or batch.output

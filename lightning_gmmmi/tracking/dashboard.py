@@ -8,7 +8,7 @@ import numpy as np
 from tensorboard.plugins.custom_scalar import layout_pb2, metadata
 
 from ..results.evaluation import Evaluation
-from ..results.mi_matrix import best_latents, shown_cells
+from ..results.mi_matrix import best_latents, shown_entries
 from .logged_keys import Curves, band_keys, joint_path, pair_path
 
 # TensorBoard keeps one layout for a run, so callbacks that share a writer share this.
@@ -49,7 +49,7 @@ def _categories(prefix: str, evaluation: Evaluation, curves: Curves) -> list[Any
 
     factors = []
     if (matrix := evaluation.latent_factor) is not None:
-        for j in shown_cells(matrix)[1]:
+        for j in shown_entries(matrix)[1]:
             factor = matrix.factor_names[j]
             holders = [matrix.latent_names[i] for i in best_latents(matrix, j)]
             drawn = holders or [matrix.latent_names[np.nan_to_num(matrix.mean[:, j]).argmax()]]

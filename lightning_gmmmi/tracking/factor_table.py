@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.inputs import as_variables, categorical_wishes
-from ..analysis.limits import FEW_LEVELS
 from ..analysis.matrix import as_factors
 from ..capture.factors import FactorLayout, has_ignored, with_one_hot_merged
+from ..columns.inputs import as_variables, categorical_wishes
+from ..columns.limits import FEW_LEVELS
 from ..errors import OnceWarner
 from ..results.variables import Variables
 from .options import Options

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import torch.distributed
 
-from ..analysis.limits import check_pairs, check_width, most_latents
-from ..analysis.top_k import most_informative
 from ..capture.factors import FactorLayout
 from ..capture.row_sample import Positions, RowSample, Table, by_column, compact
+from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_latents
+from ..columns.top_k import most_informative
 from ..errors import InputError, OnceWarner
-from ..estimator.rows import FEWEST_ROWS
-from ..results.evaluation import Occasion, Snapshot
+from ..results.evaluation import EvaluationContext, Snapshot
 from ..results.variables import Variables
 from .announcement import Announcement
 from .batch_reader import Batch, BatchReader, BatchRows
@@ -87,8 +86,8 @@ class HeldOutRows:
         if not (options.latent_latent or factors.columns):
             raise InputError(NOTHING_TO_ESTIMATE)
         factors.check()
-        for doubt in reader.doubts:
-            self._warn_once(doubt, doubt)
+        for warning in reader.warnings:
+            self._warn_once(warning, warning)
         self._announcement = Announcement(
             options.prefix, n_latents, shape, reader.describe(batch), batch.factors_origin
         )
@@ -107,7 +106,7 @@ class HeldOutRows:
                 f"{first.n_latents} and {then}. All must be alike.{pool}"
             )
 
-    def snapshot(self, occasion: Occasion) -> Snapshot:
+    def snapshot(self, context: EvaluationContext) -> Snapshot:
         """All ranks get the same snapshot, or the same error."""
         options, table = self._options, self._gathered()
         n_rows = len(table[0]) if table else 0
@@ -130,7 +129,7 @@ class HeldOutRows:
             kinds = dict(zip(factors.names, factors.categorical, strict=True)) if factors else {}
             self._announcement.make(self._warn_once, kinds, named.remarks)
         return Snapshot(
-            occasion=occasion,
+            context=context,
             latents=latents,
             factors=factors,
             latent_latent=options.latent_latent,

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ..analysis.evaluation import core_seconds, evaluate
-from ..analysis.matrix_job import describe_failures
-from ..analysis.pool import Runner
-from ..analysis.progress import Progress
 from ..drawing.grid import Grid
+from ..parallel.matrix_job import describe_failures
+from ..parallel.pool import Runner
+from ..parallel.progress import Progress
 from ..results.archive import pack_evaluation
 from ..results.evaluation import Evaluation, Snapshot, grids
 from ..results.folder import ResultsFolder
 from ..results.mi_matrix import CARD
-from .run_record import Entry
+from .recorded_evaluation import RecordedEvaluation
 
 Source = Snapshot | tuple[Evaluation, bytes]  # the latter was estimated before a resume
 
@@ -75,14 +75,14 @@ class JobQueue:
     def __init__(self, runner: Runner) -> None:
         self.runner = runner
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="lightning-gmmmi")
-        self._jobs: deque[tuple[Entry, Future[Outcome], Progress]] = deque()
+        self._jobs: deque[tuple[RecordedEvaluation, Future[Outcome], Progress]] = deque()
         self._has_announced = False
 
     def __len__(self) -> int:
         return len(self._jobs)
 
     def submit(
-        self, entry: Entry, source: Source, folder: ResultsFolder | None, draw: bool
+        self, entry: RecordedEvaluation, source: Source, folder: ResultsFolder | None, draw: bool
     ) -> None:
         progress = self._forecast(source) if isinstance(source, Snapshot) else Progress()
         job = partial(work, entry.token, source, self.runner, progress, folder, draw)
@@ -106,7 +106,7 @@ class JobQueue:
             )
         return progress
 
-    def finished(self, leave_at_most: int) -> Iterator[tuple[Entry, Outcome]]:
+    def finished(self, leave_at_most: int) -> Iterator[tuple[RecordedEvaluation, Outcome]]:
         """Those that are done, waiting for more if need be."""
         while self._jobs and (self._jobs[0][1].done() or len(self._jobs) > leave_at_most):
             entry, future, progress = self._jobs[0]

@@ -103,14 +103,14 @@ class Curves:
 
     def admit(self, evaluation: Evaluation) -> None:
         for kind, matrix in _matrices(evaluation).items():
-            cells = np.ones(matrix.shape, bool)
-            cells = np.triu(cells, 1) if matrix.symmetric else cells
-            order = np.argwhere(cells)
-            if cells.sum() > MOST_CURVES[kind]:
-                held = np.where(cells & matrix.significant(0.999), matrix.mean, 0.0)
+            entries = np.ones(matrix.shape, bool)
+            entries = np.triu(entries, 1) if matrix.symmetric else entries
+            order = np.argwhere(entries)
+            if entries.sum() > MOST_CURVES[kind]:
+                held = np.where(entries & matrix.significant(0.999), matrix.mean, 0.0)
                 cutoff = np.sort(held, 0)[-min(len(held), NEW_CURVES_FOR_EACH_COLUMN)]
-                cells = (held > 0) & (held >= cutoff)
-                order = np.argwhere(cells)[np.argsort(-held[cells], kind="stable")]
+                entries = (held > 0) & (held >= cutoff)
+                order = np.argwhere(entries)[np.argsort(-held[entries], kind="stable")]
             for i, j in order[: MOST_CURVES[kind]]:
                 if len(self.pairs[kind]) < MOST_CURVES[kind]:
                     self.pairs[kind][matrix.latent_names[i], matrix.factor_names[j]] = None
@@ -132,8 +132,8 @@ def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, fl
         )
         for latent, other in curves.pairs[kind]:
             if latent in rows and other in columns:
-                cell = rows[latent], columns[other]
-                bands[pair_path(kind, latent, other)] = matrix.mean[cell], low[cell], high[cell]
+                entry = rows[latent], columns[other]
+                bands[pair_path(kind, latent, other)] = matrix.mean[entry], low[entry], high[entry]
     return {
         key: float(value)
         for path, band in bands.items()

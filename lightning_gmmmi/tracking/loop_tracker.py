@@ -9,14 +9,14 @@ from typing import Any, Literal, Self
 
 import torch.distributed
 
-from ..analysis.inputs import Categorical
-from ..analysis.pool import spare_cores, stop_pools
 from ..capture.batches import checked_mask
 from ..capture.factors import factor_arrays
 from ..capture.outputs import read_output
 from ..capture.pooling import PoolingOption
 from ..capture.row_sample import Positions
-from ..config import GMMMIConfig, config_or_default, whole_number
+from ..columns.inputs import Categorical
+from ..config import GMMMIConfig, whole_number
+from ..parallel.pool import spare_cores, stop_pools
 from ..results.evaluation import Evaluation
 from ..results.history import History
 from .batch_reader import Batch
@@ -39,25 +39,11 @@ class LatentMITracker:
         log_dir: Where results are stored, and taken up again. Without a `logger`, TensorBoard
             events go there too. Default: the logger's folder; with neither, nothing is written.
         logger: A Lightning or Fabric logger, a `SummaryWriter`, or a list of them.
-        factor_names: Default: the keys of a dict of factors, or f0, f1, ...
-        categorical: "auto", True, False, or the names or indices of the categorical factors.
-        posterior: Take one "sample" from each posterior, or its "mean".
-        pooling: For tokens and feature maps: "mean", "max", "first", "last", "flatten", or "each"
-            for a row from each token. "auto" goes by the labels, the mask and the width.
-        top_k: Keep the k latents whose posterior means spread most about their median.
-        latent_latent: Whether to estimate the latents with each other, which grows as D².
-        joint: Whether to estimate all latents together: with each factor, and their total
-            correlation.
-        max_samples: The size of the seeded, uniform sample of rows that is kept.
-        explorer_rows: The most rows that are stored with each result, for the report; 0 for none.
         blocking: If True, `evaluate` waits for its result and gives it.
-        n_workers: Worker processes; 0 computes in this one. Default: all cores but one.
-        executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
-        config: The estimator's settings.
-        seed: Fixes the rows, the posterior samples and the estimates.
-        prefix: Starts each logged key, and names the folder of results.
         gather_ranks: Under `torch.distributed`, every rank must have a tracker, and the first gets
             all their rows. Pass False where only one rank has it.
+
+    The other options are those of `LatentMICallback`.
     """
 
     def __init__(
@@ -82,27 +68,11 @@ class LatentMITracker:
         prefix: str = "mi",
         gather_ranks: bool = True,
     ) -> None:
-        options = Options(
-            factor_names=factor_names,
-            categorical=categorical,
-            posterior=posterior,
-            pooling=pooling,
-            top_k=top_k,
-            latent_latent=latent_latent,
-            joint=joint,
-            max_samples=max_samples,
-            explorer_rows=explorer_rows,
-            blocking=blocking,
-            n_workers=n_workers,
-            executor=executor,
-            config=config_or_default(config),
-            seed=seed,
-            prefix=prefix,
-        )
+        options = Options.among(locals())
         self._tracker, self._loggers = Tracker(options), as_loggers(logger)
         self._log_dir = None if log_dir is None else local_folder(os.fspath(log_dir))
         self._gather_ranks = gather_ranks
-        self._visit: _Visit | None = None
+        self._state: _OpenState | None = None
 
     @property
     def history(self) -> History:
@@ -135,14 +105,14 @@ class LatentMITracker:
         The first one after a start takes the place of stored results from its step on.
         """
         step, epoch = whole_number("step", _plain(step), 0), whole_number("epoch", _plain(epoch), 0)
-        visit, tracker = self._open(), self._tracker
-        rows, visit.rows = visit.rows, visit.new_rows()
-        if not visit.has_evaluated:
-            visit.has_evaluated = True
+        state, tracker = self._open(), self._tracker
+        rows, state.rows = state.rows, state.new_rows()
+        if not state.has_evaluated:
+            state.has_evaluated = True
             tracker.deliver(leave_at_most=0)
             tracker.record.forget_from(step)
         wait = tracker.options.blocking is True
-        return tracker.evaluate(rows, tracker.occasion(step, step, epoch, "fit"), wait)
+        return tracker.evaluate(rows, tracker.context(step, step, epoch, "fit"), wait)
 
     def close(self) -> None:
         """Wait until every evaluation is stored and logged. Leaving the `with` block does this."""
@@ -151,7 +121,7 @@ class LatentMITracker:
         except BaseException:
             self._abort()
             raise
-        unevaluated = self._visit is not None and self._visit.rows.layout is not None
+        unevaluated = self._state is not None and self._state.rows.layout is not None
         self._end()
         if unevaluated:
             message = "The last batches were never evaluated. End each pass with evaluate(step)."
@@ -172,38 +142,37 @@ class LatentMITracker:
         else:
             self._abort()
 
-    def _open(self) -> "_Visit":
-        if self._visit is None:
-            self._visit = visit = _Visit(self._tracker, self._gather_ranks)
-            self._tracker.warn_once.restart(muted=visit.rank > 0)
-            if visit.rank == 0:
+    def _open(self) -> "_OpenState":
+        if self._state is None:
+            self._state = state = _OpenState(self._tracker, self._gather_ranks)
+            self._tracker.warn_once.restart(muted=state.rank > 0)
+            if state.rank == 0:
                 folder, loggers = self._log_dir, self._loggers
                 if folder is None and loggers:
                     folder = folder_of_logger(loggers[0], "lightning_logs")
                 elif folder is not None and not loggers:
-                    loggers = visit.own_loggers = [WriterLogger.at(folder)]
+                    loggers = state.own_loggers = [WriterLogger.at(folder)]
                 self._tracker.open(folder, loggers, spare_cores())
-                if (last_step := self._tracker.record.read_folder()) is not None:
-                    self._tracker.resume(last_step)
-        return self._visit
+                self._tracker.resume_folder()
+        return self._state
 
     def _abort(self) -> None:
         """What is finished is logged. The rows of the rest are kept, for the next start."""
         try:
             self._tracker.salvage()
-            self._tracker.record.keep_pending()
+            self._tracker.storage.keep_pending(self._tracker.record.entries)
         finally:
             self._end()
             stop_pools()
 
     def _end(self) -> None:
         self._tracker.close()
-        visit, self._visit = self._visit, None
-        for logger in visit.own_loggers if visit else ():
+        state, self._state = self._state, None
+        for logger in state.own_loggers if state else ():
             logger.experiment.close()
 
 
-class _Visit:
+class _OpenState:
     """From opening a tracker to closing it."""
 
     def __init__(self, tracker: Tracker, gather_ranks: bool) -> None:

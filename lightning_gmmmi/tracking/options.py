@@ -1,17 +1,17 @@
 """The options that the tracker and the callback share, checked once."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import get_args
+from dataclasses import dataclass, fields
+from typing import Any, get_args
 
-from ..analysis.inputs import Categorical, check_categorical
-from ..analysis.pool import check_workers
 from ..capture.pooling import PoolingOption
-from ..config import GMMMIConfig, whole_number
+from ..columns.inputs import Categorical, check_categorical
+from ..columns.limits import FEWEST_ROWS
+from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
-from ..estimator.rows import FEWEST_ROWS
+from ..parallel.pool import check_workers
 
 NOTHING_TO_ESTIMATE = (
     "With latent_latent=False and no factors there is nothing to estimate. Pass factors=, or leave "
@@ -37,7 +37,13 @@ class Options:
     seed: int
     prefix: str
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From the `locals()` of a constructor that has each option among its arguments."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
     def __post_init__(self) -> None:
+        self.config = config_or_default(self.config)
         check_categorical(self.categorical)
         check_workers(self.n_workers, self.executor, self.config)
         self.top_k = None if self.top_k is None else whole_number("top_k", self.top_k, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..drawing.band import Band
 from ..results.estimate import MIEstimate, estimate_text, format_value
-from ..results.mi_matrix import MIMatrix, best_latents, cell_text, flag_note, shown_cells
+from ..results.mi_matrix import MIMatrix, best_latents, entry_text, flag_note, shown_entries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,17 +16,17 @@ if TYPE_CHECKING:
 def holders_markdown(matrix: MIMatrix, joint: Mapping[str, MIEstimate]) -> str:
     """For each factor, the two latents that hold the most of it, and what all hold together."""
 
-    def text(cell: str) -> str:
-        return "".join(c if c.isalnum() or c == " " else f"&#{ord(c)};" for c in cell)
+    def text(entry: str) -> str:
+        return "".join(c if c.isalnum() or c == " " else f"&#{ord(c)};" for c in entry)
 
     lines = [f"factor | best latent | MI ({matrix.unit}) | next latent | MI", "---|---|---|---|---"]
     lines = [f"{lines[0]} | all latents", f"{lines[1]}|---"] if joint else lines
-    for j in shown_cells(matrix)[1]:
-        cells = [matrix.factor_names[j]]
+    for j in shown_entries(matrix)[1]:
+        entries = [matrix.factor_names[j]]
         for i in best_latents(matrix, j):
-            cells += [matrix.latent_names[i], cell_text(matrix, i, j)]
-        together = [estimate_text(joint[cells[0]])] if joint else []
-        lines.append(" | ".join(map(text, [*cells, *["none", "-"] * 2][:5] + together)))
+            entries += [matrix.latent_names[i], entry_text(matrix, i, j)]
+        together = [estimate_text(joint[entries[0]])] if joint else []
+        lines.append(" | ".join(map(text, [*entries, *["none", "-"] * 2][:5] + together)))
     return "\n".join([*lines, "", text(flag_note(matrix))])
 
 
@@ -50,6 +50,6 @@ def radial_figure(matrix: MIMatrix, radii: np.ndarray | None) -> "Figure":
     low, high = matrix.interval()
     bands = [
         Band(matrix.latent_names[i], i, positions, matrix.mean[i], low[i], high[i])
-        for i in shown_cells(matrix)[0]
+        for i in shown_entries(matrix)[0]
     ]
     return plot_profile(bands, matrix.unit, in_bins=radii is None)

@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..analysis.pool import Runner
 from ..capture.row_sample import Positions
 from ..errors import OnceWarner
-from ..results.evaluation import Evaluation, Occasion, Snapshot
+from ..parallel.pool import Runner
+from ..results.evaluation import Evaluation, EvaluationContext, Snapshot
 from ..results.folder import ResultsFolder
+from .checkpoint_state import from_state, to_state
 from .held_out_rows import HeldOutRows, UnusableRowsError
 from .jobs import JobQueue, Outcome, Source
 from .logged_keys import Curves
 from .loggers import log_evaluation, takes_pictures
 from .options import Options
-from .run_record import Entry, RunRecord
+from .recorded_evaluation import RecordedEvaluation
+from .run_record import RunRecord
+from .run_storage import RunStorage
 
 MOST_UNFINISHED = 4
 
@@ -33,13 +36,14 @@ class Tracker:
     def __init__(self, options: Options) -> None:
         self.options = options
         self.warn_once = OnceWarner()
-        self.record = RunRecord(self.warn_once)
+        self.storage = RunStorage(self.warn_once)
+        self.record = RunRecord(self.storage)
         self._curves = Curves()
         self._session: _Session | None = None
 
     @property
     def log_dir(self) -> Path | None:
-        return self.record.folder.path.parent if self.record.folder else None
+        return self.storage.folder.path.parent if self.storage.folder else None
 
     def open(
         self,
@@ -50,7 +54,7 @@ class Tracker:
     ) -> None:
         """On the first rank only. The others take part in `evaluate`, and get None from it."""
         options = self.options
-        self.record.use(None if log_dir is None else ResultsFolder(log_dir / options.prefix))
+        self.storage.use(None if log_dir is None else ResultsFolder(log_dir / options.prefix))
         runner = Runner.choose(options.n_workers, options.executor, options.config, default_workers)
         self._session = _Session(JobQueue(runner), loggers, on_result)
 
@@ -63,12 +67,25 @@ class Tracker:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_session": None}
 
+    def state_dict(self) -> dict[str, Any]:
+        return to_state(self.record.entries, self.storage)
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.record.replace(from_state(state, self.storage))
+
+    def resume_folder(self) -> None:
+        """Take up all that the folder holds, finished or not."""
+        if self.storage.folder is not None:
+            self.record.replace(entries := self.storage.read())
+            if entries:
+                self.resume(max(entry.step for entry in entries))
+
     def resume(self, step: int, position: int | None = None) -> None:
         """Go on from this point of training, and take up what was unfinished there."""
         if not self._session:
             return
         for entry in self.record.continue_from(step, position):
-            if source := self.record.recover(entry):
+            if source := self.storage.recover(entry):
                 entry.snapshot = source if isinstance(source, Snapshot) else None
                 self._submit(entry, source)
                 if entry.snapshot is None:
@@ -86,12 +103,12 @@ class Tracker:
     def new_rows(self, positions: Positions, across_ranks: bool) -> HeldOutRows:
         return HeldOutRows(self.options, self.warn_once, positions, across_ranks)
 
-    def occasion(self, step: int, logged_step: int, epoch: int, stage: str) -> Occasion:
+    def context(self, step: int, logged_step: int, epoch: int, stage: str) -> EvaluationContext:
         if stage != "fit" and self._session:
             # TensorBoard drops a curve's points from a new point's step on.
-            logged_step = max(logged_step, self.record.last_training_point() + 1)
+            logged_step = max(logged_step, self.storage.last_training_point() + 1)
         options = self.options
-        return Occasion(
+        return EvaluationContext(
             step=step,
             logged_step=logged_step,
             epoch=epoch,
@@ -102,22 +119,22 @@ class Tracker:
         )
 
     def evaluate(
-        self, rows: HeldOutRows, occasion: Occasion, wait: bool, position: int | None = None
+        self, rows: HeldOutRows, context: EvaluationContext, wait: bool, position: int | None = None
     ) -> Evaluation | None:
         """Queue an evaluation. If `wait`, give its result, unless it failed.
 
         `position` counts the training batches so far, where the caller knows them.
         """
         try:
-            snapshot = rows.snapshot(occasion)
+            snapshot = rows.snapshot(context)
         except UnusableRowsError as error:
-            message = f"No MI estimate at step {occasion.step}: {error}. Training goes on."
+            message = f"No MI estimate at step {context.step}: {error}. Training goes on."
             self.warn_once("rows", message)
             return None
         if not self._session:
             return None
         # After a resume, Lightning may validate again where the checkpoint was saved.
-        entry = self.record.restored_at(occasion, position)
+        entry = self.record.restored_at(context, position)
         if entry is None:
             self._make_room(self._session.queue)
             entry = self.record.begin(snapshot, position)
@@ -135,10 +152,10 @@ class Tracker:
             )
             self.deliver(leave_at_most=MOST_UNFINISHED - 1)
 
-    def _submit(self, entry: Entry, source: Source) -> None:
+    def _submit(self, entry: RecordedEvaluation, source: Source) -> None:
         assert self._session is not None
         draw = any(map(takes_pictures, self._session.loggers))
-        self._session.queue.submit(entry, source, self.record.folder, draw)
+        self._session.queue.submit(entry, source, self.storage.folder, draw)
 
     def deliver(self, leave_at_most: int = MOST_UNFINISHED) -> None:
         """Record and log what is finished. Loggers must be used from the loop's own thread."""
@@ -156,11 +173,11 @@ class Tracker:
         """Deliver, without waiting, all that has a result, even if its figures are not drawn."""
         self.deliver()
         for entry in self.record.entries:
-            found = self.record.recover(entry) if entry.evaluation is None else None
+            found = self.storage.recover(entry) if entry.evaluation is None else None
             if self._session and isinstance(found, tuple):
                 self._publish(self._session, entry, Outcome(*found))
 
-    def _publish(self, session: _Session, entry: Entry, outcome: Outcome) -> None:
+    def _publish(self, session: _Session, entry: RecordedEvaluation, outcome: Outcome) -> None:
         assert outcome.evaluation is not None
         self.record.finish(entry, outcome.evaluation, outcome.packed)
         session.on_result(outcome.evaluation)

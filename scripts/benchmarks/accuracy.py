@@ -82,18 +82,18 @@ def summary(found: np.ndarray) -> list[object]:
 
 def nulls(sizes: list[int], seeds: range) -> None:
     print_header(
-        f"Independent pairs, {len(seeds)} seeds for each of {', '.join(MARGINS)}. Each cell: the "
+        f"Independent pairs, {len(seeds)} seeds for each of {', '.join(MARGINS)}. Each entry: the "
         "share of intervals that reach 0, and the mean estimate, for the worst margin",
         *("second variable", *(f"N = {n_rows:,}" for n_rows in sizes)),
     )
     for n_classes in (None, 2, 10, 40):
-        cells = []
+        entries = []
         for n_rows in sizes:
             found = np.stack([trials(independent(m, n_classes), n_rows, seeds) for m in MARGINS])
-            cells.append(
+            entries.append(
                 f"{found['covered'].mean(1).min():.0%}, {found['error'].mean(1).max():.4f}"
             )
-        print_row(f"{n_classes} classes" if n_classes else "continuous", *cells)
+        print_row(f"{n_classes} classes" if n_classes else "continuous", *entries)
 
 
 # Each latent is a mix of three normal factors, plus unit noise.
@@ -156,20 +156,25 @@ def real_data() -> None:
         tables.append(shapes.mean)
         columns.append(
             {
-                "halo cells within max(3σ, 0.015)": (
+                "halo entries within max(3σ, 0.015)": (
                     halo_error <= (3 * halo_std).clip(0.015)
                 ).sum(),
-                "halo cells within 2σ": (halo_error <= 2 * halo_std).sum(),
+                "halo entries within 2σ": (halo_error <= 2 * halo_std).sum(),
                 "median ratio of halo error bars": f"{np.median(halos.std / halo_std):.2f}",
-                "3D Shapes cells within 0.02": (shapes_error <= 0.02).sum(),
-                "worst of the cells above 1.9": f"{shapes_error[shapes_mean > 1.9].max():.4f}",
+                "3D Shapes entries within 0.02": (shapes_error <= 0.02).sum(),
+                "worst of the entries above 1.9": f"{shapes_error[shapes_mean > 1.9].max():.4f}",
                 "(z2, z4)": f"{z2_z4.mean:.3f} ± {z2_z4.std:.3f}",
             }
         )
     for check in columns[0]:
         print_row(check, *(column[check] for column in columns))
     print_header(
-        "3D Shapes cells that differ by over 0.02", "pair", "published", "paper()", "default", "KSG"
+        "3D Shapes entries that differ by over 0.02",
+        "pair",
+        "published",
+        "paper()",
+        "default",
+        "KSG",
     )
     for i, j in np.argwhere((abs(np.array(tables) - shapes_mean) > 0.02).any(0)):
         values = (

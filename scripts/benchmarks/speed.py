@@ -21,7 +21,7 @@ from sklearn.feature_selection import mutual_info_classif
 from timing import alone, here, timed
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
-from lightning_gmmmi.analysis.pool import stop_pools, usable_cores
+from lightning_gmmmi.parallel.pool import stop_pools, usable_cores
 
 
 def peer_seconds(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lightning_gmmmi import mi_matrix
-from lightning_gmmmi.analysis.pool import Runner, stop_pools, usable_cores
+from lightning_gmmmi.parallel.pool import Runner, stop_pools, usable_cores
 
 here = partial(mi_matrix, n_workers=0, progress=False)
 

@@ -35,17 +35,19 @@ def _layer(name: str, layer: layers.Layer) -> None:
     n_units, columns = latents.shape[1], np.hstack([latents, factors])
     mean = np.hstack([np.triu(within.mean, 1), across.mean])
     low, high = map(np.hstack, zip(within.interval(), across.interval(), strict=True))
-    cells = np.argwhere(np.triu(np.ones(mean.shape, bool), 1))
+    entries = np.argwhere(np.triu(np.ones(mean.shape, bool), 1))
 
     def sample(chosen: np.ndarray) -> Sample:
         return [(columns[:, i], columns[:, j], j - n_units in categorical) for i, j in chosen]
 
     rng = np.random.default_rng(0)
-    by_strength = cells[np.argsort(-mean[*cells.T])]
-    _beside_ksg(name, ours, sample(rng.choice(cells, 200, replace=False)), len(cells))
+    by_strength = entries[np.argsort(-mean[*entries.T])]
+    _beside_ksg(name, ours, sample(rng.choice(entries, 200, replace=False)), len(entries))
     for label, chosen in {
-        "200 random pairs": rng.choice(cells, 200, replace=False),
-        "100 of the strongest 1%": rng.choice(by_strength[: len(cells) // 100], 100, replace=False),
+        "200 random pairs": rng.choice(entries, 200, replace=False),
+        "100 of the strongest 1%": rng.choice(
+            by_strength[: len(entries) // 100], 100, replace=False
+        ),
         "the strongest 100": by_strength[:100],
     }.items():
         truth = np.array([layer.truth(i, j) for i, j in chosen])
@@ -68,7 +70,7 @@ def _layer(name: str, layer: layers.Layer) -> None:
     )
     ratio = f"{together.seconds / ours.seconds:.2f} of their time"
     print_row("... joint for its 6 factors", together, f"both matrices {ours.seconds:.1f} s", ratio)
-    occasion: dict[str, Any] = {
+    context: dict[str, Any] = {
         "step": 0,
         "epoch": 0,
         "stage": "fit",
@@ -77,7 +79,7 @@ def _layer(name: str, layer: layers.Layer) -> None:
     }
     matrices = {"latent_factor": across, "latent_latent": within}
     evaluation = Evaluation(
-        **occasion, **matrices, config=GMMMIConfig(), scores=compute_scores(across, within)
+        **context, **matrices, config=GMMMIConfig(), scores=compute_scores(across, within)
     )
     print_row("... its results file", f"{len(pack_evaluation(evaluation)) / 1e6:.1f} MB", "", "")
 

@@ -126,7 +126,7 @@ def test_missing_values_cost_only_their_own_pair():
     assert matrix["z1", "y"].mean == PLAIN.mean
 
 
-def test_one_bad_pair_is_a_flagged_nan_cell():
+def test_one_bad_pair_is_a_flagged_nan_entry():
     with pytest.warns(GMMMIWarning, match="z0 and empty: .*at least 10 rows"):
         matrix = mi_matrix(X, {"y": Y, "empty": np.full(2000, np.nan)})
     assert matrix["z0", "y"].mean == PLAIN.mean

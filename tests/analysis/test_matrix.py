@@ -8,7 +8,7 @@ import pytest
 import toys
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
-from lightning_gmmmi.analysis.pool import Runner, usable_cores
+from lightning_gmmmi.parallel.pool import Runner, usable_cores
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def test_a_dask_cluster_gives_the_same_result(data, matrix):
             mi_matrix(*data, executor=client)
 
 
-def test_a_cell_is_the_estimate_of_its_pair(data, matrix):
+def test_a_entry_is_the_estimate_of_its_pair(data, matrix):
     alone = estimate_mi(data[0][:, 2], data[1]["kind"], categorical=True)
     assert (matrix["z2", "kind"].mean, matrix[2, 1].std) == (alone.mean, alone.std)
     assert matrix["z2", "kind"].interval() == pytest.approx(
@@ -63,14 +63,14 @@ def test_without_factors_it_is_symmetric_with_a_nan_diagonal(data):
     assert len(matrix.to_frame()) == 6
 
 
-def test_all_cells_share_their_resamples(data):
+def test_all_entries_share_their_resamples(data):
     latent = data[0][:, 0]
     matrix = mi_matrix(np.stack([latent, latent + 0.05 * data[0][:, 1]], 1), data[1]["size"])
     assert np.corrcoef(matrix.samples[:, 0])[0, 1] > 0.7
 
 
 def test_blocks_of_resamples_do_not_change_the_result(data, matrix, monkeypatch):
-    monkeypatch.setattr("lightning_gmmmi.estimator.resamples.WEIGHTS_IN_BLOCK", 600 * 7)
+    monkeypatch.setattr("lightning_gmmmi.sampling.design.WEIGHTS_IN_BLOCK", 600 * 7)
     np.testing.assert_allclose(mi_matrix(*data, n_workers=0).samples, matrix.samples, atol=1e-4)
 
 

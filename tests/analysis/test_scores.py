@@ -91,7 +91,7 @@ def test_noise_in_dead_latents_is_not_structure(rng):
     assert padded["modularity"].mean == pytest.approx(live["modularity"].mean * 3 / 15)
 
 
-def test_weak_cells_count_in_the_mean_of_latent_pairs_and_bring_their_doubt(rng):
+def test_weak_entries_count_in_the_mean_of_latent_pairs_and_bring_their_doubt(rng):
     rho = 0.07
     latents = np.sqrt(rho) * rng.normal(size=(1000, 1)) + np.sqrt(1 - rho) * rng.normal(
         size=(1000, 12)

@@ -35,11 +35,11 @@ def within(layer):
     return here(layer.latents, config=GMMMIConfig(max_fits=5))
 
 
-def test_every_cell_has_replicates_and_an_honest_error_bar(layer, across, within, rng):
+def test_every_entry_has_replicates_and_an_honest_error_bar(layer, across, within, rng):
     for matrix, offset in ((across, 70), (within, 0)):
-        cells = rng.choice(np.argwhere(np.isfinite(matrix.mean)), 60, replace=False)
-        errors = np.array([matrix.mean[i, j] - layer.truth(i, j + offset) for i, j in cells])
-        std = matrix.std[*cells.T]
+        entries = rng.choice(np.argwhere(np.isfinite(matrix.mean)), 60, replace=False)
+        errors = np.array([matrix.mean[i, j] - layer.truth(i, j + offset) for i, j in entries])
+        std = matrix.std[*entries.T]
         assert np.mean(abs(errors) < 2 * std) >= 0.9
         assert 0.5 < np.sqrt(np.mean((errors / std) ** 2)) < 1.2
         strong = matrix.mean > 4 * matrix.std
@@ -59,12 +59,12 @@ def test_the_tops_and_the_strongest_are_fitted_within_the_bound(layer, across, w
     assert "first_pass" in repr(across[*np.argwhere(across.method == "first_pass")[0]])
 
 
-def test_a_doubted_cell_is_fitted_or_else_flagged(rng):
+def test_a_doubted_entry_is_fitted_or_else_flagged(rng):
     latents = rng.normal(size=(3000, 8))
     latents[:, 7] = latents[:, 6] + 0.003 * latents[:, 7]
     assert here(latents)["z6", "z7"].flags == ("underfit",)
-    cell = here(latents, config=GMMMIConfig(max_fits=1))["z6", "z7"]
-    assert (cell.mean, cell.flags) == (pytest.approx(-np.log(0.003), abs=0.06), ())
+    entry = here(latents, config=GMMMIConfig(max_fits=1))["z6", "z7"]
+    assert (entry.mean, entry.flags) == (pytest.approx(-np.log(0.003), abs=0.06), ())
 
 
 def test_small_matrices_and_the_papers_procedure_are_fitted_in_full(rng):
@@ -82,12 +82,12 @@ def test_any_number_of_workers_gives_the_same_result(layer, across, within):
         assert mi_matrix(data[0], config=GMMMIConfig(max_fits=5), executor=executor) == within
 
 
-def test_counted_and_fitted_cells_share_their_resamples(layer):
+def test_counted_and_fitted_entries_share_their_resamples(layer):
     data = layer.latents[:, :8], layer.factors
     counted, fitted = here(*data), here(*data, config=FITTED)
-    cell = np.unravel_index(fitted.mean.argmax(), fitted.shape)
-    assert np.corrcoef(counted.samples[cell], fitted.samples[cell])[0, 1] > 0.7
-    np.testing.assert_array_equal(counted[cell].samples, counted.samples[cell])
+    entry = np.unravel_index(fitted.mean.argmax(), fitted.shape)
+    assert np.corrcoef(counted.samples[entry], fitted.samples[entry])[0, 1] > 0.7
+    np.testing.assert_array_equal(counted[entry].samples, counted.samples[entry])
 
 
 @pytest.mark.parametrize(
@@ -96,9 +96,9 @@ def test_counted_and_fitted_cells_share_their_resamples(layer):
 )
 def test_the_first_pass_on_each_kind_is_right_or_flagged(name, rng):
     (task,) = (kind[name]() for kind in layer_tasks.KINDS.values() if name in kind)
-    cell = here(*task.draw(rng, 5000), categorical=task.categorical)[0, 0]
-    assert cell.method == "first_pass"
-    assert abs(cell.mean - task.truth) <= 4 * cell.std + 0.003 or cell.flags, (cell, task.truth)
+    entry = here(*task.draw(rng, 5000), categorical=task.categorical)[0, 0]
+    assert entry.method == "first_pass"
+    assert abs(entry.mean - task.truth) <= 4 * entry.std + 0.003 or entry.flags, (entry, task.truth)
 
 
 def test_many_independent_units_invent_no_redundancy(rng):
@@ -110,7 +110,7 @@ def test_many_independent_units_invent_no_redundancy(rng):
 
 
 @given(seed=st.integers(0, 10**6), n_rows=st.integers(10, 300), decimals=st.integers(-1, 3))
-def test_any_small_layer_gives_finite_cells_within_their_bounds(seed, n_rows, decimals):
+def test_any_small_layer_gives_finite_entries_within_their_bounds(seed, n_rows, decimals):
     rng = np.random.default_rng(seed)
     latents = (rng.standard_t(2, (n_rows, 4)) - rng.normal(size=4)).clip(0).round(decimals)
     labels = (latents[:, 0] > 0) + rng.integers(2, size=n_rows)
@@ -159,7 +159,7 @@ def test_sparse_input_gives_what_dense_input_gives(convert):
 def test_long_work_says_so_first_and_shows_progress(layer, monkeypatch, capsys, caplog):
     here(layer.latents[:, :20])
     assert (caplog.text, capsys.readouterr().err) == ("", "")
-    monkeypatch.setattr("lightning_gmmmi.analysis.plan.COUNTING", (1.0, 0.0))
+    monkeypatch.setattr("lightning_gmmmi.parallel.plan.COUNTING", (1.0, 0.0))
     here(layer.latents[:, :20], progress=False)
     assert (caplog.text, capsys.readouterr().err) == ("", "")
     here(layer.latents[:, :20])

@@ -13,7 +13,7 @@ import toys
 from pytorch_lightning.callbacks import LambdaCallback, ModelCheckpoint
 
 from lightning_gmmmi import load_history
-from lightning_gmmmi.analysis.pool import stop_pools
+from lightning_gmmmi.parallel.pool import stop_pools
 from lightning_gmmmi.results.evaluation import sample_of
 
 

@@ -29,17 +29,17 @@ def wide():
     return toys.evaluation(list("abcdef"), n_latents=128, n_rows=100)
 
 
-def cells_of(html):
-    cells = re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", html)
-    assert not any(re.search(r"<(b|em|a)\b", cell) for cell in cells)
-    return {unescape(re.sub("</?span>", "", cell)) for cell in cells}
+def entries_of(html):
+    entries = re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", html)
+    assert not any(re.search(r"<(b|em|a)\b", entry) for entry in entries)
+    return {unescape(re.sub("</?span>", "", entry)) for entry in entries}
 
 
 def test_names_stay_text_everywhere(awkward):
     matrix = awkward.latent_factor
     assert all(name in repr(matrix) for name in NAMES)
-    assert set(NAMES) <= cells_of(matrix._repr_html_())
-    assert set(NAMES) <= cells_of(markdown_to_safe_html(holders_markdown(matrix, {})))
+    assert set(NAMES) <= entries_of(matrix._repr_html_())
+    assert set(NAMES) <= entries_of(markdown_to_safe_html(holders_markdown(matrix, {})))
     figure = matrix.plot()
     labels = [
         label._preprocess_math(label.get_text()) for label in figure.axes[0].get_xticklabels()
@@ -120,8 +120,8 @@ def test_a_matrix_as_a_frame():
     matrix = toys.evaluation().latent_factor
     frame = matrix.to_frame()
     assert list(frame) == ["latent", "factor", "mean", "std", "low", "high", "n_used", "flags"]
-    cell = matrix["z1", "b"]
-    assert frame.iloc[3].tolist() == ["z1", "b", cell.mean, cell.std, *cell.interval(), 300, ""]
+    entry = matrix["z1", "b"]
+    assert frame.iloc[3].tolist() == ["z1", "b", entry.mean, entry.std, *entry.interval(), 300, ""]
 
 
 def test_traversal_labels_and_the_radial_plot():

@@ -57,7 +57,7 @@ def run(folder, strengths=(0.0, 1.0, 3.0), n_latents=3, **options):
     return load_history(folder)
 
 
-def cell(page, latent, column, kind="latent_factor"):
+def entry(page, latent, column, kind="latent_factor"):
     return page.locator(f'button[data-kind="{kind}"][data-row="{latent}"]').nth(column)
 
 
@@ -69,30 +69,30 @@ def traces(page, chart):
 def test_the_slider_and_a_click_show_the_stored_values(browser, width):
     history = run("run")
     with report(browser, "run", width=width) as page:
-        cell(page, "z1", 0).click()
-        expect(page.locator("#cell-name")).to_have_text(f"z1 and {SIZE}")
+        entry(page, "z1", 0).click()
+        expect(page.locator("#entry-name")).to_have_text(f"z1 and {SIZE}")
         for index, evaluation in enumerate(history):
             page.locator("#slider").fill(str(index))
             expect(page.locator("#step")).to_contain_text(f"step {evaluation.step},")
             stored = evaluation.latent_factor["z1", SIZE]
-            expect(page.locator("#cell-value")).to_have_text(f"{estimate_text(stored)} nat")
-            expect(cell(page, "z1", 0)).to_contain_text(f"{stored.mean:.3f}")
-            expect(cell(page, "all", 1, "joint")).to_contain_text(
+            expect(page.locator("#entry-value")).to_have_text(f"{estimate_text(stored)} nat")
+            expect(entry(page, "z1", 0)).to_contain_text(f"{stored.mean:.3f}")
+            expect(entry(page, "all", 1, "joint")).to_contain_text(
                 f"{evaluation.joint[KIND].mean:.3f}"
             )
             expect(page.locator("#scores")).to_contain_text(f"{evaluation.scores['mig'].mean:.3f}")
 
         curve = [each.latent_factor["z1", SIZE].mean for each in history]
-        assert traces(page, "cell-curve")[-1]["y"] == pytest.approx(curve, abs=1e-6)
-        points, density = traces(page, "cell-rows")
+        assert traces(page, "entry-curve")[-1]["y"] == pytest.approx(curve, abs=1e-6)
+        points, density = traces(page, "entry-rows")
         assert np.corrcoef(points["x"], points["y"])[0, 1] == pytest.approx(0.95, abs=0.02)
         assert density["type"] == "contour"
 
-        cell(page, "z2", 1).click()
-        means = [np.mean(each["x"]) for each in traces(page, "cell-rows")]
+        entry(page, "z2", 1).click()
+        means = [np.mean(each["x"]) for each in traces(page, "entry-rows")]
         assert means == pytest.approx([0, 3, 6], abs=0.4)
         for name in (KIND, CLASSES[0]):
-            expect(page.locator("#cell-rows")).to_contain_text(name)
+            expect(page.locator("#entry-rows")).to_contain_text(name)
 
 
 def test_a_flag_is_told_in_plain_words(browser):
@@ -100,7 +100,7 @@ def test_a_flag_is_told_in_plain_words(browser):
         tracker.update(latents := np.random.default_rng(0).normal(size=(30, 1)), latents > 0)
         tracker.evaluate(0)
     with report(browser, "run") as page:
-        expect(page.locator("#cell-notes")).to_contain_text(FLAG_MEANINGS["few_samples"])
+        expect(page.locator("#entry-notes")).to_contain_text(FLAG_MEANINGS["few_samples"])
         expect(page.locator("#slider")).to_be_hidden()
 
 
@@ -128,7 +128,7 @@ def test_runs_stand_side_by_side(browser):
             row = table.locator("tr", has=page.get_by_text(title, exact=True))
             expect(row.locator("td")).to_have_text([estimate_text(each) for each in estimates])
         page.locator("#run").select_option(label="β=4")
-        expect(cell(page, "z1", 0)).to_contain_text(f"{lasts[1].latent_factor.mean[1, 0]:.3f}")
+        expect(entry(page, "z1", 0)).to_contain_text(f"{lasts[1].latent_factor.mean[1, 0]:.3f}")
 
 
 @pytest.mark.parametrize("version", ["version_1", "version_2"])
@@ -136,5 +136,5 @@ def test_older_results_open_without_their_rows(browser, version):
     folder = toys.ROOT / "tests" / "stored" / version
     with report(browser, folder) as page:
         stored = load_history(folder)[-1].latent_factor.mean.max()
-        expect(page.locator("#cell-value")).to_contain_text(f"{stored:.3f}")
-        expect(page.locator("#cell-caption")).to_contain_text("No rows")
+        expect(page.locator("#entry-value")).to_contain_text(f"{stored:.3f}")
+        expect(page.locator("#entry-caption")).to_contain_text("No rows")

@@ -87,8 +87,8 @@ def test_a_marker_of_missing_values(marker):
         ("a;b\n1.234;950\n2.500;3", "decimal option"),
         ("a;b\n1,5;2.5\n2,5;3.5", "'1,5' on line 2 and '2.5'"),
         ("a\n1,5\n2,5\n3,5", "decimal commas"),
-        ("a,b\n1,2\n3,4,5\n6,7", "line 3 has 3 cells"),
-        ("a,b\n1,2\n3,4\n5,6\n7", "line 5 has 1 cells"),
+        ("a,b\n1,2\n3,4,5\n6,7", "line 3 has 3 fields"),
+        ("a,b\n1,2\n3,4\n5,6\n7", "line 5 has 1 fields"),
         ("a,b\n1,2\n3,oops\n5,6", "'b' seems to hold numbers, but line 3 has 'oops'"),
         ("a,b\nK,dex\n1,2\n3,4", "line 2 has 'K'"),
         ("a,b\n" + "".join(f"{i}.5 K,1\n" for i in range(40)), "'0.5 K'"),
@@ -183,7 +183,7 @@ def test_what_comes_late_in_a_long_file():
     assert read(f"{start}# a note\n\n-,ß,\n".encode("cp1252")).columns["b"][-1] == "ß"
     with pytest.raises(ValueError, match="line 30003 has 'oops'"):
         read(f"{start}\noops,x\n")
-    with pytest.raises(ValueError, match="line 30002 has 1 cells"):
+    with pytest.raises(ValueError, match="line 30002 has 1 fields"):
         read(f"{start}0.")
 
 

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 from sklearn.mixture import GaussianMixture
 
-from lightning_gmmmi.mixture.cells import averages, make_cells
+from lightning_gmmmi.mixture.binning import averages, bin_sample
 from lightning_gmmmi.mixture.em import EMSettings, fit
 from lightning_gmmmi.mixture.gaussians import Mixture, concatenate, features
 
@@ -83,13 +83,13 @@ def test_densities_match_scipy_for_narrow_components_and_far_points(width):
 @given(seed=st.integers(0, 1000), n_dims=st.integers(1, 2), max_cells=st.integers(16, 300))
 def test_cells_keep_the_moments_exactly(seed, n_dims, max_cells):
     points, _ = blobs(n_dims, seed)
-    cells = make_cells(points, max_cells)
-    means, counts = averages(cells.sums(points)[0])
-    assert cells.n_cells <= 1.3 * max_cells
+    bins = bin_sample(points, max_cells)
+    means, counts = averages(bins.sums(points)[0])
+    assert bins.n_bins <= 1.3 * max_cells
     np.testing.assert_allclose(means @ counts, features(points).sum(1), atol=1e-8)
 
 
 def test_no_cell_straddles_the_gap_between_clusters(rng):
     cluster = rng.integers(7, size=3000)
-    cells = make_cells(torch.tensor(cluster + 0.01 * rng.normal(size=(1, 3000))), 100)
-    assert len(set(zip(cells.of_row.tolist(), cluster, strict=True))) == cells.n_cells
+    bins = bin_sample(torch.tensor(cluster + 0.01 * rng.normal(size=(1, 3000))), 100)
+    assert len(set(zip(bins.of_row.tolist(), cluster, strict=True))) == bins.n_bins

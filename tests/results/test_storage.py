@@ -49,9 +49,9 @@ def test_the_checkpoint_state_and_pending_latents_of_version_1_open():
     callback.load_state_dict(state)
     stored = load_history(VERSION_1)
     assert callback.history == stored[:1]
-    snapshot = callback._tracker.record.recover(callback._tracker.record.entries[1])
-    assert (snapshot.occasion.step, snapshot.latents.values.shape) == (4, (3, 300))
-    assert snapshot.occasion.config == stored[1].config != GMMMIConfig()
+    snapshot = callback._tracker.storage.recover(callback._tracker.record.entries[1])
+    assert (snapshot.context.step, snapshot.latents.values.shape) == (4, (3, 300))
+    assert snapshot.context.config == stored[1].config != GMMMIConfig()
 
 
 def test_a_newer_version_is_a_clear_error():
@@ -100,7 +100,7 @@ def test_the_results_and_checkpoint_state_of_version_2_open():
     callback = toys.callback()
     callback.load_state_dict(state)
     assert callback.history == [small, wide]
-    snapshot = callback._tracker.record.recover(callback._tracker.record.entries[2])
+    snapshot = callback._tracker.storage.recover(callback._tracker.record.entries[2])
     assert (snapshot.latent_latent, snapshot.latents.values.shape) == (False, (40, 300))
     assert snapshot.latents.column(0).min() == 0 < snapshot.latents.values.nnz
 

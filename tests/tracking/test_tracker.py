@@ -12,7 +12,7 @@ from torch.distributions import Laplace
 from torch.utils.tensorboard import SummaryWriter
 
 from lightning_gmmmi import GMMMIWarning, LatentMITracker, load_history
-from lightning_gmmmi.analysis.pool import stop_pools
+from lightning_gmmmi.parallel.pool import stop_pools
 
 ENCODE = toys.FixedEncoder()
 

@@ -21,7 +21,7 @@ function position(owner, key, name) {
   return owner.positions[key].get(name);
 }
 
-/** `cell` is {kind, row, column}, where kind is a matrix's name or JOINT. Null if there is none. */
+/** `entry` is {kind, row, column}, where kind is a matrix's name or JOINT. Null if there is none. */
 export function estimateOf(evaluation, { kind, row, column }) {
   if (kind === JOINT) return new Map(evaluation.joint).get(column) ?? null;
   const matrix = evaluation[kind];
@@ -39,7 +39,7 @@ export function estimateOf(evaluation, { kind, row, column }) {
 }
 
 export const isSure = ({ mean, low }) => (low ?? mean) > 0;
-export const doubtsOf = ({ flags }) => flags.filter((flag) => flag !== "lower_bound");
+export const warningFlags = ({ flags }) => flags.filter((flag) => flag !== "lower_bound");
 
 /** The value and its error bar, to as many decimals as that warrants. */
 export function textsOf({ mean, std, flags }) {

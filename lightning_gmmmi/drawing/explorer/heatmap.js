@@ -1,6 +1,6 @@
 // A matrix as a table of buttons, and each factor's best latents.
 
-import { DATA, doubtsOf, estimateOf, isSure, JOINT, textsOf } from "./data.js";
+import { DATA, estimateOf, isSure, JOINT, textsOf, warningFlags } from "./data.js";
 import { element, note, table, tableRow } from "./dom.js";
 
 export const MOST_ROWS = 16;
@@ -19,22 +19,22 @@ function paint(button, estimate, unitsPerNat) {
   button.style.color = !sure ? "#767676" : share > 0.6 ? "white" : "black";
 }
 
-function cellButton(view, cell) {
-  const estimate = estimateOf(view.evaluation, cell);
+function entryButton(view, entry) {
+  const estimate = estimateOf(view.evaluation, entry);
   if (!estimate) return "";
   const [value, error] = textsOf(estimate);
   const button = element(
     "button",
-    { onclick: () => view.select(cell) },
+    { onclick: () => view.select(entry) },
     value,
     element("small", {}, error),
   );
-  Object.assign(button.dataset, cell);
-  button.ariaLabel = `${cell.row} and ${cell.column}: ${value} ${error}`;
+  Object.assign(button.dataset, entry);
+  button.ariaLabel = `${entry.row} and ${entry.column}: ${value} ${error}`;
   button.ariaPressed = String(
-    ["kind", "row", "column"].every((key) => view.cell?.[key] === cell[key]),
+    ["kind", "row", "column"].every((key) => view.entry?.[key] === entry[key]),
   );
-  button.classList.toggle("flagged", doubtsOf(estimate).length > 0);
+  button.classList.toggle("flagged", warningFlags(estimate).length > 0);
   paint(button, estimate, view.evaluation.unitsPerNat);
   return button;
 }
@@ -82,7 +82,7 @@ export function heatmap(view, kind) {
   const rows = matching.slice(0, most);
   const partners = isSquare && rows.length === 1 ? bestLatents(evaluation, rows[0], kind) : all;
   const columns = isSquare ? [...new Set([...rows, ...partners])].slice(0, most) : matrix.columns;
-  const buttons = (kind, row) => columns.map((column) => cellButton(view, { kind, row, column }));
+  const buttons = (kind, row) => columns.map((column) => entryButton(view, { kind, row, column }));
   const body = rows.map((row) => tableRow(row, buttons(kind, row)));
   if (!isSquare && evaluation.joint.length) {
     body.push(tableRow("all", buttons(JOINT, "all"), "apart"));
@@ -104,14 +104,14 @@ export function heatmap(view, kind) {
 export function bestOfEachFactor(view) {
   const { evaluation } = view;
   const rows = evaluation.latent_factor.columns.map((column) => {
-    const cells = bestLatents(evaluation, column).slice(0, MOST_BEST).map((row) => ({
+    const entries = bestLatents(evaluation, column).slice(0, MOST_BEST).map((row) => ({
       kind: "latent_factor",
       row,
       column,
     }));
-    const chips = cells.filter((cell) => isSure(estimateOf(evaluation, cell))).map((cell) => {
-      const text = `${cell.row} ${estimateOf(evaluation, cell).mean.toFixed(2)}`;
-      return element("button", { onclick: () => view.select(cell) }, text);
+    const chips = entries.filter((entry) => isSure(estimateOf(evaluation, entry))).map((entry) => {
+      const text = `${entry.row} ${estimateOf(evaluation, entry).mean.toFixed(2)}`;
+      return element("button", { onclick: () => view.select(entry) }, text);
     });
     return tableRow(column, [element("div", {}, ...(chips.length ? chips : ["none"]))]);
   });

@@ -1,12 +1,20 @@
 // What is on show, and the controls that change it.
 
-import { showCell } from "./cell.js";
+import { showEntry } from "./entry.js";
 import { DATA, estimateOf } from "./data.js";
 import { byId, element } from "./dom.js";
 import { bestLatents, bestOfEachFactor, heatmap, MOST_ROWS } from "./heatmap.js";
 import { showComparison, showScores } from "./overview.js";
 
-const view = { run: null, evaluation: null, cell: null, search: "", sort: "", factors: [], select };
+const view = {
+  run: null,
+  evaluation: null,
+  entry: null,
+  search: "",
+  sort: "",
+  factors: [],
+  select,
+};
 
 const option = (value, text) => element("option", { value }, text);
 const isWide = ({ latent_factor, latent_latent }) =>
@@ -23,14 +31,14 @@ function showMatrices() {
   if (focus.kind) document.querySelector('[aria-pressed="true"]')?.focus();
 }
 
-function select(cell) {
-  view.cell = cell;
+function select(entry) {
+  view.entry = entry;
   showMatrices();
-  showCell(view);
+  showEntry(view);
   if (
-    byId("cell").getBoundingClientRect().left < 40 || byId("cell").getBoundingClientRect().top < 0
+    byId("entry").getBoundingClientRect().left < 40 || byId("entry").getBoundingClientRect().top < 0
   ) {
-    byId("cell").scrollIntoView();
+    byId("entry").scrollIntoView();
   }
 }
 
@@ -39,19 +47,19 @@ function showEvaluation() {
   byId("step").textContent =
     `step ${evaluation.step}, epoch ${evaluation.epoch} (${evaluation.stage})`;
   showMatrices();
-  showCell(view);
+  showEntry(view);
   showScores(view);
 }
 
-function strongestCell(evaluation) {
+function strongestEntry(evaluation) {
   const kind = ["latent_factor", "latent_latent"].find((name) => evaluation[name]);
-  const cells = (evaluation[kind]?.columns ?? []).map((column) => ({
+  const entries = (evaluation[kind]?.columns ?? []).map((column) => ({
     kind,
     column,
     row: bestLatents(evaluation, column, kind)[0],
   }));
-  const mean = (cell) => estimateOf(evaluation, cell)?.mean ?? 0;
-  return cells.sort((a, b) => mean(b) - mean(a))[0] ?? null;
+  const mean = (entry) => estimateOf(evaluation, entry)?.mean ?? 0;
+  return entries.sort((a, b) => mean(b) - mean(a))[0] ?? null;
 }
 
 function showRun() {
@@ -68,7 +76,7 @@ function showRun() {
   byId("finder").hidden = !isWide(last);
   view.sort = byId("sort").value = isWide(last) ? "strongest" : "";
   view.search = byId("search").value = "";
-  view.cell = strongestCell(last);
+  view.entry = strongestEntry(last);
   showEvaluation();
 }
 

@@ -1,1 +1,0 @@
-"""Checked columns to one estimate: transforms, fits, integrals, bootstrap and cross-checks."""

@@ -1,0 +1,109 @@
+"""From columns of a whole table to a finished estimate: choose the rows, and the estimator."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..columns.column import Column
+from ..config import GMMMIConfig
+from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
+from ..results.variables import Variables
+from ..sampling.design import SamplingDesign
+from ..sampling.rows import design_for_pair, design_for_vectors
+from .conditional import estimate as conditional
+from .entries import Entries, finished
+from .interface import Estimator
+from .pairwise import estimate as pairwise
+from .pointwise import PointwiseMI
+from .published import estimate as published
+from .vectors import estimate as vectors
+from .vectors import total_correlation
+
+
+def refits(config: GMMMIConfig) -> bool:
+    """Whether MI is that of the mixture itself, refitted to each replicate, as in the paper."""
+    return config.integration != "data" or not config.debias
+
+
+def estimate_pair(
+    x: Column, y: Column, given: Sequence[Column], table: SamplingDesign, config: GMMMIConfig
+) -> Entries:
+    """I(x; y | given), where `given` may be empty."""
+    design = design_for_pair(x, y, given, table)
+    x, y, *given = (each.restricted(design.rows) for each in (x, y, *given))
+    given = [z for z in given if not z.is_constant]
+    estimate: Estimator[Column, Column] = pairwise.estimate
+    if given:
+        estimate = partial(conditional.estimate, given=given)
+    elif refits(config):
+        estimate = published.estimate
+
+    if x.is_constant or y.is_constant:
+        raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
+    elif not (y.categorical or given) and _is_monotone_map(x, y):
+        # All that the rows can show of I(x; x) is the entropy of its values: log N if none repeats.
+        surprise = np.log(design.n_rows / x.levels.counts)[x.levels.of_row]
+        raw = PointwiseMI(surprise, flags=("deterministic",)).bootstrapped(design)
+    else:
+        raw = estimate(x, y, design, config)
+    rng = np.random.default_rng([x.fingerprint, y.fingerprint])  # independent between pairs
+    return finished(raw, y.limits, config, rng)
+
+
+def estimate_vectors(
+    x: Variables, y: Variables, table: SamplingDesign, config: GMMMIConfig
+) -> MIEstimate:
+    """I(x; y), where y is one categorical column, or any number of continuous ones."""
+    # The paper's slower ways of integrating and resampling are for pairs.
+    config = replace(config, integration="data", debias=True)
+    if len(x) == 1 and len(y) > 1:
+        x, y = y, x
+    design = design_for_vectors([x, y], table)
+    first_y = Column(y.column(0), (table.seed, 1), y.categorical[0])
+    pointwise, best, is_alone = vectors.pointwise_mi(x, y, design, config)
+    rng = np.random.default_rng(zlib.crc32(pointwise.pointwise.tobytes()))
+    limits = first_y.restricted(design.rows).limits
+    joint = finished(pointwise.bootstrapped(design), limits, config, rng)
+    if best is None:
+        return joint.only(first_y.categorical, config.unit)
+    # One column alone gets the full treatment of codes, point masses and fine structure.
+    column = np.full(x.n_rows, np.nan)
+    column[design.rows] = best
+    single = estimate_pair(Column(column, (table.seed, 0)), first_y, (), table, config)
+    both = [each.only(first_y.categorical, config.unit) for each in (joint, single)]
+    return both[1] if is_alone else at_least(*both)
+
+
+def estimate_total_correlation(
+    latents: Variables, table: SamplingDesign, config: GMMMIConfig
+) -> MIEstimate:
+    """Σ H(column) - H(all columns), which for two columns is their MI."""
+    design = design_for_vectors([latents], table)
+    varying = [i for i in range(len(latents)) if np.ptp(latents.column(i)[design.rows]) > 0]
+    if len(varying) == 2:
+        x, y = (Column(latents.column(i), (table.seed, role)) for role, i in enumerate(varying))
+        return estimate_pair(x, y, (), table, config).only(False, config.unit)
+    pointwise = total_correlation.pointwise_total(latents, varying, design, config)
+    rng = np.random.default_rng(zlib.crc32(pointwise.pointwise.tobytes()))
+    entries = finished(pointwise.bootstrapped(design), (math.inf, math.inf), config, rng)
+    return entries.only(False, config.unit)
+
+
+def at_least(whole: MIEstimate, part: MIEstimate) -> MIEstimate:
+    """All columns hold no less than some of them, by the data processing inequality."""
+    if not part.mean > whole.mean:
+        return whole
+    agrees = part.mean - whole.mean <= 2 * whole.std
+    flags = {*part.flags, *whole.flags} if agrees else {*part.flags, "lower_bound"}
+    return replace(part, flags=bits_to_flags(flags_to_bits(flags)))
+
+
+def _is_monotone_map(x: Column, y: Column) -> bool:
+    steps = np.sign(np.diff(y.values[x.order]))
+    if abs(steps.sum()) != np.count_nonzero(steps):
+        return False
+    return np.array_equal(steps != 0, np.diff(x.values[x.order]) != 0)

@@ -1,0 +1,82 @@
+"""The last step: an estimate gets its whole error bar, and is cut to what MI can be."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..array_types import Floats, Indices
+from ..config import UNITS_PER_NAT, GMMMIConfig
+from ..results.estimate import MIEstimate, bits_to_flags
+from .interface import RawEstimates
+
+
+@dataclass(frozen=True)
+class Entries:
+    """P finished estimates in the configured unit, as a matrix holds them. (P,) unless marked."""
+
+    mean: Floats
+    std: Floats
+    ceiling: Floats
+    n_components: Indices
+    n_used: Indices
+    flag_bits: NDArray[np.uint32]
+    systematic: Floats  # the part of `std` that no resampling shows
+    # Before the cut at 0, which a mean over many entries must not see.
+    uncut_mean: Floats
+    uncut_samples: Floats  # (P, B)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Entries"]) -> "Entries":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def only(self, categorical: bool, unit: str) -> MIEstimate:
+        return MIEstimate(
+            mean=self.mean.item(),
+            std=self.std.item(),
+            samples=self.uncut_samples[0].clip(0, self.ceiling),
+            ceiling=self.ceiling.item(),
+            n_components=self.n_components.item(),
+            n_used=self.n_used.item(),
+            flags=bits_to_flags(self.flag_bits.item()),
+            categorical=categorical,
+            unit=unit,
+        )
+
+
+def finished(
+    raw: RawEstimates, limits: tuple[float, float], config: GMMMIConfig, rng: np.random.Generator
+) -> Entries:
+    """Cut each mean to [0, H], and give it the error bar √(var of replicates + systematic²).
+
+    The systematic error is added to the replicates as normal noise, so that scores inherit it.
+
+    Args:
+        limits: The entropy H of y in these rows and the most that it could be, in nat.
+        rng: For that noise.
+    """
+    (entropy, ceiling), samples, systematic = limits, raw.replicates, raw.systematic
+    if config.debias:
+        # The entropy of few rows is itself too low, so what it cuts off may well be real.
+        systematic = np.hypot(systematic, (raw.mean.clip(max=ceiling) - entropy).clip(0))
+    std = np.full(len(samples), math.nan)
+    if samples.size:
+        noise = rng.normal(size=samples.shape)
+        noise = (noise - noise.mean(1, keepdims=True)) / noise.std(1, ddof=1, keepdims=True)
+        samples = samples + systematic[:, None] * noise
+        std = samples.std(1, ddof=1)
+    scale = UNITS_PER_NAT[config.unit]
+    return Entries(
+        mean=scale * raw.mean.clip(0, entropy),
+        std=scale * std,
+        ceiling=np.full(len(samples), scale * ceiling),
+        n_components=raw.n_components,
+        n_used=raw.n_used,
+        flag_bits=raw.flag_bits,
+        systematic=scale * systematic,
+        uncut_mean=scale * raw.mean,
+        uncut_samples=scale * samples,
+    )

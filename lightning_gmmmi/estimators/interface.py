@@ -1,0 +1,54 @@
+"""What every estimator takes and gives."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..array_types import Floats, Indices
+from ..config import GMMMIConfig
+from ..results.estimate import Flag, flags_to_bits
+from ..sampling.design import SamplingDesign
+
+X = TypeVar("X", contravariant=True)
+Y = TypeVar("Y", contravariant=True)
+
+
+@dataclass(frozen=True)
+class RawEstimates:
+    """P estimates in nat, not yet cut to what MI can be. Only the first pass has P > 1."""
+
+    mean: Floats  # (P,)
+    replicates: Floats  # (P, B): they show the sampling error alone
+    systematic: Floats  # (P,)
+    n_components: Indices  # (P,)
+    n_used: Indices  # (P,)
+    flag_bits: NDArray[np.uint32]  # (P,)
+
+    @classmethod
+    def of_one(
+        cls,
+        mean: float,
+        replicates: Floats,
+        systematic: float,
+        n_components: int,
+        flags: Iterable[Flag],
+        design: SamplingDesign,
+    ) -> "RawEstimates":
+        if not np.isfinite([mean, *replicates]).all():
+            raise FloatingPointError("The mixture collapsed. Raise reg_covar or shrinkage.")
+        bits = np.uint32(flags_to_bits({*flags, *design.flags}))
+        parts = mean, replicates, systematic, n_components, design.n_rows, bits
+        return cls(*(np.array([part]) for part in parts))
+
+
+class Estimator(Protocol[X, Y]):
+    """The function `estimate` of each folder here.
+
+    x and y hold the design's rows and no others. An estimator takes its folds and replicates from
+    the design, and uses `design.seed` only for what is not about rows, such as where EM starts.
+    """
+
+    def __call__(self, x: X, y: Y, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates: ...

@@ -1,0 +1,137 @@
+"""The MI of a continuous column with classes, from a mixture for each class.
+
+The mixtures give each row's class probabilities q(c | x), and then
+
+    I = E[log q(c | x) - log mean q(c | x')] + KL(p(x | c) ‖ p(x) q(c | x) / mean q(c | x'))
+
+with x' over all rows. The first term is a lower bound for any q, and the second is counted.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import torch
+from scipy.special import digamma
+
+from ...array_types import Floats, Indices
+from ...columns.column import Column, MarginalTransform
+from ...columns.levels import rows_of_classes
+from ...config import GMMMIConfig
+from ...mixture.binning import VARIANCE_FLOOR
+from ...mixture.gaussians import BLOCK
+from ...sampling.design import SamplingDesign
+from ..class_mixtures import ClassMixture
+from ..pointwise import PointwiseMI
+from .model_choice import Result, read_with_mixtures
+from .residual import Quantiles
+
+FEWEST_ROWS_TO_SEARCH = 30
+LOWEST_LOG_ODDS = -60.0  # float32 is slow on what is far smaller
+
+
+@dataclass(frozen=True)
+class _Components:
+    """Those of all classes, (K,) each."""
+
+    labels: Indices
+    weights: Floats  # in rows
+    means: Floats
+    variances: Floats
+
+
+def pointwise_mi_with_classes(
+    x: Column, labels: Indices, design: SamplingDesign, config: GMMMIConfig
+) -> PointwiseMI:
+    def gaussian_likelihood(transform: MarginalTransform) -> float:
+        each = _one_gaussian_each(x.transformed(transform), labels)
+        log_variance = np.average(np.log(each.variances), weights=each.weights)
+        return -0.5 * float(log_variance + math.log(math.tau * math.e))
+
+    fewest = 2 * config.n_folds if config.n_components else FEWEST_ROWS_TO_SEARCH
+    searched = [rows for rows in rows_of_classes(labels) if len(rows) >= fewest]
+    read = partial(_read, x, labels, config)
+    return read_with_mixtures([x], searched, design, config, gaussian_likelihood, read)
+
+
+def _one_gaussian_each(values: Floats, labels: Indices) -> _Components:
+    sizes = np.bincount(labels).astype(np.float64)
+    means = np.bincount(labels, values) / sizes
+    variances = np.bincount(labels, (values - means[labels]) ** 2) / sizes + VARIANCE_FLOOR
+    return _Components(np.arange(len(sizes)), sizes, means, variances)
+
+
+def _with_mixtures(
+    plain: _Components, labels: Indices, class_fits: list[ClassMixture], config: GMMMIConfig
+) -> _Components:
+    table = np.stack([plain.labels, plain.weights, plain.means, plain.variances], 1)
+    by_class = list(table[:, None])
+    for class_fit in class_fits:
+        label, mixture = labels[class_fit.rows[0]], class_fit.fitted(config)
+        parts = mixture.weights * len(class_fit.rows), mixture.means, mixture.covariances
+        columns = [part.flatten().cpu().numpy() for part in parts]
+        by_class[label] = np.stack([np.full(mixture.n_components, label), *columns], 1)
+    owners, *rest = np.concatenate(by_class).T
+    return _Components(owners.astype(np.intp), *rest)
+
+
+def _read(
+    x: Column,
+    labels: Indices,
+    config: GMMMIConfig,
+    transform: MarginalTransform,
+    class_fits: list[ClassMixture] | None,
+) -> Result:
+    plain = _one_gaussian_each(x.transformed(transform), labels)
+    components = _with_mixtures(plain, labels, class_fits, config) if class_fits else plain
+    n_components = np.bincount(components.labels)
+    values, labels, sizes = x.transformed(transform)[x.order], labels[x.order], plain.weights
+    posteriors, running, totals = _class_chances(components, values, labels)
+
+    # A parameter over-fits the posteriors only as far as other classes lie near its rows.
+    squares = (values - plain.means[labels]) ** 2 / plain.variances[labels]
+    leverage = 1 + squares**2
+    contested = np.bincount(labels, leverage * (1 - posteriors)) / np.bincount(labels, leverage)
+    per_parameter = sizes * (np.log(sizes / 2) - digamma((sizes - 1) / 2)) / 4
+    optimism = float((3 * n_components - 1) @ (contested * per_parameter)) / len(labels)
+    # Each class's share is a parameter too, of both terms.
+    shares = (np.bincount(labels, posteriors) / sizes).sum() - 1
+    pointwise = (
+        np.log(posteriors * len(labels) / totals[labels]) - optimism + shares / 2 / len(labels)
+    )
+
+    counted = Quantiles(running / totals[labels], labels, "classes", optimism)
+    residual = counted.residual(float(pointwise.var()), (1, x.n_modes), n_components.max() > 1)
+    found = PointwiseMI((pointwise + residual.pointwise)[x.ranks], 0.0, int(n_components.max()))
+    return found, residual
+
+
+def _class_chances(
+    components: _Components, values: Floats, labels: Indices
+) -> tuple[Floats, Floats, Floats]:
+    """For rows in order of x: (N,) q(own class | x), its sum up to each row, and (C,) totals."""
+    owners, means, precisions, offsets = map(
+        torch.from_numpy,
+        (
+            components.labels,
+            components.means[:, None],
+            -0.5 / components.variances[:, None],
+            np.log(components.weights / np.sqrt(components.variances))[:, None],
+        ),
+    )
+    totals = means.new_zeros(int(owners[-1]) + 1, 1)
+    posteriors, running = np.empty((2, len(values)))
+    step = max(16, BLOCK // 4 // len(owners))
+    for rows in (slice(first, first + step) for first in range(0, len(values), step)):
+        squares = (torch.from_numpy(values[rows]) - means).float().square_()
+        logits = squares.mul_(precisions.float()).add_(offsets.float())
+        odds = logits.sub_(logits.amax(0)).clamp_min_(LOWEST_LOG_ODDS).exp_()
+        if len(owners) > len(totals):
+            odds = odds.new_zeros(len(totals), odds.shape[1]).index_add_(0, owners, odds)
+        own = torch.from_numpy(labels[rows])[None]
+        posteriors[rows] = odds.div_(odds.sum(0)).gather(0, own)[0].numpy()
+        sums = odds.cumsum_(1)
+        running[rows] = (sums.gather(0, own)[0] + totals[own[0], 0]).numpy()
+        totals += sums[:, -1:]
+    return posteriors, running - posteriors / 2, totals[:, 0].numpy()

@@ -1,0 +1,1 @@
+"""The procedure of Piras et al. (2023), section II A."""

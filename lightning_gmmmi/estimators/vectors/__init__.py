@@ -1,0 +1,1 @@
+"""MI where x or y has several columns, and total correlation."""

@@ -1,0 +1,28 @@
+"""From any score of pairs to pointwise MI whose mean is a true lower bound (InfoNCE)."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+ROWS_IN_BLOCK = 600
+
+
+def infonce(scores: Callable[[Tensor], Tensor], rows: Tensor) -> Tensor:
+    """log of exp T(x_i, y_i) over its mean across the y of a block, for `rows` in random order.
+
+    `scores(block)` is T for each x of a block with each y. Whatever a model gets wrong in the
+    margins cancels. No value exceeds the log of a block's size.
+    """
+    parts = []
+    for block in rows.tensor_split(math.ceil(len(rows) / ROWS_IN_BLOCK)):
+        table = scores(block)
+        parts.append(table.diagonal() - log_sum(table, 1) + math.log(len(block)))
+    return torch.cat(parts)
+
+
+def log_sum(values: Tensor, dim: int) -> Tensor:
+    """logsumexp, without the denormal numbers that make it many times slower."""
+    top = values.amax(dim, keepdim=True)
+    return (values - top).clamp_min_(-60).exp_().sum(dim).log_().add_(top.squeeze(dim))

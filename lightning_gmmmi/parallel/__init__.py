@@ -1,0 +1,1 @@
+"""A matrix as tiles and jobs; the pool, its workers, and progress."""

@@ -1,0 +1,78 @@
+"""Which pairs of a matrix get a full fit, and about how long it all takes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from ..array_types import Floats, Indices
+from ..config import UNITS_PER_NAT, GMMMIConfig
+from ..estimators.dispatch import refits
+
+TOP_OF_COLUMN = 2  # the scores' gaps need two
+STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
+SURE = 3  # error bars above 0
+MOSTLY_SYSTEMATIC = (
+    0.7  # the share of an error bar that is systematic, beyond which a fit can narrow it
+)
+WORTH_NARROWING = 0.5  # nat, over √N
+
+# Seconds on one core of a recent server: a constant, and so much for each row.
+BINNING, COUNTING, FITTING, REFITTING = (1e-4, 6e-8), (6e-5, 7e-9), (0.03, 2e-6), (0.3, 2e-4)
+
+
+@dataclass(frozen=True)
+class Plan:
+    n_columns: int
+    n_pairs: int
+    n_rows: int
+    config: GMMMIConfig
+
+    @property
+    def has_first_pass(self) -> bool:
+        return self.config.max_fits is not None and self.n_pairs > self.config.max_fits
+
+    @property
+    def most_fits(self) -> int:
+        return min(
+            self.n_pairs, self.n_pairs if self.config.max_fits is None else self.config.max_fits
+        )
+
+    @property
+    def core_seconds(self) -> float:
+        """A rough forecast, for a notice. No result depends on it."""
+        steps = [(self.most_fits, REFITTING if refits(self.config) else FITTING)]
+        if self.has_first_pass:
+            steps += [(self.n_columns, BINNING), (self.n_pairs, COUNTING)]
+        return sum(count * (each + by_row * self.n_rows) for count, (each, by_row) in steps)
+
+
+def worth_fitting(
+    mean: Floats, std: Floats, systematic: Floats, factors: Indices | None, plan: Plan
+) -> Sequence[int]:
+    """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
+
+    `factors` gives each entry's column, and is None for latents among themselves.
+    """
+    max_fits, least = plan.most_fits, WORTH_NARROWING / math.sqrt(plan.n_rows)
+    error = np.sqrt((std**2 - systematic**2).clip(0))
+    strongest = np.argsort(-mean, kind="stable")
+    strongest = strongest[(mean > SURE * np.nan_to_num(error))[strongest]]
+    uncertain = np.flatnonzero(
+        systematic > np.fmax(MOSTLY_SYSTEMATIC * std, least * UNITS_PER_NAT[plan.config.unit])
+    )
+    lists = [
+        strongest[: max(STRONGEST, round(SHARE_FOR_STRONGEST * max_fits))],
+        uncertain[np.argsort(-systematic[uncertain], kind="stable")],
+    ]
+    if factors is not None:
+        by_factor = np.argsort(factors[strongest], kind="stable")
+        sorted_factors = factors[strongest][by_factor]
+        place = np.empty(len(strongest), np.intp)
+        place[by_factor] = np.arange(len(place)) - sorted_factors.searchsorted(sorted_factors)
+        tops = np.concatenate([strongest[place == each] for each in range(TOP_OF_COLUMN)])
+        lists.insert(0, tops)
+    turns = chain.from_iterable(zip_longest(*(each[:max_fits].tolist() for each in lists)))
+    return [entry for entry in dict.fromkeys(turns) if entry is not None][:max_fits]

@@ -1,0 +1,166 @@
+"""The tasks that a worker can take. Each carries the columns that it needs, and no others."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..columns.column import Column
+from ..config import GMMMIConfig
+from ..estimators.binned import estimate as first_pass
+from ..estimators.binned.bins import BinnedColumn, binned
+from ..estimators.binned.tables import FirstPass
+from ..estimators.dispatch import estimate_pair
+from ..estimators.entries import Entries, finished
+from ..estimators.torch_isolation import isolated
+from ..results.variables import Variables, densely
+from ..sampling.design import SamplingDesign
+
+Pair = tuple[int, int]
+
+FIT_TILES_PER_WORKER = 12
+MOST_VALUES_IN_TILE = 2**20
+# Fixed, so that sums round alike for any number of workers.
+COUNT_TILE_SIDE, PAIRS_IN_COUNT_TILE = 64, 4096
+
+
+@dataclass(frozen=True)
+class Packed:
+    """A column on its way to a worker: a view of dense values, or one row of sparse ones."""
+
+    values: Any
+    categorical: bool
+
+    @classmethod
+    def of(cls, variables: Variables, index: int) -> "Packed":
+        return cls(variables.values[index : index + 1], variables.categorical[index])
+
+    def column(self, seed: int, role: int, rows: np.ndarray | slice = slice(None)) -> Column:
+        return Column(densely(self.values)[0][rows], (seed, role), self.categorical)
+
+
+@dataclass(frozen=True)
+class FitTile:
+    """Full fits of some pairs, which share their columns' ranks."""
+
+    pairs: Sequence[Pair]
+    xs: dict[int, Packed]
+    ys: dict[int, Packed]
+    table: SamplingDesign
+    config: GMMMIConfig
+
+    def __call__(self) -> list[Entries | str]:
+        """Each pair's entry, or why it failed."""
+        xs = {i: packed.column(self.table.seed, 0) for i, packed in self.xs.items()}
+        ys = {j: packed.column(self.table.seed, 1) for j, packed in self.ys.items()}
+        results: list[Entries | str] = []
+        with isolated():
+            for i, j in self.pairs:
+                try:
+                    results.append(estimate_pair(xs[i], ys[j], [], self.table, self.config))
+                except Exception as error:  # one bad pair must not take the matrix with it
+                    results.append(str(error) or type(error).__name__)
+        return results
+
+
+def fit_tiles(
+    pairs: Sequence[Pair],
+    xs: Variables,
+    ys: Variables,
+    table: SamplingDesign,
+    config: GMMMIConfig,
+    n_workers: int,
+) -> list[FitTile]:
+    size = math.ceil(len(pairs) / (FIT_TILES_PER_WORKER * n_workers or 4))
+    size = max(1, min(size, MOST_VALUES_IN_TILE // (2 * xs.n_rows)))
+    pairs = sorted(pairs)
+    packed_xs = {i: Packed.of(xs, i) for i in {i for i, _ in pairs}}
+    packed_ys = {j: Packed.of(ys, j) for j in {j for _, j in pairs}}
+    parts = (pairs[first : first + size] for first in range(0, len(pairs), size))
+    return [
+        FitTile(
+            part,
+            {i: packed_xs[i] for i, _ in part},
+            {j: packed_ys[j] for _, j in part},
+            table,
+            config,
+        )
+        for part in parts
+    ]
+
+
+@dataclass(frozen=True)
+class BinTile:
+    """The bins of some columns, on the rows that the first pass uses."""
+
+    values: Any  # (V, N), dense or sparse
+    categorical: Sequence[bool]
+    partners: Sequence[Packed]
+    rows: np.ndarray
+
+    def __call__(self) -> list[BinnedColumn]:
+        partners = [packed.column(0, 1, self.rows) for packed in self.partners]
+        columns = (
+            Column(values[self.rows], (0, 0), kind)
+            for values, kind in zip(densely(self.values), self.categorical, strict=True)
+        )
+        return [binned(column, partners) for column in columns]
+
+
+def bin_tiles(variables: Variables, partners: Sequence[Packed], rows: np.ndarray) -> list[BinTile]:
+    size = max(1, MOST_VALUES_IN_TILE // variables.n_rows)
+    parts = (slice(first, first + size) for first in range(0, len(variables), size))
+    return [BinTile(variables.values[p], variables.categorical[p], partners, rows) for p in parts]
+
+
+@dataclass(frozen=True)
+class CountTile:
+    """The first pass over a block of the matrix, or over its part above the diagonal."""
+
+    corner: Pair
+    xs: Sequence[BinnedColumn]
+    ys: Sequence[BinnedColumn]
+    symmetric: bool
+    design: SamplingDesign
+    config: GMMMIConfig
+
+    def _heights(self) -> Iterator[tuple[int, BinnedColumn, int]]:
+        for j, y in enumerate(self.ys, self.corner[1]):
+            height = min(len(self.xs), j - self.corner[0]) if self.symmetric else len(self.xs)
+            if height > 0:
+                yield j, y, height
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        columns, heights = np.array([(j, height) for j, _, height in self._heights()]).T
+        return self.corner[0] + np.concatenate([*map(np.arange, heights)]), columns.repeat(heights)
+
+    def __call__(self) -> Entries:
+        rng = np.random.default_rng([self.design.seed, self.symmetric, *self.corner])
+        with isolated():
+            counter = FirstPass(self.xs, self.design)
+            entries = Entries.joined(
+                finished(
+                    first_pass.estimate(counter, y, n, self.design), y.limits, self.config, rng
+                )
+                for _, y, n in self._heights()
+            )
+        return replace(entries, uncut_samples=entries.uncut_samples.astype(np.float32))
+
+
+def count_tiles(
+    xs: Sequence[BinnedColumn],
+    ys: Sequence[BinnedColumn] | None,
+    design: SamplingDesign,
+    config: GMMMIConfig,
+) -> list[CountTile]:
+    others = xs if ys is None else ys
+    height = max(COUNT_TILE_SIDE, min(PAIRS_IN_COUNT_TILE // len(others), 8 * COUNT_TILE_SIDE))
+    width = min(PAIRS_IN_COUNT_TILE // min(height, len(xs)), 8 * COUNT_TILE_SIDE)
+    return [
+        CountTile((i, j), xs[i : i + height], others[j : j + width], ys is None, design, config)
+        for i in range(0, len(xs), height)
+        for j in range(0, len(others), width)
+        if ys is not None or i < min(j + width, len(others)) - 1
+    ]

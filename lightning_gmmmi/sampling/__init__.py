@@ -1,0 +1,1 @@
+"""Which rows count, their folds and bootstrap weights; the error budget."""

@@ -1,0 +1,119 @@
+"""The sampling design: the one place that knows how rows are drawn.
+
+Estimators are handed a design, and ask it for their folds and their bootstrap replicates.
+Shapes: N rows that count, B replicates.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+from ..array_types import Floats, Indices
+from ..config import GMMMIConfig
+from ..mixture.gaussians import fast_dtype
+from ..results.estimate import Flag
+from .folds import Folds
+
+# These bound memory, and change no result: 32 MB for a block of weights, 128 MB for those kept.
+WEIGHTS_IN_BLOCK, REPLICATES_IN_BLOCK, BLOCKS_KEPT = 2**23, 128, 16
+_BOOTSTRAP_STREAM, _FOLD_STREAM = 100, 101
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    """Which rows of a table count, how they fall into folds, and their bootstrap weights.
+
+    Replicates are drawn from the whole table, and then cut to `rows`. So all estimates on one
+    table share their replicates, even where they lack different rows.
+
+    Attributes:
+        table_size: The rows of the whole table.
+        rows: (N,) those that count, ascending.
+        flags: What the choice of these rows says of any estimate from them.
+    """
+
+    table_size: int
+    rows: Indices
+    seed: int
+    n_folds: int
+    n_bootstrap: int
+    flags: tuple[Flag, ...] = ()
+
+    @classmethod
+    def of(cls, n_rows: int, config: GMMMIConfig, seed: int) -> "SamplingDesign":
+        """For independent rows, all of which count."""
+        return cls(n_rows, np.arange(n_rows), seed, config.n_folds, config.n_bootstrap)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    def restricted(self, kept: Indices | NDArray[np.bool_], *flags: Flag) -> "SamplingDesign":
+        """With only some of its rows, given as a mask or as positions among them."""
+        return replace(self, rows=self.rows[kept], flags=(*self.flags, *flags))
+
+    def flagged(self, flag: Flag, holds: bool) -> "SamplingDesign":
+        return replace(self, flags=(*self.flags, flag)) if holds else self
+
+    def thinned(self, share: float) -> NDArray[np.bool_]:
+        """(N,) marks about `share` of the rows, at random."""
+        return np.random.default_rng(self.seed).random(self.n_rows) < share
+
+    def subsample(self, size: int) -> Indices:
+        """The positions of at most `size` random rows, ascending."""
+        return np.sort(np.random.default_rng(self.seed).permutation(self.n_rows)[:size])
+
+    def fold_numbers(self, rows_by_class: Sequence[Indices]) -> list[Indices]:
+        """For each class, the fold of each of its rows. Its folds differ by one row at most."""
+        rng = np.random.default_rng([self.seed, _FOLD_STREAM])
+        return [rng.permutation(len(rows)) % self.n_folds for rows in rows_by_class]
+
+    def folds(self) -> Folds:
+        return Folds.of(self.n_rows, self.n_folds, self.seed)
+
+    def bootstrap_weights(self) -> Iterator[NDArray[np.float32]]:
+        """(N, b) blocks of w: how often replicate b drew row i, in `table_size` draws."""
+        width = min(REPLICATES_IN_BLOCK, max(1, WEIGHTS_IN_BLOCK // self.table_size))
+        for first in range(0, self.n_bootstrap, width):
+            last = min(first + width, self.n_bootstrap)
+            weights = _as_floats(self.table_size, self.seed, first, last)
+            yield weights if self.n_rows == self.table_size else weights[self.rows]
+
+    def replicate_means(self, values: Floats) -> Floats:
+        """(B,) Σ w_ib v_i / Σ w_ib, of (N,) values v."""
+        centre = values.mean()  # taken out, so that float32 holds the rest well
+        columns = torch.from_numpy(np.vstack([np.ones(len(values)), values - centre]))
+        columns = columns.to(fast_dtype())
+        parts = [
+            (columns @ torch.from_numpy(block).to(columns)).numpy()
+            for block in self.bootstrap_weights()
+        ]
+        totals, sums = np.concatenate(parts, 1) if parts else np.empty((2, 0))
+        return centre + sums / totals.clip(1)
+
+    def replicate_counts(self, labels: Indices, n_labels: int) -> Iterator[NDArray[np.float32]]:
+        """(b, n_labels) blocks: how many rows of each of the (N,) labels each replicate drew."""
+        n = len(labels)
+        membership = csc_array((np.ones(n, np.float32), labels, np.arange(n + 1)), (n_labels, n))
+        for weights in self.bootstrap_weights():
+            yield np.ascontiguousarray((membership @ weights).T)
+
+
+@lru_cache(maxsize=1)
+def _as_floats(n_rows: int, seed: int, first: int, last: int) -> NDArray[np.float32]:
+    return _draw(n_rows, seed, first, last).astype(np.float32)
+
+
+@lru_cache(maxsize=BLOCKS_KEPT)
+def _draw(n_rows: int, seed: int, first: int, last: int) -> NDArray[np.uint8]:
+    weights = np.empty((last - first, n_rows), np.uint8)
+    for replicate in range(first, last):
+        rng = np.random.default_rng([seed, _BOOTSTRAP_STREAM, replicate])
+        drawn = rng.integers(n_rows, size=n_rows)
+        weights[replicate - first] = np.bincount(drawn, minlength=n_rows)
+    return np.ascontiguousarray(weights.T)

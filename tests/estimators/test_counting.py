@@ -1,0 +1,78 @@
+"""The estimator's small parts, against naive versions and closed forms."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.special import digamma
+
+from lightning_gmmmi.columns.column import Column
+from lightning_gmmmi.estimators.contingency import pointwise_mi_of_table
+from lightning_gmmmi.estimators.pairwise.spacings import Spacings
+from lightning_gmmmi.mixture.conditionals import conditional_of_last
+from lightning_gmmmi.mixture.gaussians import Mixture
+
+
+def cuts_of(quantiles, depth, trimmed=False):
+    sizes = np.array([len(quantiles)])
+    return Spacings(quantiles, np.argsort(quantiles), sizes, trimmed, False).cut(np.array([depth]))
+
+
+def test_spacings_agree_with_a_naive_version(rng):
+    quantiles = rng.beta(2, 3, 63)
+    widths = np.diff(np.concatenate([[0], np.sort(quantiles), [1]])[::8])
+    expected = digamma(8) - digamma(64) - np.log(widths)
+    np.testing.assert_allclose(cuts_of(quantiles, 3).log_densities, expected)
+
+
+@pytest.mark.parametrize("depth", [2, 6])
+def test_uniform_quantiles_gain_nothing_and_scatter_as_their_freedom_says(depth, rng):
+    cuts = [cuts_of(rng.random(200), depth) for _ in range(2000)]
+    gains, error = np.array([each.gains[0] for each in cuts]), np.sqrt(cuts[0].dofs[0] / 2)
+    assert gains.mean() == pytest.approx(0, abs=0.08 * error)
+    assert gains.std() == pytest.approx(error, rel=0.08)
+
+
+def test_trimming_sees_an_edge_whole(rng):
+    gains = [cuts_of(rng.uniform(0.25, 0.75, 50), 1, trimmed=True).gains[0] for _ in range(500)]
+    assert np.mean(gains) / 50 == pytest.approx(np.log(2), abs=0.005)
+
+
+def test_a_mixtures_conditional_agrees_with_its_joint(rng):
+    covariances = [[[1, 0.8], [0.8, 1]], [[0.5, -0.2], [-0.2, 2]]]
+    parts = [0.3, 0.7], [[0, 1], [1, -1]], covariances
+    mixture = Mixture(*(torch.tensor([part], dtype=torch.float64) for part in parts))
+    y = np.linspace(-12, 12, 4001)
+    log_density, quantiles = conditional_of_last(mixture, np.full_like(y, 0.4), y)
+    joint = sum(
+        weight * stats.multivariate_normal(mean, covariance).pdf(np.c_[np.full_like(y, 0.4), y])
+        for weight, mean, covariance in zip(*parts, strict=True)
+    )
+    np.testing.assert_allclose(np.exp(log_density), joint / np.trapezoid(joint, y), atol=1e-9)
+    np.testing.assert_allclose(quantiles, (joint.cumsum() - joint / 2) / joint.sum(), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("shape", "n_rows"),
+    [((256, 10), 1500), ((40, 40), 1500), ((500, 2), 1500), ((700, 700), 10_000)],
+)
+def test_a_sparse_table_of_independent_classes_holds_nothing(shape, n_rows, rng):
+    def draw(count):
+        return np.unique(rng.integers(count, size=n_rows), return_inverse=True)[1]
+
+    readings = [pointwise_mi_of_table(*map(draw, shape)) for _ in range(20)]
+    assert np.mean([each.mean for each in readings]) == pytest.approx(0, abs=0.012)
+
+
+def test_point_masses_stretches_and_modes(rng):
+    values = rng.normal(size=5000)
+    levels = Column(np.minimum(values - values.clip(-0.5, 0.5), 1), (0, 0)).levels
+    assert levels.values[levels.is_mass].tolist() == [0, 1]
+    assert levels.intervals[-1] == 3
+    assert not Column(values.round(2), (0, 0)).levels.is_mass.any()
+    clustered = rng.integers(7, size=5000) + 0.1 * values
+    assert [Column(each, (0, 0)).n_modes for each in (values, np.exp(values), clustered)] == [
+        1,
+        1,
+        7,
+    ]
