@@ -94,7 +94,9 @@ def fit_mixture(
         means=mixture.means[0].cpu().numpy() * scale + centre,
         covariances=mixture.covariances[0].cpu().numpy() * np.outer(scale, scale),
         names=tuple(name for part in parts for name in part.names),
-        scores={size: float(score - shift) for size, score in class_fit.selection.scores.items()},
+        scores={
+            size: float(score - shift) for size, score in class_fit.selection.search.scores.items()
+        },
         data=points.T,
     )
 

@@ -1,6 +1,6 @@
 """From a snapshot of latents and factors to its evaluation."""
 
-from ..parallel.matrix_job import MatrixJob, plan_of
+from ..parallel.matrix_job import MatrixJob, describe_failures, plan_of
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.evaluation import Evaluation, Snapshot
@@ -8,7 +8,7 @@ from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from .explorer_rows import sample_rows
 from .scores import compute_scores, whole_layer_scores
-from .whole_layer import WholeLayerJob
+from .whole_layer import WholeLayerJob, describe_lost
 
 
 def core_seconds(snapshot: Snapshot) -> float:
@@ -20,8 +20,8 @@ def core_seconds(snapshot: Snapshot) -> float:
 
 def evaluate(
     snapshot: Snapshot, runner: Runner, progress: Progress
-) -> tuple[Evaluation, list[str]]:
-    """The evaluation, and why each failed pair failed."""
+) -> tuple[Evaluation, dict[str, str]]:
+    """The evaluation, and a warning for each kind of estimate that failed."""
     context, matrices, failures = snapshot.context, {}, []
     table = _design_of(snapshot)
     whole_layer = WholeLayerJob(snapshot, table)
@@ -40,7 +40,10 @@ def evaluate(
         joint=joint,
         _sample=sample_rows(snapshot, table, across or within),
     )
-    return evaluation, failures
+    problems = {"pairs": describe_failures(failures)} if failures else {}
+    if whole_layer.failures:
+        problems["whole layer"] = describe_lost(whole_layer.failures)
+    return evaluation, problems
 
 
 def _design_of(snapshot: Snapshot) -> SamplingDesign:

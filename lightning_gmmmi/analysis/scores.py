@@ -16,11 +16,10 @@ from ..errors import InputError
 from ..results.estimate import Estimate, MIEstimate, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
+from ..significance import FALSE_ALARM_RATE
 
 Mask = NDArray[np.bool_]
 
-# The chance that noise alone makes a dead latent count as alive.
-FALSE_ALARM_RATE = 0.01
 # Of an entry's error bar, the share that is taken as common to all entries, and never averages out.
 SHARED_ERROR = 0.15
 TINY = 1e-12

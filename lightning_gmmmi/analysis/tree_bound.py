@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from ..estimators.dispatch import at_least
 from ..results.estimate import MIEstimate
 from ..results.mi_matrix import MIMatrix
-from .scores import FALSE_ALARM_RATE
+from ..significance import FALSE_ALARM_RATE
 
 
 def at_least_tree(total: MIEstimate, pairs: MIMatrix) -> MIEstimate:

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from concurrent.futures import BrokenExecutor
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
-import torch
 from scipy.sparse import issparse
 
 from ..config import GMMMIConfig
-from ..errors import InputError
 from ..estimators.dispatch import at_least, estimate_total_correlation, estimate_vectors
 from ..estimators.torch_isolation import isolated
 from ..parallel.pool import Runner
@@ -20,7 +19,7 @@ from ..results.evaluation import Snapshot
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
-from .scores import FALSE_ALARM_RATE
+from ..significance import FALSE_ALARM_RATE
 from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
@@ -37,6 +36,7 @@ def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
 class WholeLayerJob:
     snapshot: Snapshot
     table: SamplingDesign
+    failures: list[str] = field(default_factory=list)  # what failed, and why
 
     @property
     def _n_joint(self) -> int:
@@ -60,13 +60,13 @@ class WholeLayerJob:
         return [factors.take([j]) for j in range(self._n_joint)] if factors else []
 
     @cached_property
-    def tasks(self) -> list[Callable[[], MIEstimate | None]]:
+    def tasks(self) -> list[Callable[[], MIEstimate | str]]:
         if not (self._factors or self._has_total):
             return []
         context = self.snapshot.context
         latents, shared = _mostly_finite(self.snapshot.latents), (self.table, context.config)
-        joint = [partial(_or_failed, estimate_vectors, latents, f, *shared) for f in self._factors]
-        total = partial(_or_failed, estimate_total_correlation, latents, *shared)
+        joint = [partial(_or_cause, estimate_vectors, latents, f, *shared) for f in self._factors]
+        total = partial(_or_cause, estimate_total_correlation, latents, *shared)
         return [*joint, *[total] * self._has_total]
 
     def run(
@@ -74,16 +74,38 @@ class WholeLayerJob:
     ) -> tuple[dict[str, MIEstimate], MIEstimate | None]:
         """`joint`, and the total correlation. Neither is below what the two matrices show."""
         progress.start("MI, all latents together", len(self.tasks), "estimate")
-        found = {}
-        for index, estimate in runner.run_all(self.tasks):
-            found[index] = estimate
-            progress.advance(1)
-        joint = {}
+        found: dict[int, MIEstimate | str] = {}
+        try:
+            for index, estimate in runner.run_all(self.tasks):
+                found[index] = estimate
+                progress.advance(1)
+        except BrokenExecutor:  # the finished matrices must not be lost with it
+            cause = "A worker process died, perhaps for lack of memory. Lower top_k or max_samples."
+            found = dict.fromkeys(range(len(self.tasks)), cause) | found
+        joint, config = {}, self.snapshot.context.config
         for j, factor in enumerate(self._factors):
-            estimate = found[j] or _failed(factor.categorical[0], self.snapshot.context.config)
-            joint[factor.names[0]] = _at_least_best(estimate, across, j)
-        total = found.get(len(self._factors))
+            name = factor.names[0]
+            own = self._noted(found[j], f"joint of {name!r}") or _failed(
+                factor.categorical[0], config
+            )
+            joint[name] = _at_least_best(own, across, j)
+        if not self._has_total:
+            return joint, None
+        total = self._noted(found[len(self._factors)], "total_correlation")
         return joint, at_least_tree(total, within) if total and within else total
+
+    def _noted(self, result: MIEstimate | str, what: str) -> MIEstimate | None:
+        if isinstance(result, MIEstimate):
+            return result
+        self.failures.append(f"{what}: {result}")
+        return None
+
+
+def describe_lost(failures: list[str]) -> str:
+    return (
+        f"{len(failures)} estimate(s) of all latents together failed. Such a joint is NaN and "
+        f"flagged 'failed', and such a total correlation is left out. {failures[0]}"
+    )
 
 
 def _mostly_finite(latents: Variables) -> Variables:
@@ -94,12 +116,12 @@ def _mostly_finite(latents: Variables) -> Variables:
     return latents.take(usable.tolist()) if len(usable) else latents
 
 
-def _or_failed(estimate: Callable[..., MIEstimate], *arguments: object) -> MIEstimate | None:
+def _or_cause(estimate: Callable[..., MIEstimate], *arguments: object) -> MIEstimate | str:
     try:
         with isolated():
             return estimate(*arguments)
-    except (InputError, FloatingPointError, torch.linalg.LinAlgError):
-        return None
+    except Exception as error:  # the finished matrices must not be lost with it
+        return str(error) or type(error).__name__
 
 
 def _failed(categorical: bool, config: GMMMIConfig) -> MIEstimate:

@@ -11,7 +11,7 @@ from ..capture.borrowed_state import borrowed_randomness, evaluating
 from ..capture.encoder import Encode, Encoder
 from ..capture.factor_search import Factors, FactorSource, find_factors
 from ..capture.factors import FactorArrays
-from ..capture.outputs import read_output
+from ..capture.outputs import OF_CALLBACK, read_output
 from ..capture.places import HOW_TO_ENCODE, LatentsNotFoundError
 from ..capture.row_sample import Positions
 from ..errors import InputError
@@ -144,11 +144,13 @@ class HeldOutPass:
     ) -> None:
         module = self._trainer.lightning_module
         with borrowed_randomness(self.rows.batch_seed, module.device), evaluating(module):
-            output = read_output(self._encoded(to_encode, module_has_run))
+            output = read_output(self._encoded(to_encode, module_has_run), OF_CALLBACK)
             source = self._source_of_factors(with_factors(batch), output.shape)
             factors = self._factors(batch, lambda whole: source(with_factors(whole)))
             mask = real_tokens(to_encode) if len(output.shape) > 2 else None
-            self.rows.add(Batch(output, factors, mask, str(self._encoder), source.name))
+            self.rows.add(
+                Batch(output, factors, mask, str(self._encoder), source.name, OF_CALLBACK)
+            )
 
     def _encoded(self, batch: Any, module_has_run: bool) -> Any:
         trainer, encoder = self._trainer, self._encoder

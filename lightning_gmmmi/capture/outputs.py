@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 from torch import Tensor
 from torch.distributions import Distribution
 
+from ..errors import InputError
 from .places import LatentsNotFoundError
 
 # Names are compared as `_plain` gives them. In each row, the first that is there is taken.
@@ -41,6 +42,29 @@ _KNOWN = {*DISTRIBUTIONS, *MEANS, *POINTS, *TOKENS, *LAST_RESORTS}.union(*SPREAD
 
 
 @dataclass(frozen=True)
+class Remedies:
+    """How the user can hand over something else, which depends on who was called."""
+
+    pick: str
+    name_spread: str
+    distribution: str
+
+
+_SPREAD_NAMES = "with 'std', 'log_std', 'var' or 'log_var'"
+OF_CALLBACK = Remedies(
+    "Pass encode=lambda module, batch: ... to pick",
+    "pass encode=lambda module, batch: dict(zip(('mean', 'std'), module.encode(batch[0]))), "
+    + _SPREAD_NAMES,
+    "pass encode= a function that returns",
+)
+OF_TRACKER = Remedies(
+    "Before update(), pick",
+    f"pass update() a dict such as dict(mean=..., std=...), {_SPREAD_NAMES}",
+    "pass update()",
+)
+
+
+@dataclass(frozen=True)
 class Output:
     values: Any  # an array of points or of means, or a torch distribution
     path: str = ""  # within the output
@@ -56,16 +80,18 @@ class Output:
         return tuple(self.values.shape)
 
 
-def read_output(output: Any) -> Output:
-    if (found := _read(output, "")) is None:
-        raise LatentsNotFoundError(
-            f"The encoder returned {_described(output)}, and it is not clear which part of that "
-            "is the latents. Pass encode=lambda module, batch: ... to pick a tensor, "
-            "(mean, log_variance) or a torch distribution from it."
-        )
-    if not found.shape:
-        raise LatentsNotFoundError("The encoder returned one number, not a row for each input.")
-    return found
+def read_output(output: Any, remedies: Remedies) -> Output:
+    found = _read(output, "")
+    if found is not None and found.shape:
+        return found
+    cause = "one number, not a row for each input"
+    if found is None:
+        cause = f"{_described(output)}, and it is not clear which part of that is the latents"
+    error = LatentsNotFoundError if remedies is OF_CALLBACK else InputError
+    raise error(
+        f"The encoder returned {cause}. {remedies.pick} a tensor, (mean, log_variance) or a torch "
+        "distribution."
+    )
 
 
 def _read(output: Any, path: str) -> Output | None:

@@ -12,15 +12,11 @@ from torch.distributions import Distribution, Independent, Normal
 from ..columns.inputs import as_array
 from ..errors import InputError
 from .borrowed_state import borrowed_randomness
-from .outputs import TO_SCALE, Output
+from .outputs import TO_SCALE, Output, Remedies
 from .pooling import Rows
 from .row_sample import uniform_by_row
 
 LOG_VARIANCE, DEVIATION = "log variance", "standard deviation"
-HOW_TO_NAME = (
-    "To say what it is, pass encode=lambda module, batch: dict(zip(('mean', 'std'), "
-    "module.encode(batch[0]))), with 'std', 'log_std', 'var' or 'log_var'."
-)
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,9 @@ class Posterior:
             return rows.of(self.mean + self.scale * noise.reshape(self.mean.shape))
 
 
-def posterior_of(output: Output, spread_kind: str | None, batch_seed: int) -> Posterior:
+def posterior_of(
+    output: Output, spread_kind: str | None, batch_seed: int, remedies: Remedies
+) -> Posterior:
     values = output.values
     gaussian = values.base_dist if isinstance(values, Independent) else values
     if isinstance(gaussian, Normal):
@@ -57,18 +55,21 @@ def posterior_of(output: Output, spread_kind: str | None, batch_seed: int) -> Po
         return Posterior(_floats(values))
     mean, spread = _floats(values), _floats(output.spread)
     if spread_kind == DEVIATION and (spread < 0).any():
-        raise InputError(f"A spread that was read as a {DEVIATION} is negative. {HOW_TO_NAME}")
+        raise InputError(
+            f"A spread that was read as a {DEVIATION} is negative. To say what it is, "
+            f"{remedies.name_spread}."
+        )
     try:
         with np.errstate(over="ignore", invalid="ignore"):
             return Posterior(mean, np.broadcast_to(TO_SCALE[spread_kind](spread), mean.shape))
     except ValueError:
         raise InputError(
             f"The mean has the shape {mean.shape} and its {spread_kind} {spread.shape}. For a "
-            "full covariance, pass encode= a function that returns a torch distribution."
+            f"full covariance, {remedies.distribution} a torch distribution."
         ) from None
 
 
-def kind_of_spread(output: Output) -> tuple[str | None, str | None]:
+def kind_of_spread(output: Output, remedies: Remedies) -> tuple[str | None, str | None]:
     """What the tensor beside the mean is, and a warning if that is unsure.
 
     Without a name it is a log variance, which is above 0 everywhere only if every posterior is
@@ -90,7 +91,7 @@ def kind_of_spread(output: Output) -> tuple[str | None, str | None]:
     return kind, (
         f"The encoder's second tensor is positive everywhere, as a standard deviation is and a "
         f"log variance seldom is. It is read as a {kind}; if it is none, the MI is wrong. "
-        f"{HOW_TO_NAME}"
+        f"To say what it is, {remedies.name_spread}."
     )
 
 

@@ -3,18 +3,17 @@
 import math
 import zlib
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import digamma, entr, ndtri
 
 from ..array_types import Floats, Indices
+from ..mixture.gaussians import TINY
+from ..significance import critical_z
 from .levels import Levels, sorted_by_group
+from .transforms import MarginalTransform, standardized, tail_compressed
 
-MarginalTransform = Literal["normal_scores", "standardized", "tail_compressed"]
-
-TAIL = 0.005
 FADING_RANKS = 10
 
 
@@ -31,7 +30,6 @@ class Column:
         self.values = values
         self.tie_seed = tie_seed
         self.categorical = categorical
-        self._entropies: dict[MarginalTransform, float] = {}
 
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
@@ -62,10 +60,10 @@ class Column:
 
     @cached_property
     def fingerprint(self) -> int:
-        """Of the ranks or, if most rows share their values, of which rows do."""
+        """Of the ranks or, since codes may be renumbered, of which rows share their values."""
         levels = self.levels
-        mostly_tied = len(levels.counts) < 0.9 * len(self.values)
-        return zlib.crc32((levels.first_rows[levels.of_row] if mostly_tied else self.ranks).data)
+        tied = levels.has_ties or levels.is_mass.any()
+        return zlib.crc32((levels.first_rows[levels.of_row] if tied else self.ranks).data)
 
     @cached_property
     def is_constant(self) -> bool:
@@ -112,54 +110,47 @@ class Column:
             draws = np.random.default_rng([*self.tie_seed, 2]).random(len(level))
             position = (np.sort(level + draws) - level - 0.5) * (counts > 1)[level]
             ordered = ordered + position * np.minimum(gaps[:-1], gaps[1:])[level]
-        return _standardize(ordered)[self.ranks]
+        return standardized(ordered)[self.ranks]
 
     @cached_property
     def tail_compressed(self) -> Floats:
         """`standardized`, with its far tails drawn in, so that outliers do not set the scale."""
-        ordered = self.standardized[self.order]
-        edge = max(2, int(TAIL * len(ordered)))
-        low, high = ordered[edge], ordered[-1 - edge]
-        room = (high - low) / 4 or 1.0
-        inside = ordered.clip(low, high)
-        beyond = (ordered - inside) / room
-        return _standardize(inside + room * np.arcsinh(np.arcsinh(beyond)))[self.ranks]
+        return tail_compressed(self.standardized)
 
     def transformed(self, name: MarginalTransform) -> Floats:
         values: Floats = getattr(self, name)
         return values
 
     def entropy(self, transform: MarginalTransform) -> float:
-        """The differential entropy of a transform: known for normal scores, else from spacings."""
+        """The differential entropy of a transform: known for normal scores, else from spacings.
+
+        That is the mean log width of m gaps between sorted values, + ψ(N + 1) - ψ(m) (van Es 1992).
+        """
         if transform == "normal_scores":
             return float(np.mean(self.normal_scores**2) + math.log(math.tau)) / 2
-        if transform not in self._entropies:
-            ordered, step = self.transformed(transform)[self.order], round(len(self.values) ** 0.25)
-            spacings = np.log((ordered[step:] - ordered[:-step]).clip(1e-300))
-            # The rows at each end lie in fewer windows than the others.
-            total = spacings.sum() + (step - 1) * (spacings[0] + spacings[-1]) / 2
-            offset = digamma(len(ordered) + 1) - digamma(step)
-            self._entropies[transform] = float(total / (len(ordered) - 1) + offset)
-        return self._entropies[transform]
+        n_rows, (spacings, n_gaps) = len(self.values), self._log_spacings(transform)
+        # The rows at each end lie in fewer windows than the others.
+        total = spacings.sum() + (n_gaps - 1) * (spacings[0] + spacings[-1]) / 2
+        return float(total / (n_rows - 1) + digamma(n_rows + 1) - digamma(n_gaps))
 
     @cached_property
     def n_modes(self) -> int:
-        """Peaks of the density that are parted by valleys too deep for chance."""
-        ordered, step = (
-            self.tail_compressed[self.order],
-            max(4, round(math.sqrt(len(self.values)) / 3)),
-        )
-        depths = np.log((ordered[step:] - ordered[:-step]).clip(1e-300))[:: step // 2]
-        # A walk over the log spacings, which turns only once it has come back by a clear height.
-        height, direction, extreme, turns = 6.5 / math.sqrt(step), -1, math.inf, 0
-        for depth in depths.tolist():
+        """Peaks of the density that are parted by valleys too deep for chance.
+
+        The log width of m gaps has the standard error 1 / √m. A walk along these widths turns only
+        once it has come back by more than any two of the N / m windows would differ by chance.
+        """
+        spacings, n_gaps = self._log_spacings("tail_compressed")
+        height = critical_z(math.ceil(len(spacings) / n_gaps) ** 2) * math.sqrt(2 / n_gaps)
+        direction, extreme, turns = -1, math.inf, 0
+        for depth in spacings[:: n_gaps // 2].tolist():
             if direction * (depth - extreme) > 0:
                 extreme = depth
             elif abs(depth - extreme) > height:
                 direction, extreme, turns = -direction, depth, turns + 1
         return 1 + turns // 2
 
-
-def _standardize(values: Floats) -> Floats:
-    centred = values - values.mean()
-    return centred / (centred.std() or 1.0)
+    def _log_spacings(self, transform: MarginalTransform) -> tuple[Floats, int]:
+        """The log width of each window of m gaps, and m. ∛N balances their bias and noise."""
+        ordered, n_gaps = self.transformed(transform)[self.order], round(np.cbrt(len(self.values)))
+        return np.log((ordered[n_gaps:] - ordered[:-n_gaps]).clip(TINY)), n_gaps

@@ -7,9 +7,13 @@ from .limits import FEW_LEVELS, MANY_LEVELS
 ROWS_PER_LEVEL = 4
 
 
-def looks_categorical(levels: np.ndarray, counts: np.ndarray) -> bool:
-    """A few values that each recur, unless they thin out at both ends as a measurement does."""
-    if counts.sum() < ROWS_PER_LEVEL * len(levels):
+def looks_categorical(levels: np.ndarray, counts: np.ndarray, more_to_come: bool = False) -> bool:
+    """A few values that each recur, unless they thin out at both ends as a measurement does.
+
+    With `more_to_come`, as on a first batch, any sign that they will recur is enough.
+    """
+    will_recur = more_to_come and (counts.mean() >= 2 or not (levels % 1).any())
+    if counts.mean() < ROWS_PER_LEVEL and not will_recur:
         return len(levels) <= 2
     if len(levels) <= FEW_LEVELS:
         return True

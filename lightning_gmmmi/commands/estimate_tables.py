@@ -10,7 +10,6 @@ from ..drawing.canvas import png
 from ..drawing.heatmap import plot_heatmap
 from ..errors import warn
 from ..files.table import Table, listed
-from ..parallel.matrix_job import describe_failures
 from ..results.csv_files import write_csv, write_estimates_csv
 from ..results.evaluation import Evaluation, EvaluationContext, Snapshot, grids, results_text
 from ..results.explorer import write_explorer
@@ -40,9 +39,9 @@ def estimate_tables(
     )
     what = f"MI for {len(rows):,} latents and {rows.n_rows:,} rows"
     with running(what, core_seconds(snapshot), args.workers, None, config, None) as means:
-        evaluation, failures = evaluate(snapshot, *means)
-    if failures:
-        warn(describe_failures(failures))
+        evaluation, problems = evaluate(snapshot, *means)
+    for problem in problems.values():
+        warn(problem)
     if args.out:
         _write(evaluation, latents.path.name, args.out)
     print(f"\n{results_text(evaluation)}")  # last, so that a closed pipe costs no file

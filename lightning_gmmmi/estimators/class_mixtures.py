@@ -3,14 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import cycle, islice
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..array_types import Floats, Indices
-from ..columns.column import Column, MarginalTransform
+from ..columns.column import Column
+from ..columns.transforms import MarginalTransform
 from ..config import GMMMIConfig
 from ..mixture.binning import BinnedSample, averages, bin_sample
 from ..mixture.em import fit
@@ -75,9 +76,11 @@ def fit_class_mixtures(
     least_gain: float = 0.0,
 ) -> list[list[ClassMixture]]:
     """For each transform of the rows, as (d, N) points, choose a mixture for each class."""
-    folds = [
-        torch.as_tensor(each, device=config.device) for each in design.fold_numbers(rows_by_class)
-    ]
+    labels = np.zeros(design.n_rows, np.intp)
+    for label, rows in enumerate(rows_by_class, 1):
+        labels[rows] = label
+    fold_numbers = design.fold_numbers(labels)
+    folds = [torch.as_tensor(fold_numbers[rows], device=config.device) for rows in rows_by_class]
     samples = [
         bin_sample(
             torch.as_tensor(points[:, rows], device=config.device).contiguous(), config.max_cells
@@ -88,13 +91,7 @@ def fit_class_mixtures(
     selections = select(
         samples, folds * len(transforms), selection_settings(config, least_gain), design.seed
     )
-    class_fits = map(
-        ClassMixture,
-        [*rows_by_class] * len(transforms),
-        samples,
-        folds * len(transforms),
-        selections,
-    )
+    class_fits = map(ClassMixture, cycle(rows_by_class), samples, cycle(folds), selections)
     return [list(islice(class_fits, len(rows_by_class))) for _ in transforms]
 
 
@@ -103,6 +100,7 @@ def best_transform(
     transforms: Sequence[MarginalTransform],
     log_likelihood: Callable[[MarginalTransform], float],
 ) -> MarginalTransform:
+    """The one with the highest bound on MI: the mean log likelihood plus the axes' entropies."""
     if len(transforms) == 1:
         return transforms[0]
     return max(
@@ -121,13 +119,8 @@ def best_fit(
 ) -> tuple[MarginalTransform, list[ClassMixture]]:
     """A mixture for each class, in the transform that does best on held-out rows."""
     points = [np.stack([axis.transformed(transform) for axis in axes]) for transform in transforms]
-    fits = dict(
-        zip(
-            transforms,
-            fit_class_mixtures(points, rows_by_class, design, config, least_gain),
-            strict=True,
-        )
-    )
+    by_transform = fit_class_mixtures(points, rows_by_class, design, config, least_gain)
+    fits = dict(zip(transforms, by_transform, strict=True))
 
     def log_likelihood(transform: MarginalTransform) -> float:
         scores = [class_fit.score for class_fit in fits[transform]]
@@ -140,6 +133,6 @@ def best_fit(
 def search_flags(class_fits: Sequence[ClassMixture]) -> list[Flag]:
     found: dict[Flag, bool] = {
         "not_converged": not all(class_fit.selection.converged for class_fit in class_fits),
-        "max_components": any(class_fit.selection.ran_out for class_fit in class_fits),
+        "max_components": any(class_fit.selection.search.ran_out for class_fit in class_fits),
     }
     return [flag for flag, holds in found.items() if holds]

@@ -1,114 +1,120 @@
-"""The MI of two columns of classes, from their table of counts.
+"""The MI of two columns of classes, from their contingency table.
 
-With ψ in place of log, counting is unbiased but for cells so unlikely that a class's n rows can
-miss them. A cell of chance p leaves a tail of about p E₁(n p) (Zhang 2012). That tail is taken from
-a model of how the rows of the table differ: an even background, plus a Dirichlet part.
+With a and b the totals of a cell's row and column, a cell of n rows has the pointwise MI
+
+    ψ(n) - ψ(a) - ψ(b) + ψ(N)
+
+The mean of that has no bias, but for cells so unlikely that they can stay empty (Zhang 2012). A
+cell that expects z rows makes N times the MI read z E₁(z) too high. It is empty with the chance
+exp(-z), so taking z h(z) off for each empty cell, with h(z) = exp(z) E₁(z), removes that bias.
+The full fit and the first pass share this correction. Shapes: P tables of V by W cells.
 """
 
-import math
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
-from scipy.special import betainc, digamma, exp1, expit, softmax
+import torch
+from scipy.special import digamma, exp1
+from torch import Tensor
 
 from ..array_types import Floats, Indices
-from ..sampling.error_budget import is_underfit
+from ..mixture.gaussians import TINY
+from ..sampling.error_budget import ErrorBudget, dominates
+from ..significance import critical_z
 from .pointwise import PointwiseMI
 
-WELL_SEEN = 4  # rows in a cell
-BACKGROUNDS = np.array([0, 0.005, 0.02, 0.05, 0.1, 0.17, 0.27, 0.4, 0.6, 0.8])[:, None]
-CONCENTRATIONS = np.exp(np.arange(-4, 14.1, 0.4))
-_LOGITS = np.arange(-12.0, 7.6, 0.375)
-# Cells are taken together if their sizes and shares round alike, in steps of the logarithm.
-SIZE_STEP, SHARE_STEP = 0.15, 0.15
-MOST_HITS = 10  # a fuller cell counts as one of this many, from a smaller class
-MODEL_DOUBT = 0.2  # of the tail, as far as it rests on dependence
+# The look-up table of h, by log z. Its steps keep the error under 0.001, and exp(z) stays finite.
+LOWEST_LOG, HIGHEST_LOG, STEPS_IN_UNIT = -20, 6, 512
 
 
-def pointwise_mi_of_table(a: Indices, b: Indices) -> PointwiseMI:
-    many, few = (a, b) if a.max() >= b.max() else (b, a)
-    sizes, totals, n_rows = np.bincount(many), np.bincount(few), len(a)
-    cells, cell_of_row, counts = _occupied(many * len(totals) + few, len(sizes) * len(totals))
+def pointwise_mi_of_table(x: Indices, y: Indices) -> PointwiseMI:
+    """Of (N,) class numbers, none of which is unused."""
+    many, few = (x, y) if x.max() >= y.max() else (y, x)
+    sizes, totals, n_rows = np.bincount(many), np.bincount(few), len(x)
+    cells, cell_of_row, counts = np.unique(many * len(totals) + few, False, True, True)
     rows, columns = np.divmod(cells, len(totals))
-    log_shares = digamma(totals) - digamma(n_rows)
-    by_cell = digamma(counts) - digamma(sizes)[rows] - log_shares[columns]
-    tail = systematic = 0.0
-    n_faint = len(sizes) * len(totals) - (counts >= WELL_SEEN).sum()
-    if n_faint > 0.2 * math.sqrt(n_rows):  # each holds at most 0.26 / N
-        tail, systematic = _tail(sizes, totals, rows, columns, counts)
-    pointwise = by_cell[cell_of_row] - tail / n_rows
-    rests_on_model = is_underfit(systematic / n_rows, pointwise.std() / math.sqrt(n_rows))
-    return PointwiseMI(
-        pointwise, systematic / n_rows, flags=("few_samples",) if rests_on_model else ()
+    by_cell = digamma(counts) - digamma(sizes)[rows] - digamma(totals)[columns] + digamma(n_rows)
+
+    # Cells with equal totals have equal corrections, so even a huge table needs few of them.
+    (a, a_of_row, n_a), (b, b_of_column, n_b) = (
+        np.unique(each, False, True, True) for each in (sizes, totals)
     )
-
-
-def _occupied(keys: Indices, n_keys: int) -> tuple[Indices, Indices, Indices]:
-    if n_keys > 4 * len(keys):
-        return np.unique(keys, return_inverse=True, return_counts=True)
-    counts = np.bincount(keys)
-    return np.flatnonzero(counts), (np.cumsum(counts > 0) - 1)[keys], counts[counts > 0]
-
-
-def _tail(
-    sizes: Indices, totals: Indices, rows: Indices, columns: Indices, counts: Indices
-) -> tuple[float, float]:
-    """The tail of all cells, times N: its mean over the model's parameters, and its systematic."""
-    kinds = np.round(np.log(totals / totals.sum()) / SHARE_STEP).clip(max=-1).astype(np.intp)
-    distinct, size_of_row, n_with_size = np.unique(
-        _rounded(sizes), return_inverse=True, return_counts=True
+    place = a_of_row[rows] * len(b) + b_of_column[columns]
+    occupied, singles = (
+        np.bincount(place, chosen, len(a) * len(b)).reshape(len(a), len(b))
+        for chosen in (counts > 0, counts == 1)
     )
-    hits = counts.clip(max=MOST_HITS)
-    keys = _rounded(sizes[rows] * hits / counts) * (MOST_HITS + 1) + hits
-    evidence, tails = np.zeros((2, len(BACKGROUNDS), len(CONCENTRATIONS)))
-    for kind, n_columns in zip(*np.unique(kinds, return_counts=True), strict=True):
-        own = kinds[columns] == kind
-        n_empty = n_with_size * n_columns - np.bincount(size_of_row[rows[own]], None, len(distinct))
-        filled, n_filled = np.unique(keys[own], return_counts=True)
-        cells = np.append(distinct * (MOST_HITS + 1), filled).tolist()
-        terms = np.stack([_cell(int(kind), *divmod(key, MOST_HITS + 1)) for key in cells], -1)
-        own_evidence, own_tails, alone = terms @ np.append(n_empty, n_filled)
-        # A row that is alone in its cell is scored against ψ, not log, of its column's total.
-        total = totals[kinds == kind].mean()
-        own_tails += alone * (math.log(total) - digamma(total))
-        evidence, tails = evidence + own_evidence, tails + own_tails
-    weights = softmax(evidence)
-    tail = float((weights * tails).sum())
-    from_dependence = min(tail, abs(tail - tails[-1, -1]))
-    spread = math.sqrt((weights * (tails - tail) ** 2).sum())
-    return tail, math.hypot(spread, MODEL_DOUBT * from_dependence)
+    parts = a[:, None], b[None], [[n_rows]], np.outer(n_a, n_b) - occupied, singles
+    bias, error = bias_of_empty_cells(
+        *(torch.from_numpy(np.array([part], float)) for part in (*parts, (counts == 2).sum()))
+    )
+    found = PointwiseMI(
+        by_cell[cell_of_row] - bias.item() / n_rows, ErrorBudget(rare_rows=error.item() / n_rows)
+    )
+    return found.flagged("few_samples", dominates(found.errors.rare_rows, found.sampling_error))
 
 
-def _rounded(sizes: Floats | Indices) -> Indices:
-    coarse = np.exp(np.round(np.log(sizes) / SIZE_STEP) * SIZE_STEP)
-    return np.where(sizes > 2 * MOST_HITS, coarse, sizes).round().astype(np.intp)
+def bias_of_empty_cells(
+    a: Tensor, b: Tensor, n_rows: Tensor, empty: Tensor, singles: Tensor, n_doubles: Tensor
+) -> tuple[Tensor, Tensor]:
+    """(P,) Σ z h(z) over the empty cells, and its standard error.
+
+    An empty cell is taken to have β times the odds that independence gives it. Together the empty
+    cells expect as many rows as there are cells of one row (Good 1953), which gives the mean of β.
+    Cells of two rows show by what factor e the β of those single rows exceeds it (Chao, Wang and
+    Jost 2013). If rare cells are all alike, as with noisy labels, e is idle and h belongs at the
+    mean. If they vary smoothly, it belongs at about √e times the mean. It is taken midway.
+
+    Args:
+        a: (P, V, 1) row totals.
+        b: (P, 1, W) column totals.
+        n_rows: (P, 1, 1).
+        empty: (P, V, W) how many cells with these totals are empty.
+        singles: (P, V, W) how many hold one row.
+        n_doubles: (P,) how many cells hold two rows.
+    """
+
+    def total(cells: Tensor, of_rows: Tensor, of_columns: Tensor) -> Tensor:
+        return ((of_rows.mT @ cells) * of_columns).sum(2, True)
+
+    odds, recurs = b / (n_rows - b).clamp_min(1), (a > 1).to(a)
+    n_singles = (recurs.mT @ singles).sum(2, True)
+    expected = total(empty, a * recurs, odds) + TINY
+    variance = n_singles * (1 + total(empty, a**2 * recurs, odds**2) / expected)
+    mean_ratio = _shrunk(n_singles, expected, variance) / expected
+    # As in ψ's own series, a half keeps the logarithm of a small count finite.
+    expected = mean_ratio * total(singles, a - 1, odds) / 2 + 0.5
+    seen = n_doubles[:, None, None] + 0.5
+    midway = (_shrunk(seen, expected, seen.maximum(expected)) / expected).sqrt().sqrt()
+
+    # For a row of the table that holds a of the N rows, z = -exp ψ(a) log(1 - p) is the binomial's
+    # counterpart to the Poisson's a p. The share p is on the scale of ψ, as in the pointwise MI.
+    draws, totals = (each.clamp_min(1).digamma().exp() for each in (a, b))
+    rates = (mean_ratio * midway * odds).log1p() * totals / b.clamp_min(1)
+    h = _scaled_exponential_integral(draws, rates).mul_(empty)
+    shares = mean_ratio * odds / (1 + mean_ratio * odds).sqrt()
+    slope = total(empty, a, shares) - total(h, a * draws, shares * rates)  # -dh / dlog z = 1 - z h
+    return total(h, a, shares).flatten(), (slope * (seen / expected).log().abs() / 4).flatten()
 
 
-@lru_cache(maxsize=2**13)
-def _cell(kind: int, size: int, hits: int) -> Floats:
-    """(3, backgrounds, concentrations): the count's log chance, its tail, and its lone rows."""
-    posteriors, prior = _prior(kind)
-    log_missing = np.log1p(-posteriors)
-    log_odds = hits * np.log(posteriors) + (size - hits) * log_missing
-    top = log_odds.max(1, keepdims=True)
-    odds = np.exp((log_odds - top).clip(-200))
-    total = odds @ prior
-    return np.stack([np.log(total) + top, *(odds * _tails(kind, size)) @ prior / total])
+def _shrunk(seen: Tensor, expected: Tensor, variance: Tensor) -> Tensor:
+    """`expected`, unless `seen` differs by more than chance; then smoothly on to `seen`.
+
+    This is the non-negative garrote (Breiman 1995).
+    """
+    gap = expected - seen
+    return seen + gap * (critical_z() ** 2 * variance / (gap.square() + TINY)).clamp_max(1)
 
 
-@lru_cache(maxsize=2**11)
-def _tails(kind: int, size: int) -> Floats:
-    posteriors, _ = _prior(kind)
-    rate = (-np.exp(digamma(size)) * np.log1p(-posteriors)).clip(max=30)
-    return size * posteriors * np.stack([exp1(rate), np.exp(-rate)])
+def _scaled_exponential_integral(left: Tensor, right: Tensor) -> Tensor:
+    """h(left × right). torch has no E₁, and a look-up is many times as fast as SciPy's."""
+    table = torch.from_numpy(_table_of_h()).to(left)
+    rows, columns = (each.clamp_min(TINY).log() * STEPS_IN_UNIT for each in (left, right))
+    places = (rows + (columns + 0.5 - LOWEST_LOG * STEPS_IN_UNIT)).clamp_(0, len(table) - 1)
+    return table.index_select(0, places.int().reshape(-1)).view(places.shape)
 
 
 @cache
-def _prior(kind: int) -> tuple[Floats, Floats]:
-    """A grid of a cell's posteriors for each background, and its weights for each concentration."""
-    share = math.exp(kind * SHARE_STEP)
-    logits = _LOGITS + math.log(share / (1 - share))
-    edges = expit((logits[1:] + logits[:-1]) / 2)[:, None]
-    below = betainc(CONCENTRATIONS * share, CONCENTRATIONS * (1 - share), edges)
-    weights = np.diff(below, axis=0, prepend=0, append=1).clip(1e-100)
-    return BACKGROUNDS * share + (1 - BACKGROUNDS) * expit(logits), weights
+def _table_of_h() -> Floats:
+    z = np.exp(np.arange(LOWEST_LOG, HIGHEST_LOG, 1 / STEPS_IN_UNIT))
+    return np.asarray(np.exp(z) * exp1(z))

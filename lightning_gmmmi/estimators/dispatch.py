@@ -14,14 +14,16 @@ from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_pair, design_for_vectors
+from ..significance import critical_z
 from .conditional import estimate as conditional
 from .entries import Entries, finished
-from .interface import Estimator
+from .interface import Estimator, RawEstimates
 from .pairwise import estimate as pairwise
 from .pointwise import PointwiseMI
 from .published import estimate as published
 from .vectors import estimate as vectors
 from .vectors import total_correlation
+from .vectors.column_set import column_sets
 
 
 def refits(config: GMMMIConfig) -> bool:
@@ -58,24 +60,22 @@ def estimate_vectors(
     x: Variables, y: Variables, table: SamplingDesign, config: GMMMIConfig
 ) -> MIEstimate:
     """I(x; y), where y is one categorical column, or any number of continuous ones."""
-    # The paper's slower ways of integrating and resampling are for pairs.
-    config = replace(config, integration="data", debias=True)
+    config = replace(config, integration="data", debias=True)  # the paper's ways are for pairs
     if len(x) == 1 and len(y) > 1:
         x, y = y, x
     design = design_for_vectors([x, y], table)
+    xs, ys = column_sets(x, y, design.rows)
     first_y = Column(y.column(0), (table.seed, 1), y.categorical[0])
-    pointwise, best, is_alone = vectors.pointwise_mi(x, y, design, config)
-    rng = np.random.default_rng(zlib.crc32(pointwise.pointwise.tobytes()))
     limits = first_y.restricted(design.rows).limits
-    joint = finished(pointwise.bootstrapped(design), limits, config, rng)
-    if best is None:
-        return joint.only(first_y.categorical, config.unit)
-    # One column alone gets the full treatment of codes, point masses and fine structure.
+    joint = _one(vectors.estimate(xs, ys, design, config), limits, first_y.categorical, config)
+    if len(y) > 1 or not (xs.width == 1 or xs.relevance.any()):
+        return joint
+    # The best column alone gets the full treatment of codes, point masses and fine structure.
     column = np.full(x.n_rows, np.nan)
-    column[design.rows] = best
-    single = estimate_pair(Column(column, (table.seed, 0)), first_y, (), table, config)
-    both = [each.only(first_y.categorical, config.unit) for each in (joint, single)]
-    return both[1] if is_alone else at_least(*both)
+    column[design.rows] = xs.values[:, int(xs.relevance.argmax())]
+    entries = estimate_pair(Column(column, (table.seed, 0)), first_y, (), table, config)
+    single = entries.only(first_y.categorical, config.unit)
+    return single if xs.width == 1 else at_least(joint, single)
 
 
 def estimate_total_correlation(
@@ -87,17 +87,24 @@ def estimate_total_correlation(
     if len(varying) == 2:
         x, y = (Column(latents.column(i), (table.seed, role)) for role, i in enumerate(varying))
         return estimate_pair(x, y, (), table, config).only(False, config.unit)
-    pointwise = total_correlation.pointwise_total(latents, varying, design, config)
-    rng = np.random.default_rng(zlib.crc32(pointwise.pointwise.tobytes()))
-    entries = finished(pointwise.bootstrapped(design), (math.inf, math.inf), config, rng)
-    return entries.only(False, config.unit)
+    raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
+    if len(varying) > 2:
+        raw = total_correlation.estimate(latents.take(varying), design, config)
+    return _one(raw, (math.inf, math.inf), False, config)
+
+
+def _one(
+    raw: RawEstimates, limits: tuple[float, float], categorical: bool, config: GMMMIConfig
+) -> MIEstimate:
+    rng = np.random.default_rng(zlib.crc32(raw.replicates.tobytes()))
+    return finished(raw, limits, config, rng).only(categorical, config.unit)
 
 
 def at_least(whole: MIEstimate, part: MIEstimate) -> MIEstimate:
     """All columns hold no less than some of them, by the data processing inequality."""
     if not part.mean > whole.mean:
         return whole
-    agrees = part.mean - whole.mean <= 2 * whole.std
+    agrees = part.mean - whole.mean <= critical_z() * whole.std
     flags = {*part.flags, *whole.flags} if agrees else {*part.flags, "lower_bound"}
     return replace(part, flags=bits_to_flags(flags_to_bits(flags)))
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..array_types import Floats, Indices
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..results.estimate import MIEstimate, bits_to_flags
+from ..sampling.error_budget import ErrorBudget
 from .interface import RawEstimates
 
 
@@ -58,10 +59,10 @@ def finished(
         limits: The entropy H of y in these rows and the most that it could be, in nat.
         rng: For that noise.
     """
-    (entropy, ceiling), samples, systematic = limits, raw.replicates, raw.systematic
-    if config.debias:
-        # The entropy of few rows is itself too low, so what it cuts off may well be real.
-        systematic = np.hypot(systematic, (raw.mean.clip(max=ceiling) - entropy).clip(0))
+    (entropy, ceiling), samples = limits, raw.replicates
+    # The entropy of few rows is itself too low, so what it cuts off may well be real.
+    cut_off = (raw.mean.clip(max=ceiling) - entropy).clip(0) * config.debias
+    systematic = np.asarray((raw.errors + ErrorBudget(rare_rows=cut_off)).total)
     std = np.full(len(samples), math.nan)
     if samples.size:
         noise = rng.normal(size=samples.shape)

@@ -11,6 +11,7 @@ from ..array_types import Floats, Indices
 from ..config import GMMMIConfig
 from ..results.estimate import Flag, flags_to_bits
 from ..sampling.design import SamplingDesign
+from ..sampling.error_budget import ErrorBudget
 
 X = TypeVar("X", contravariant=True)
 Y = TypeVar("Y", contravariant=True)
@@ -22,7 +23,7 @@ class RawEstimates:
 
     mean: Floats  # (P,)
     replicates: Floats  # (P, B): they show the sampling error alone
-    systematic: Floats  # (P,)
+    errors: ErrorBudget
     n_components: Indices  # (P,)
     n_used: Indices  # (P,)
     flag_bits: NDArray[np.uint32]  # (P,)
@@ -32,7 +33,7 @@ class RawEstimates:
         cls,
         mean: float,
         replicates: Floats,
-        systematic: float,
+        errors: ErrorBudget,
         n_components: int,
         flags: Iterable[Flag],
         design: SamplingDesign,
@@ -40,8 +41,8 @@ class RawEstimates:
         if not np.isfinite([mean, *replicates]).all():
             raise FloatingPointError("The mixture collapsed. Raise reg_covar or shrinkage.")
         bits = np.uint32(flags_to_bits({*flags, *design.flags}))
-        parts = mean, replicates, systematic, n_components, design.n_rows, bits
-        return cls(*(np.array([part]) for part in parts))
+        details = (np.array([part]) for part in (n_components, design.n_rows, bits))
+        return cls(np.array([mean]), replicates[None], errors, *details)
 
 
 class Estimator(Protocol[X, Y]):

@@ -1,12 +1,14 @@
 """An estimate row by row, and its bootstrap."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..array_types import Floats
 from ..results.estimate import Flag
 from ..sampling.design import SamplingDesign
+from ..sampling.error_budget import ErrorBudget
 from .interface import RawEstimates
 
 
@@ -15,7 +17,7 @@ class PointwiseMI:
     """Estimates of log p(x, y) / p(x) p(y) at each row, in nat. Their mean estimates MI."""
 
     pointwise: Floats  # (N,)
-    systematic: float = 0.0  # a standard error that no resampling of the rows would show
+    errors: ErrorBudget = field(default_factory=ErrorBudget)
     n_components: int = 0
     flags: tuple[Flag, ...] = ()
 
@@ -24,9 +26,20 @@ class PointwiseMI:
         return float(self.pointwise.mean())
 
     @property
+    def sampling_error(self) -> float:
+        """√(var / N), which the bootstrap will find too."""
+        return math.sqrt(self.pointwise.var() / len(self.pointwise))
+
+    @property
     def error(self) -> float:
-        """The standard error of the mean, √(var / N + systematic²)."""
-        return float(np.sqrt(self.pointwise.var() / len(self.pointwise) + self.systematic**2))
+        """The whole standard error of the mean."""
+        return math.hypot(self.sampling_error, self.errors.total)
+
+    def widened(self, errors: ErrorBudget) -> "PointwiseMI":
+        return replace(self, errors=self.errors + errors)
+
+    def flagged(self, flag: Flag, holds: bool | np.ndarray = True) -> "PointwiseMI":
+        return replace(self, flags=(*self.flags, flag)) if holds else self
 
     def bootstrapped(self, design: SamplingDesign) -> RawEstimates:
         """The mean, and the means under the design's bootstrap weights, centred on it.
@@ -38,5 +51,5 @@ class PointwiseMI:
         if len(replicates):
             replicates += self.mean - replicates.mean()
         return RawEstimates.of_one(
-            self.mean, replicates, self.systematic, self.n_components, self.flags, design
+            self.mean, replicates, self.errors, self.n_components, self.flags, design
         )

@@ -1,8 +1,11 @@
 """The parts of a `GMMMIConfig` that the mixtures need."""
 
+from dataclasses import fields
+
 from ..config import GMMMIConfig
 from ..mixture.em import EMSettings
-from ..mixture.selection import SelectionSettings
+from ..mixture.order_search import SelectionSettings
+from ..significance import negligible_nats
 
 
 def em_settings(config: GMMMIConfig) -> EMSettings:
@@ -11,17 +14,13 @@ def em_settings(config: GMMMIConfig) -> EMSettings:
     )
 
 
-def selection_settings(config: GMMMIConfig, least_gain: float = 0.0) -> SelectionSettings:
-    return SelectionSettings(
-        init=config.init,
-        kmeans_jitter=config.kmeans_jitter,
-        n_inits=config.n_inits,
-        criterion=config.criterion,
-        n_folds=config.n_folds,
-        min_improvement=config.min_improvement,
-        least_gain=least_gain,
-        patience=config.patience,
-        max_components=config.max_components,
-        n_components=config.n_components,
-        em=em_settings(config),
-    )
+def selection_settings(config: GMMMIConfig, gain: float = 0.0) -> SelectionSettings:
+    """`gain` is the least that a larger mixture must bring, however few components it adds."""
+    names = {field.name for field in fields(SelectionSettings)} & vars(config).keys()
+    shared = {name: getattr(config, name) for name in names}
+    return SelectionSettings(**shared, least_gain=gain, em=em_settings(config))
+
+
+def least_gain(n_rows: int) -> float:
+    """In nat for each row: a larger mixture that gains less is not worth its time."""
+    return negligible_nats(n_rows)

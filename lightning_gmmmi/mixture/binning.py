@@ -92,6 +92,6 @@ def _nested_bins(points: NDArray[np.float64], cuts: int) -> NDArray[np.intp]:
         by_rank = np.arccos(1 - 2 * quantile) / np.pi
         spans = values[first + sizes - 1] - values[first] + 1e-12
         by_value = (values - values[first][parent]) / spans[parent]
-        child = parent * cuts + ((0.7 * by_rank + 0.3 * by_value) * cuts).astype(np.intp)
+        child = parent * cuts + ((by_rank + by_value) / 2 * cuts).astype(np.intp)
         of_row[order] = np.cumsum(np.diff(child, prepend=child[0]) > 0)
     return of_row

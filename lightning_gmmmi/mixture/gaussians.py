@@ -16,8 +16,10 @@ from torch import Tensor
 BLOCK = 2**18
 # Far below this, exp2 makes denormals, which are slow.
 LOWEST_LOGIT = -100.0
+LOWEST_LOG_RATIO = -60.0  # the same for exp
 SAFE_LOGIT = 75.0
 LOG_2 = math.log(2)
+TINY = 1e-30  # keeps a division or a logarithm finite, in float32 too
 # Larger natural parameters mean a narrow component, whose terms cancel beyond float32's digits.
 FLOAT32_LIMIT = 2e3
 

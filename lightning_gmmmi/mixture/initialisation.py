@@ -42,11 +42,10 @@ def split_moments(
 ) -> Tensor:
     """Split the `n_splits` least Gaussian components of each mixture in two.
 
-    Along each of a few directions, a component's rows have a skewness s and an excess kurtosis κ,
-    and a split can gain about n (s²/12 + κ²/48) in log likelihood. Heavy tails are split into a
-    core and the rest; anything else into two sides. `jitter`, (B, K), multiplies the gains.
+    Those are the ones that can gain the most along one of a few directions. Heavy tails are split
+    into a core and the rest; anything else into two sides. `jitter`, (B, K), multiplies the gains.
     """
-    directions = _directions(mixture.n_dims)
+    directions = axes_and_diagonals(mixture.n_dims)
     height = max(1, 8 * BLOCK // (mixture.n_components * len(directions) * counts.shape[1]))
     parts = [slice(first, first + height) for first in range(0, len(mixture), height)]
     return torch.cat(
@@ -57,6 +56,14 @@ def split_moments(
     )
 
 
+def gain_beyond_gaussian(third: Tensor, fourth: Tensor) -> Tensor:
+    """From standardised moments: about what a better density would gain in mean log likelihood.
+
+    That is the negentropy s² / 12 + κ² / 48 of skewness s and excess kurtosis κ (Comon 1994).
+    """
+    return third**2 / 12 + (fourth - 3) ** 2 / 48
+
+
 def _split(
     mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, jitter: Tensor
 ) -> Tensor:
@@ -64,7 +71,7 @@ def _split(
     shares.mul_(counts.unsqueeze(1) / total)
     points = features[:, : 1 + mixture.n_dims]
     whitening = torch.linalg.inv_ex(cholesky(mixture.covariances)).inverse
-    slopes = features.new_tensor(_directions(mixture.n_dims)) @ whitening  # (B, K, D, d)
+    slopes = features.new_tensor(axes_and_diagonals(mixture.n_dims)) @ whitening  # (B, K, D, d)
     projections = torch.cat([-slopes @ mixture.means.unsqueeze(-1), slopes], -1)
 
     along = (projections.flatten(1, 2).float() @ points.float()).clamp_(-8, 8)
@@ -75,7 +82,7 @@ def _split(
     variance = (weighted := squares * average).sum(-1)
     skewness = along.mul_(weighted).sum(-1)
     kurtosis = squares.mul_(weighted).sum(-1) - 6 * variance + 3
-    gains, direction = (sizes * (skewness**2 / 12 + kurtosis**2 / 48)).nan_to_num_().max(-1)
+    gains, direction = (sizes * gain_beyond_gaussian(skewness, kurtosis + 3)).nan_to_num_().max(-1)
 
     chosen = (gains * jitter).topk(n_splits, dim=1).indices
     batch = torch.arange(len(mixture), device=features.device).unsqueeze(1)
@@ -91,7 +98,7 @@ def _split(
 
 
 @cache
-def _directions(n_dims: int) -> list[list[float]]:
+def axes_and_diagonals(n_dims: int) -> list[list[float]]:
     """The axes, and the diagonals between each two of them."""
     axes = np.eye(n_dims)
     diagonals = [(a + sign * b) / 2**0.5 for a, b in combinations(axes, 2) for sign in (1, -1)]

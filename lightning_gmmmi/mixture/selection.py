@@ -1,39 +1,22 @@
-"""The choice of the number of components. Samples, initialisations and folds are one batch."""
+"""Cross-validated mixtures for many samples. Samples, initialisations and folds are one batch."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..config import Criterion, Init
 from .binning import BinnedSample, averages
-from .em import EMSettings, Fit, fit
+from .em import Fit, fit
 from .gaussians import Mixture, dims_of, log_density
 from .initialisation import kmeans_moments, random_moments, split_moments
+from .order_search import OrderSearch, SelectionSettings
 
 MOST_BINS_AT_ONCE = 2**19
-# Adding this many components in vain says as much as two sizes that do not improve.
-LONG_STRIDE = 9
-
-
-@dataclass(frozen=True)
-class SelectionSettings:
-    init: Init
-    kmeans_jitter: float
-    n_inits: int
-    criterion: Criterion
-    n_folds: int
-    min_improvement: float
-    patience: int
-    max_components: int
-    n_components: int | None
-    em: EMSettings
-    least_gain: float = 0.0  # of a larger mixture, however few components it adds
 
 
 @dataclass
@@ -43,9 +26,11 @@ class Selection:
     mixture: Mixture  # a batch of one
     fold_mixtures: Mixture  # one for each fold, fitted without that fold
     converged: bool
-    score: float
-    ran_out: bool = False  # the score was still rising at the most components allowed
-    scores: dict[int, float] = field(default_factory=dict)  # for each row; higher is better
+    search: OrderSearch
+
+    @property
+    def score(self) -> float:
+        return self.search.scores[self.search.best]
 
 
 def select(
@@ -66,21 +51,6 @@ def select(
             search = _Search([samples[i] for i in part], [folds[i] for i in part], settings, rng)
             chosen.update(zip(part, search.run(), strict=True))
     return [chosen[index] for index in range(len(samples))]
-
-
-def n_parameters(n_components: int, n_dims: int) -> int:
-    return n_components * (n_dims + 1) * (n_dims + 2) // 2 - 1
-
-
-def _sizes(settings: SelectionSettings) -> list[int]:
-    """Numbers of components to fit, in order. Splitting adds up to half as many again."""
-    last = settings.n_components or settings.max_components
-    if settings.init != "split":
-        return [last] if settings.n_components else list(range(1, last + 1))
-    sizes = [1]
-    while sizes[-1] < last:
-        sizes.append(min(last, sizes[-1] + max(1, sizes[-1] // 2)))
-    return sizes
 
 
 class _Search:
@@ -111,48 +81,19 @@ class _Search:
         training = [self.whole - self.by_fold, *([self.whole] if self.fits_whole else [])]
         self.training = _without_empty_bins(torch.cat(training, 1))
         self.held_out = _without_empty_bins(self.by_fold)
-        self.n_rows = [sample.n_rows for sample in samples]
+        self.searches = [OrderSearch(settings, each.n_rows, self.n_dims) for each in samples]
 
     def run(self) -> list[Selection]:
-        settings = self.settings
         best: dict[int, Selection] = {}
-        scores: list[dict[int, float]] = [{} for _ in self.n_rows]
-        failures = [0] * len(self.n_rows)
-        active = list(range(len(self.n_rows)))
-        mixture = None
-        sizes = _sizes(settings)
-        for size, next_size in zip(sizes, [*sizes[1:], None], strict=True):
+        active, mixture = list(range(len(self.searches))), None
+        while active and (size := self.searches[active[0]].size):
             result = self._fit(active, size, mixture)
-            going_on = []
-            for position, candidate in enumerate(self._judge(active, result)):
-                sample = active[position]
-                scores[sample][size] = candidate.score
-                if sample not in best or self._improves(candidate, best[sample]):
-                    best[sample], failures[sample] = candidate, 0
-                    candidate.ran_out = next_size is None and not settings.n_components
-                    candidate.scores = scores[sample]
-                else:
-                    wasted = size - best[sample].mixture.n_components
-                    failures[sample] += 1 + (settings.init == "split" and wasted >= LONG_STRIDE)
-                if next_size and self._worth_trying(next_size, sample, failures[sample]):
-                    going_on.append(position)
-            if not going_on:
-                break
+            best |= self._improved(active, result)
+            going_on = [place for place, sample in enumerate(active) if self.searches[sample].size]
             index = torch.arange(len(result.mixture), device=self.whole.device)
             mixture = result.mixture[index.view(len(active), -1)[going_on].flatten()]
-            active = [active[position] for position in going_on]
-        return [best[sample] for sample in range(len(self.n_rows))]
-
-    def _improves(self, candidate: Selection, best: Selection) -> bool:
-        added = candidate.mixture.n_components - best.mixture.n_components
-        least = max(added * self.settings.min_improvement, self.settings.least_gain)
-        gained = candidate.score - best.score >= least
-        return gained or self.settings.n_components is not None
-
-    def _worth_trying(self, size: int, sample: int, failures: int) -> bool:
-        affordable = 2 * n_parameters(size, self.n_dims) <= self.n_rows[sample]
-        hopeful = affordable and failures < self.settings.patience
-        return hopeful or self.settings.n_components is not None
+            active = [active[place] for place in going_on]
+        return [best[sample] for sample in range(len(self.searches))]
 
     def _for_each_init(self, sums: Tensor, active: list[int]) -> Tensor:
         return sums[active].repeat_interleave(self.settings.n_inits, 0).flatten(0, 1)
@@ -190,8 +131,8 @@ class _Search:
             return Mixture(start.weights, start.means + sums.new_tensor(shifts), start.covariances)
         return start
 
-    def _judge(self, active: list[int], result: Fit) -> list[Selection]:
-        """The best initialisation of each sample, with its score."""
+    def _improved(self, active: list[int], result: Fit) -> dict[int, Selection]:
+        """Record each sample's best initialisation. Gives those that beat all smaller sizes."""
         settings, mixture = self.settings, result.mixture
         shape = len(active), settings.n_inits, -1
         index = torch.arange(len(mixture), device=self.whole.device).view(shape)
@@ -199,29 +140,19 @@ class _Search:
         features, counts = averages(self._for_each_init(self.held_out, active))
         densities = log_density(mixture[of_folds.flatten()].natural(), features)
         held_out = ((densities * counts).sum(1) / counts.sum(1).clamp_min(1)).view(shape)
-        if settings.criterion == "validation":
-            scores = held_out.mean(-1)
-        else:
-            n_rows = held_out.new_tensor([self.n_rows[sample] for sample in active]).unsqueeze(1)
-            price = 1 / n_rows if settings.criterion == "aic" else n_rows.log() / (2 * n_rows)
-            penalty = price * n_parameters(mixture.n_components, self.n_dims)
-            scores = result.log_likelihood.view(shape)[..., -1] - penalty
+        scores = torch.stack([held_out.mean(-1), result.log_likelihood.view(shape)[..., -1]], -1)
         # A fit that broke down must not be chosen, whatever its folds scored.
-        sound = mixture.natural().sum((1, 2)).isfinite().view(shape).all(-1)
-        best_scores, best_inits = scores.masked_fill(~sound | scores.isnan(), -math.inf).max(1)
-        converged = result.converged.tolist()
-        candidates = []
-        for position, (score, init) in enumerate(
-            zip(best_scores.tolist(), best_inits.tolist(), strict=True)
-        ):
-            first = (position * settings.n_inits + init) * index.shape[2]
-            offset = settings.n_folds if self.fits_whole else held_out[position, init].argmax()
-            final = first + int(offset)
-            of_fold = mixture[first : first + settings.n_folds]
-            candidates.append(
-                Selection(mixture[final : final + 1], of_fold, converged[final], score)
-            )
-        return candidates
+        sound = mixture.natural().sum((1, 2)).isfinite().view(shape).all(-1, True)
+        scores = scores.masked_fill(~sound | scores.isnan(), -math.inf)
+        best_inits = scores[..., int(settings.criterion != "validation")].argmax(1).tolist()
+        improved = {}
+        for place, (sample, init) in enumerate(zip(active, best_inits, strict=True)):
+            if (search := self.searches[sample]).record(*scores[place, init].tolist()):
+                own = index[place, init]
+                final = int(own[-1 if self.fits_whole else held_out[place, init].argmax()])
+                fits = mixture[final : final + 1], mixture[of_folds[place, init]]
+                improved[sample] = Selection(*fits, bool(result.converged[final]), search)
+        return improved
 
 
 def _without_empty_bins(sums: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 """Which pairs of a matrix get a full fit, and about how long it all takes."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, zip_longest
@@ -10,14 +9,10 @@ import numpy as np
 from ..array_types import Floats, Indices
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..estimators.dispatch import refits
+from ..significance import critical_z, negligible_nats
 
 TOP_OF_COLUMN = 2  # the scores' gaps need two
 STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
-SURE = 3  # error bars above 0
-MOSTLY_SYSTEMATIC = (
-    0.7  # the share of an error bar that is systematic, beyond which a fit can narrow it
-)
-WORTH_NARROWING = 0.5  # nat, over √N
 
 # Seconds on one core of a recent server: a constant, and so much for each row.
 BINNING, COUNTING, FITTING, REFITTING = (1e-4, 6e-8), (6e-5, 7e-9), (0.03, 2e-6), (0.3, 2e-4)
@@ -54,15 +49,15 @@ def worth_fitting(
 ) -> Sequence[int]:
     """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
 
+    The unsure are those whose error is mostly systematic, which a fit can narrow.
+
     `factors` gives each entry's column, and is None for latents among themselves.
     """
-    max_fits, least = plan.most_fits, WORTH_NARROWING / math.sqrt(plan.n_rows)
+    max_fits, least = plan.most_fits, negligible_nats(plan.n_rows)
     error = np.sqrt((std**2 - systematic**2).clip(0))
     strongest = np.argsort(-mean, kind="stable")
-    strongest = strongest[(mean > SURE * np.nan_to_num(error))[strongest]]
-    uncertain = np.flatnonzero(
-        systematic > np.fmax(MOSTLY_SYSTEMATIC * std, least * UNITS_PER_NAT[plan.config.unit])
-    )
+    strongest = strongest[(mean > critical_z(len(mean)) * np.nan_to_num(error))[strongest]]
+    uncertain = np.flatnonzero(systematic > np.fmax(error, least * UNITS_PER_NAT[plan.config.unit]))
     lists = [
         strongest[: max(STRONGEST, round(SHARE_FOR_STRONGEST * max_fits))],
         uncertain[np.argsort(-systematic[uncertain], kind="stable")],

@@ -3,7 +3,8 @@
 import logging
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,6 +22,7 @@ class Progress:
         self._lock = threading.Lock()
         self._phase, self._unit, self._done, self._total = "MI", "pair", 0, 0
         self._bar: Any = None
+        self._new_bar: Callable[[], Any]
 
     @property
     def is_long(self) -> bool:
@@ -39,10 +41,8 @@ class Progress:
         with self._lock:
             self._phase, self._unit, self._done, self._total = phase, unit, 0, total
             if self._bar is not None:
-                self._bar.desc, self._bar.unit, self._bar.total = phase, unit, total
-                self._bar.n = self._bar.last_print_n = self._bar.initial = 0
-                if not self._bar.delay:
-                    self._bar.reset(total)
+                self._bar.close()
+                self._bar = self._new_bar()  # the old one would keep its rate
 
     def advance(self, count: int) -> None:
         with self._lock:
@@ -62,17 +62,23 @@ class Progress:
             from tqdm.auto import tqdm
         else:
             from tqdm import tqdm
-        with self._lock:
-            self._bar = tqdm(
+        wait = 0 if wanted or self.is_long else delay if watched else LONG_SECONDS
+        due = time.monotonic() + wait
+
+        def new_bar() -> Any:
+            return tqdm(
                 desc=self._phase,
                 unit=self._unit,
                 total=self._total,
                 initial=self._done,
-                delay=0 if wanted or self.is_long else delay if watched else LONG_SECONDS,
+                delay=max(0, due - time.monotonic()),
                 mininterval=0.1 if watched or wanted else SECONDS_BETWEEN_LINES,
                 miniters=1,
                 leave=False,
             )
+
+        with self._lock:
+            self._new_bar, self._bar = new_bar, new_bar()
         try:
             yield
         finally:

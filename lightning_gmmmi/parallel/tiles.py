@@ -11,7 +11,7 @@ from ..columns.column import Column
 from ..config import GMMMIConfig
 from ..estimators.binned import estimate as first_pass
 from ..estimators.binned.bins import BinnedColumn, binned
-from ..estimators.binned.tables import FirstPass
+from ..estimators.binned.tables import BinnedColumns
 from ..estimators.dispatch import estimate_pair
 from ..estimators.entries import Entries, finished
 from ..estimators.torch_isolation import isolated
@@ -139,10 +139,13 @@ class CountTile:
     def __call__(self) -> Entries:
         rng = np.random.default_rng([self.design.seed, self.symmetric, *self.corner])
         with isolated():
-            counter = FirstPass(self.xs, self.design)
+            xs = BinnedColumns(self.xs, self.design)
             entries = Entries.joined(
                 finished(
-                    first_pass.estimate(counter, y, n, self.design), y.limits, self.config, rng
+                    first_pass.estimate(xs.first(n), y, self.design, self.config),
+                    y.limits,
+                    self.config,
+                    rng,
                 )
                 for _, y, n in self._heights()
             )

@@ -41,7 +41,7 @@ Method = Literal["full_fit", "first_pass"]
 
 
 def flags_to_bits(flags: Iterable[Flag]) -> int:
-    return sum(1 << FLAGS.index(flag) for flag in flags)
+    return sum(1 << FLAGS.index(flag) for flag in set(flags))
 
 
 def bits_to_flags(bits: int) -> tuple[Flag, ...]:

@@ -4,7 +4,7 @@ Estimators are handed a design, and ask it for their folds and their bootstrap r
 Shapes: N rows that count, B replicates.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from ..array_types import Floats, Indices
+from ..columns.levels import sorted_by_group
 from ..config import GMMMIConfig
 from ..mixture.gaussians import fast_dtype
 from ..results.estimate import Flag
@@ -21,6 +22,7 @@ from .folds import Folds
 
 # These bound memory, and change no result: 32 MB for a block of weights, 128 MB for those kept.
 WEIGHTS_IN_BLOCK, REPLICATES_IN_BLOCK, BLOCKS_KEPT = 2**23, 128, 16
+# Random streams, apart from each other and from those that order a column's ties.
 _BOOTSTRAP_STREAM, _FOLD_STREAM = 100, 101
 
 
@@ -68,13 +70,25 @@ class SamplingDesign:
         """The positions of at most `size` random rows, ascending."""
         return np.sort(np.random.default_rng(self.seed).permutation(self.n_rows)[:size])
 
-    def fold_numbers(self, rows_by_class: Sequence[Indices]) -> list[Indices]:
-        """For each class, the fold of each of its rows. Its folds differ by one row at most."""
-        rng = np.random.default_rng([self.seed, _FOLD_STREAM])
-        return [rng.permutation(len(rows)) % self.n_folds for rows in rows_by_class]
+    def fold_numbers(self, labels: Indices | None = None) -> Indices:
+        """(N,) the fold of each row. The rows of each of the (N,) `labels` are spread evenly."""
+        return self._halves(labels) % self.n_folds
 
-    def folds(self) -> Folds:
-        return Folds.of(self.n_rows, self.n_folds, self.seed)
+    def folds(self, labels: Indices | None = None) -> Folds:
+        """The same folds, as sets of rows."""
+        return Folds.of(self._halves(labels), self.n_folds, self._shuffled())
+
+    def _halves(self, labels: Indices | None) -> Indices:
+        """Rows are dealt out in turn, class by class, to two halves of each fold."""
+        order = self._shuffled()
+        if labels is not None:
+            order = order[sorted_by_group(labels[order])]
+        halves = np.empty_like(order)
+        halves[order] = np.arange(self.n_rows) % (2 * self.n_folds)
+        return halves
+
+    def _shuffled(self) -> Indices:
+        return np.random.default_rng([self.seed, _FOLD_STREAM]).permutation(self.n_rows)
 
     def bootstrap_weights(self) -> Iterator[NDArray[np.float32]]:
         """(N, b) blocks of w: how often replicate b drew row i, in `table_size` draws."""

@@ -1,12 +1,53 @@
-"""Systematic errors."""
+"""The systematic part of an error bar: what no resampling of the rows would show.
+
+    std² = sampling² + resolution² + overfitting² + rare_rows²
+
+The bootstrap gives the first term. "The error budget" in docs/method.md derives the others.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..array_types import Floats
 
-UNDERFIT_DOUBT = 0.02  # nat
+Amount = Floats | float  # in nat; the first pass has one for each pair
+
+# In nat. A model's error below this is not worth a flag, however many rows there are, and one
+# above it is worth a search, however few. It is the MI of a correlation of 0.2.
+NOTEWORTHY = 0.02
 
 
-def is_underfit(systematic: Floats | float, error: Floats | float) -> np.ndarray:
-    """Whether a guess at what the rows cannot show makes up most of a wide error bar."""
-    return np.asarray(systematic > np.maximum(UNDERFIT_DOUBT, 1.5 * error))
+@dataclass(frozen=True)
+class ErrorBudget:
+    """Standard errors, taken to be independent.
+
+    Attributes:
+        resolution: Of dependence that is finer than the model and its bins.
+        overfitting: Of the correction for scoring a model on rows that shaped it.
+        rare_rows: Of events that are too rare for these rows to show or to score.
+    """
+
+    resolution: Amount = 0.0
+    overfitting: Amount = 0.0
+    rare_rows: Amount = 0.0
+
+    def __add__(self, other: "ErrorBudget") -> "ErrorBudget":
+        return ErrorBudget(*map(np.hypot, vars(self).values(), vars(other).values()))
+
+    def __mul__(self, share: np.ndarray | float) -> "ErrorBudget":
+        return ErrorBudget(*(share * term for term in vars(self).values()))
+
+    @property
+    def total(self) -> Amount:
+        return np.sqrt(sum(term**2 for term in vars(self).values()))
+
+
+def spread_of_range(width: Amount) -> Amount:
+    """The standard error of the middle of a range, in which the truth may lie anywhere."""
+    return np.abs(width) / np.sqrt(12)  # the deviation of a uniform distribution
+
+
+def dominates(term: Amount, sampling_error: Amount) -> np.ndarray:
+    """Whether a term of the budget is worth a flag: noteworthy, and twice the sampling error."""
+    return np.asarray(term > np.maximum(NOTEWORTHY, 2 * sampling_error))

@@ -11,6 +11,7 @@ from ..columns.column import Column
 from ..columns.limits import FEWEST_ROWS
 from ..errors import InputError
 from ..results.variables import Variables
+from ..significance import critical_z
 from .copies import without_copied_vectors, without_copies
 from .design import SamplingDesign
 
@@ -49,7 +50,7 @@ def has_few_events(
     n_events: Indices | int, mean: Floats | float, error: Floats | float
 ) -> np.ndarray:
     """No resampling shows an event that these rows lack, and one may be all the difference."""
-    return np.asarray((n_events > 0) & (n_events < ENOUGH_EVENTS) & (mean < 2 * error))
+    return np.asarray((n_events > 0) & (n_events < ENOUGH_EVENTS) & (mean < critical_z() * error))
 
 
 def _in_common_classes(

@@ -7,7 +7,7 @@ from torch.distributions import Distribution
 
 from ..capture.factor_search import unreadable
 from ..capture.factors import FactorArrays, FactorLayout, factor_columns
-from ..capture.outputs import Output
+from ..capture.outputs import Output, Remedies
 from ..capture.pooling import Pooling, Rows, choose_pooling
 from ..capture.posterior import Posterior, kind_of_spread, posterior_of
 from ..columns.limits import most_factors
@@ -29,6 +29,7 @@ class Batch:
     mask: np.ndarray | None  # (B, T): the real tokens
     latents_origin: str
     factors_origin: str
+    remedies: Remedies
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class BatchReader:
         self._takes_pooled = own_pooling and output.pooled is not None
         if self._takes_pooled:
             self._pooling = Pooling()
-        self._spread_kind, warning = kind_of_spread(self._chosen(first))
+        self._spread_kind, warning = kind_of_spread(self._chosen(first), first.remedies)
         self.warnings = [warning] if warning else []
         grid = self._pooling.grid(output.shape)
         if self._pooling.how == "each" and any(shape[: len(grid)] != grid for shape in shapes):
@@ -81,7 +82,8 @@ class BatchReader:
             columns, layout = factor_columns(by_row, most_factors(self._options.config))
         except InputError as error:
             raise unreadable(error) from error
-        return BatchRows(posterior_of(output, self._spread_kind, batch_seed), rows, columns, layout)
+        posterior = posterior_of(output, self._spread_kind, batch_seed, batch.remedies)
+        return BatchRows(posterior, rows, columns, layout)
 
     def describe(self, batch: Batch) -> list[str]:
         """Phrases: the origin of the latents, and what is done to them."""

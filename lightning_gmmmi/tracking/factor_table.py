@@ -7,6 +7,7 @@ import numpy as np
 from ..analysis.matrix import as_factors
 from ..capture.factors import FactorLayout, has_ignored, with_one_hot_merged
 from ..columns.inputs import as_variables, categorical_wishes
+from ..columns.kinds import looks_categorical
 from ..columns.limits import FEW_LEVELS
 from ..errors import OnceWarner
 from ..results.variables import Variables
@@ -76,7 +77,7 @@ def _is_text(column: np.ndarray) -> bool:
 
 
 def _has_classes(column: np.ndarray) -> bool:
-    if column.dtype.kind != "f":
+    if column.dtype.kind not in "iuf":
         return True
-    known = column[np.isfinite(column)]
-    return bool(2 * len(np.unique(known)) <= len(known) or (known % 1 == 0).all())
+    levels, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+    return not len(levels) or looks_categorical(levels, counts, more_to_come=True)

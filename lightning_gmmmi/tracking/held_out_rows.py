@@ -1,5 +1,6 @@
 """The rows of one evaluation, from its first batch to a snapshot."""
 
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +65,9 @@ class HeldOutRows:
         self._check_alike(reader.shape(batch), means.shape[1], read.layout)
         inputs = self._positions.take(len(read.posterior.mean))
         sampled = options.posterior == "sample"
-        latents = read.posterior.draw(read.rows, inputs, options.seed, seed) if sampled else means
+        # The prefix tells layers apart: two of one width must not share their noise.
+        seeds = (each + zlib.crc32(options.prefix.encode()) for each in (options.seed, seed))
+        latents = read.posterior.draw(read.rows, inputs, *seeds) if sampled else means
         real = read.rows.of_inputs(inputs < self._positions.end)
         means = means[real, : None if options.top_k else 0]  # they choose the top latents
         kept = read.rows.positions(inputs)[real], compact(means), compact(latents[real])

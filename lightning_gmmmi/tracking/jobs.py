@@ -9,7 +9,6 @@ from functools import partial
 
 from ..analysis.evaluation import core_seconds, evaluate
 from ..drawing.grid import Grid
-from ..parallel.matrix_job import describe_failures
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.archive import pack_evaluation
@@ -41,10 +40,8 @@ def work(
     outcome = Outcome()
     try:
         if isinstance(source, Snapshot):
-            evaluation, failures = evaluate(source, runner, progress)
+            evaluation, outcome.problems = evaluate(source, runner, progress)
             source = evaluation, pack_evaluation(evaluation)
-            if failures:
-                outcome.problems["pairs"] = describe_failures(failures)
         evaluation, outcome.packed = source
         outcome.evaluation = evaluation
         # Stored at once, in case the process is killed. The record retries, and reports.

@@ -11,7 +11,7 @@ import torch.distributed
 
 from ..capture.batches import checked_mask
 from ..capture.factors import factor_arrays
-from ..capture.outputs import read_output
+from ..capture.outputs import OF_TRACKER, read_output
 from ..capture.pooling import PoolingOption
 from ..capture.row_sample import Positions
 from ..columns.inputs import Categorical
@@ -95,9 +95,10 @@ class LatentMITracker:
             mask: (B, T), with 1 for each real token and 0 for padding.
         """
         with torch.no_grad():
-            output = read_output(latents)
+            output = read_output(latents, OF_TRACKER)
             real = None if mask is None else checked_mask(mask, output.shape)
-            self._open().rows.add(Batch(output, factor_arrays(factors), real, *["update()"] * 2))
+            batch = Batch(output, factor_arrays(factors), real, "update()", "update()", OF_TRACKER)
+            self._open().rows.add(batch)
 
     def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:
         """End one evaluation, of the batches since the last, and log it at `step`.

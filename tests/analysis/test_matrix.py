@@ -64,9 +64,9 @@ def test_without_factors_it_is_symmetric_with_a_nan_diagonal(data):
 
 
 def test_all_entries_share_their_resamples(data):
-    latent = data[0][:, 0]
+    latent = data[0][:, 3] + data[1]["size"]
     matrix = mi_matrix(np.stack([latent, latent + 0.05 * data[0][:, 1]], 1), data[1]["size"])
-    assert np.corrcoef(matrix.samples[:, 0])[0, 1] > 0.7
+    assert np.corrcoef(matrix.samples[:, 0])[0, 1] > 0.9
 
 
 def test_blocks_of_resamples_do_not_change_the_result(data, matrix, monkeypatch):

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from ...array_types import Indices
 from ...columns.column import Column
 from ...columns.levels import Levels
-from ...columns.ties import is_unordered
+from ...columns.ties import is_read_as_classes
 
 DEPTHS = 4  # the finest bins, and three halvings of their number
 MOST_BINS = 64
@@ -39,7 +39,7 @@ def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
         return BinnedColumn(of_row, np.zeros((DEPTHS, 1), np.intp), 0, 0.0)
     present = column.restricted(rows)
     levels = present.levels
-    if column.categorical or levels.are_few or _holds_codes(column, levels, partners):
+    if is_read_as_classes(column, partners):
         by_size = np.argsort(np.lexsort((levels.first_rows, -levels.counts)))
         of_row[rows] = 1 + by_size.clip(max=MOST_CLASSES - 1)[levels.of_row]
         width = min(len(by_size), MOST_CLASSES)
@@ -52,21 +52,6 @@ def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
     coarser = (distinct[:MOST_CLASSES] >> back for back in range(DEPTHS))
     parents = np.stack([np.unique(each, return_inverse=True)[1] for each in coarser])
     return BinnedColumn(of_row, parents, 0, float((bin_of_level >= MOST_CLASSES).mean()))
-
-
-def _holds_codes(column: Column, levels: Levels, partners: Iterable[Column]) -> bool:
-    if not levels.has_ties:
-        return False
-    for other in partners:
-        rows = np.flatnonzero(column.valid & other.valid)
-        is_itself = np.array_equal(column.values, other.values, equal_nan=True)
-        if (
-            len(rows)
-            and not is_itself
-            and is_unordered(column.restricted(rows), other.restricted(rows))
-        ):
-            return True
-    return False
 
 
 def _keys(levels: Levels) -> Indices:

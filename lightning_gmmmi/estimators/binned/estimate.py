@@ -3,43 +3,37 @@
 import numpy as np
 
 from ...columns.limits import FEWEST_ROWS
+from ...config import GMMMIConfig
 from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
-from ...sampling.error_budget import is_underfit
+from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates
 from ...sampling.rows import are_few, has_few_events
 from ..interface import RawEstimates
 from .bins import BinnedColumn
-from .tables import FirstPass
-
-NEGLIGIBLY_LUMPED = 0.02
+from .tables import BinnedColumns
 
 
-def estimate(x: FirstPass, y: BinnedColumn, n_columns: int, design: SamplingDesign) -> RawEstimates:
-    """A pair with too few rows is NaN, and flagged as failed."""
-    counted, xs = x.with_column(y, n_columns), x.columns[:n_columns]
-    varies, usable = counted.n_events > 0, counted.n_used >= FEWEST_ROWS
-    mean, offsets = counted.mean * varies, counted.offsets * varies[:, None]
-    if offsets.size:
+def estimate(
+    x: BinnedColumns, y: BinnedColumn, design: SamplingDesign, config: GMMMIConfig
+) -> RawEstimates:
+    """I(x; y) for each of P columns x. A pair with too few rows is NaN, and flagged as failed."""
+    found = x.with_column(y)
+    varies, usable = found.n_events > 0, found.n_used >= FEWEST_ROWS
+    mean, offsets = found.mean * varies, found.offsets * varies[:, None]
+    sampling = np.sqrt(2 * mean.clip(0) / found.n_used.clip(1))
+    if config.n_bootstrap:
         offsets -= offsets.mean(1, keepdims=True)
-    error = offsets.std(1) if offsets.size else np.sqrt(2 * mean.clip(0) / counted.n_used.clip(1))
-    lumped = np.array([x.lumped for x in xs]) + y.lumped
-    # Lumped classes could hold as much as the others, for each of their rows.
-    systematic = (
-        np.hypot(counted.systematic, mean.clip(0) * lumped / (1 - lumped).clip(0.1)) * varies
-    )
-    n_classes = np.maximum([x.n_classes for x in xs], y.n_classes)
-    few = are_few(counted.n_used, n_classes) | has_few_events(
-        counted.n_events, mean, error + counted.one_row
-    )
-    coarse = is_underfit(systematic, error) | (lumped > NEGLIGIBLY_LUMPED)
+        sampling = offsets.std(1)
+    # The rows of classes that share a bin could hold as much as the others.
+    lumped = np.array([each.lumped for each in x.columns]) + y.lumped
+    errors = ErrorBudget(found.resolution, rare_rows=found.rare_rows) * varies
+    errors += ErrorBudget(resolution=mean.clip(0) * lumped)
+    n_classes = np.maximum([each.n_classes for each in x.columns], y.n_classes)
+    few = are_few(found.n_used, n_classes) | dominates(errors.rare_rows, sampling)
+    few |= has_few_events(found.n_events, mean, sampling + errors.rare_rows)
+    coarse = dominates(errors.resolution, sampling) | (lumped > NOTEWORTHY)
     flag_bits = few * flags_to_bits(["few_samples"]) | coarse * flags_to_bits(["underfit"])
     flag_bits = np.where(usable, flag_bits, flags_to_bits(["failed"])) | flags_to_bits(design.flags)
     mean = np.where(usable, mean, np.nan)
-    return RawEstimates(
-        mean,
-        mean[:, None] + offsets,
-        np.hypot(systematic, counted.one_row * varies),
-        n_components=np.zeros(len(mean), np.intp),
-        n_used=counted.n_used * usable,
-        flag_bits=flag_bits.astype(np.uint32),
-    )
+    details = np.zeros(len(mean), np.intp), found.n_used * usable, flag_bits.astype(np.uint32)
+    return RawEstimates(mean, mean[:, None] + offsets, errors, *details)

@@ -1,8 +1,9 @@
 """How far rows' quantiles v are from uniform, at one resolution.
 
-Rows are grouped by x, sorted by v and cut into cells of equal count. A cell that holds m of a
-group's n gaps, and has the width w, has the log density ψ(m) - ψ(n) - log w, without bias for any
-m. The mean of that over the rows is the KL divergence from uniform that such cells can see.
+Rows are split into strips by x, sorted by v and cut into bins of equal count. A bin that holds m of
+a strip's n gaps, and has the width w, has the log density ψ(m) - ψ(n) - log w, without bias for any
+m. The mean of that over the rows is the KL divergence from uniform that such bins can see (Vasicek
+1976; van Es 1992).
 """
 
 from dataclasses import dataclass
@@ -14,31 +15,30 @@ from scipy.special import digamma, polygamma
 
 from ...array_types import Floats, Indices
 
-FEWEST_GAPS_IN_CELL = 1.5
-NARROWEST = 1e-15
-FREEDOM_OF_ENDS = 3  # what trimming adds for each group
+FEWEST_GAPS_IN_BIN = 1.5  # on average
+NARROWEST = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """The cells of one or more depths of v."""
+    """The bins of one or more depths of v."""
 
     gains: Floats  # (depths,): the divergence, summed over the rows
     dofs: Floats  # (depths,): twice its variance, where v is uniform
-    gaps: Indices  # (cells,)
-    log_densities: Floats  # (cells,)
+    gaps: Indices  # (bins,)
+    log_densities: Floats  # (bins,)
 
 
 class Spacings:
-    """Rows in G groups, each with a fence post at every row's v, and at 0 and 1.
+    """Rows in G strips, each with a fence post at every row's v, and at 0 and 1.
 
     Args:
         quantiles: (N,) v.
-        rows: (N,) the rows, sorted by group and then by v.
-        sizes: (G,) rows in each group.
+        rows: (N,) the rows, sorted by strip and then by v.
+        sizes: (G,) rows in each strip.
         trimmed: Leave out the gaps at 0 and 1. That sees a sharp edge whole, but overrates a soft
-            one by a nat or so for each group.
-        interleaved: Whether the groups are classes, whose rows share one order that v counts
+            one by a nat or so for each strip.
+        interleaved: Whether the strips are classes, whose rows share one order that v counts
             through. Then the rows' numbers are their places in it.
     """
 
@@ -68,17 +68,17 @@ class Spacings:
 
     @property
     def most_depth(self) -> int:
-        return int(halvings(self.n_gaps.max(), FEWEST_GAPS_IN_CELL))
+        return int(halvings(self.n_gaps.max(), FEWEST_GAPS_IN_BIN))
 
     def cut(self, depths: Indices) -> Cuts:
-        """Halve each group as often as each of `depths` says, if it has the rows."""
-        n_groups, n_rows = len(self.sizes), len(self.rows)
-        own = np.minimum(depths[:, None], halvings(self.n_gaps, FEWEST_GAPS_IN_CELL)).ravel()
-        n_cells = 1 << own
-        starts = n_cells.cumsum() - n_cells
-        index = np.arange(n_cells.sum()) - starts.repeat(n_cells)
-        depth, group = own.repeat(n_cells), (np.arange(len(own)) % n_groups).repeat(n_cells)
-        n_gaps, first = self.n_gaps[group], self._first[group]
+        """Halve each strip as often as each of `depths` says, if it has the rows."""
+        n_strips, n_rows = len(self.sizes), len(self.rows)
+        own = np.minimum(depths[:, None], halvings(self.n_gaps, FEWEST_GAPS_IN_BIN)).ravel()
+        n_bins = 1 << own
+        starts = n_bins.cumsum() - n_bins
+        index = np.arange(n_bins.sum()) - starts.repeat(n_bins)
+        depth, strip = own.repeat(n_bins), (np.arange(len(own)) % n_strips).repeat(n_bins)
+        n_gaps, first = self.n_gaps[strip], self._first[strip]
         low, high = (first + (n_gaps * end >> depth) for end in (index, index + 1))
         gaps, width = high - low, (self._posts[high] - self._posts[low]).clip(NARROWEST)
 
@@ -86,18 +86,18 @@ class Spacings:
         values, variances = psi[gaps] - np.log(width), noise[gaps]
         whole, whole_variances = psi[self.sizes + 1], noise[self.sizes + 1] * (not self.trimmed)
         if self._places is not None:
-            # A class that has a interval of rows to itself has no noise there.
+            # A class that has an interval of rows to itself has no noise there.
             spanned = self._places[high] - self._places[low]
             values += shortfall[spanned]
             variances *= 1 - gaps / spanned
             whole = whole + shortfall[self._spans]
             whole_variances *= 1 - (self.sizes + 1) / self._spans
-        values -= whole[group]
+        values -= whole[strip]
 
-        by_depth = starts[::n_groups]
-        gains = np.add.reduceat(values * gaps * (self.sizes / self.n_gaps)[group], by_depth)
+        by_depth = starts[::n_strips]
+        gains = np.add.reduceat(values * gaps * (self.sizes / self.n_gaps)[strip], by_depth)
         variance = np.add.reduceat(variances, by_depth) - whole_variances.sum()
-        return Cuts(gains, 2 * variance + FREEDOM_OF_ENDS * self.trimmed * n_groups, gaps, values)
+        return Cuts(gains, 2 * variance + 2 * self.trimmed * n_strips, gaps, values)
 
     def by_row(self, cuts: Cuts) -> Floats:
         """(N,) log densities from the cuts of one depth. A row takes that of the gap below it."""

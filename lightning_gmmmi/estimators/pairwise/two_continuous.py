@@ -2,7 +2,7 @@
 
     I = E[log q(y | x) - log p(y)] + KL(p(y | x) ‖ q(y | x))
 
-The first term is a lower bound for any q, and the second is counted.
+The first term is a lower bound for any q (Barber and Agakov 2003), and the second is counted.
 """
 
 import math
@@ -12,28 +12,31 @@ import numpy as np
 import torch
 
 from ...array_types import Floats
-from ...columns.column import Column, MarginalTransform
+from ...columns.column import Column
+from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
 from ...mixture.binning import VARIANCE_FLOOR
 from ...mixture.conditionals import conditional_of_last
 from ...mixture.gaussians import Mixture
 from ...sampling.design import SamplingDesign
+from ...sampling.error_budget import ErrorBudget
 from ..class_mixtures import ClassMixture
 from ..pointwise import PointwiseMI
-from .model_choice import Result, read_with_mixtures
+from .model_choice import Scored, from_best_mixture
 from .residual import Quantiles
 
 
 def pointwise_mi_of_continuous(
     x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
 ) -> PointwiseMI:
+    """For columns without point masses."""
+
     def gaussian_likelihood(transform: MarginalTransform) -> float:
         (xx, xy), (_, yy) = _one_gaussian(x, y, transform).covariances[0, 0].tolist()
         return -0.5 * math.log(xx * yy - xy**2) - math.log(math.tau * math.e)
 
-    rows = [np.arange(len(x.values))]
-    read = partial(_read, x, y, config)
-    return read_with_mixtures([x, y], rows, design, config, gaussian_likelihood, read)
+    rows, score = [np.arange(design.n_rows)], partial(_score, x, y, config)
+    return from_best_mixture([x, y], rows, design, config, gaussian_likelihood, score)
 
 
 def _one_gaussian(x: Column, y: Column, transform: MarginalTransform) -> Mixture:
@@ -44,46 +47,44 @@ def _one_gaussian(x: Column, y: Column, transform: MarginalTransform) -> Mixture
     return Mixture(*(torch.from_numpy(part[None, None]) for part in parts))
 
 
-def _read(
+def _score(
     x: Column,
     y: Column,
     config: GMMMIConfig,
     transform: MarginalTransform,
-    class_fits: list[ClassMixture] | None,
-) -> Result:
-    mixture = class_fits[0].fitted(config) if class_fits else _one_gaussian(x, y, transform)
-    n_rows, n_components = len(x.values), mixture.n_components
-    log_conditional, quantiles = conditional_of_last(
-        mixture, x.transformed(transform), y.transformed(transform)
-    )
-    ranked = transform == "normal_scores"
-    # Of a component's six parameters, about two go into each margin. Ranks fix y's first two.
-    optimism = (4 * n_components - 1 - 2 * ranked) / 2 / n_rows
-    if ranked:
-        log_margin = -0.5 * (y.transformed(transform) ** 2 + math.log(math.tau))
+    fits: list[ClassMixture],
+) -> Scored:
+    """Both terms. Each fitted parameter lifts the first by 1 / 2N (Akaike 1974)."""
+    mixture = fits[0].fitted(config) if fits else _one_gaussian(x, y, transform)
+    n_rows, n_components, values = len(x.values), mixture.n_components, y.transformed(transform)
+    log_conditional, quantiles = conditional_of_last(mixture, x.transformed(transform), values)
+    # Of a further component's six parameters, about two go into the margin of x.
+    of_further = 2 * (n_components - 1) / n_rows
+    if transform == "normal_scores":
+        optimism = of_further + 0.5 / n_rows  # the slope: ranks fix the mean and the variance
+        pointwise = log_conditional + (values**2 + math.log(math.tau)) / 2 - optimism
+        # Noise in the ranks adds about 1 / N to a conditional variance of exp(-2 I).
+        blur = min(0.5, math.expm1(max(0, pointwise.mean())) / n_rows)
     else:
-        log_margin = _log_margin(mixture.marginal([1]), y, transform, log_conditional)
-    pointwise = log_conditional - log_margin - optimism
-    counted = Quantiles(quantiles, x.ranks, "ranks" if ranked else "values", optimism)
-    residual = counted.residual(float(pointwise.var()), (x.n_modes, y.n_modes), n_components > 1)
-    # Where cross-validation stops, a misfit up to the size of the over-fitting is left, unseen.
-    unseen = 2.4 * (n_components - 1) / n_rows
-    # Noise in the ranks blurs a tight relation, by about this much.
-    blur = ranked * min(0.5, math.expm1(pointwise.mean().clip(0, 20)) / n_rows)
-    pointwise += residual.pointwise + unseen / 2
-    return PointwiseMI(pointwise, math.hypot(unseen, blur), n_components), residual
-
-
-def _log_margin(
-    mixture: Mixture, y: Column, transform: MarginalTransform, log_conditional: Floats
-) -> Floats:
-    """log p(y) for each row: the mixture's margin, and what that missed."""
-    log_density, quantiles = conditional_of_last(mixture, None, y.transformed(transform))
-    optimism = mixture.n_components / len(quantiles)
-    counted = Quantiles(quantiles, np.zeros(len(quantiles), np.intp), "nothing", optimism)
-    variance = float(np.var(log_conditional - log_density))
-    return (
-        log_density
-        - optimism
-        + counted.residual(variance / 2, (1, y.n_modes), mixture.n_components > 1).pointwise
+        optimism, blur = of_further + 1.5 / n_rows, 0.0  # a line's slope, height and spread
+        log_margin = _log_margin(mixture.marginal([1]), values, y.n_modes, log_conditional)
+        pointwise = log_conditional - log_margin - optimism
+    residual = Quantiles(quantiles, optimism, ranks=x.ranks).residual(
+        float(pointwise.var()), (x.n_modes, y.n_modes), n_components > 1
     )
+    # The search stops where more components would over-fit as much as they gain. So a misfit of up
+    # to that size is left, which the bins cannot tell from over-fitting.
+    errors = residual.errors + ErrorBudget(resolution=blur, overfitting=of_further)
+    found = PointwiseMI(pointwise + residual.pointwise + of_further / 2, errors, n_components)
+    return found, residual.worth_a_search
+
+
+def _log_margin(mixture: Mixture, y: Floats, n_modes: int, log_conditional: Floats) -> Floats:
+    """(N,) log p(y): the mixture's margin, and what that missed."""
+    log_density, quantiles = conditional_of_last(mixture, None, y)
+    optimism = mixture.n_components / len(y)
+    variance = float(np.var(log_conditional - log_density)) / 2
+    missed = Quantiles(quantiles, optimism).residual(
+        variance, (1, n_modes), mixture.n_components > 1
+    )
+    return log_density - optimism + missed.pointwise

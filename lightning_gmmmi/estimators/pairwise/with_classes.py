@@ -16,19 +16,19 @@ import torch
 from scipy.special import digamma
 
 from ...array_types import Floats, Indices
-from ...columns.column import Column, MarginalTransform
+from ...columns.column import Column
 from ...columns.levels import rows_of_classes
+from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
 from ...mixture.binning import VARIANCE_FLOOR
-from ...mixture.gaussians import BLOCK
+from ...mixture.gaussians import BLOCK, LOWEST_LOG_RATIO
+from ...mixture.order_search import n_parameters
 from ...sampling.design import SamplingDesign
+from ...sampling.rows import ENOUGH_ROWS_IN_CLASS
 from ..class_mixtures import ClassMixture
 from ..pointwise import PointwiseMI
-from .model_choice import Result, read_with_mixtures
+from .model_choice import Scored, from_best_mixture
 from .residual import Quantiles
-
-FEWEST_ROWS_TO_SEARCH = 30
-LOWEST_LOG_ODDS = -60.0  # float32 is slow on what is far smaller
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,17 @@ class _Components:
 def pointwise_mi_with_classes(
     x: Column, labels: Indices, design: SamplingDesign, config: GMMMIConfig
 ) -> PointwiseMI:
+    """For a column without point masses, and (N,) class numbers."""
+
     def gaussian_likelihood(transform: MarginalTransform) -> float:
         each = _one_gaussian_each(x.transformed(transform), labels)
         log_variance = np.average(np.log(each.variances), weights=each.weights)
         return -0.5 * float(log_variance + math.log(math.tau * math.e))
 
-    fewest = 2 * config.n_folds if config.n_components else FEWEST_ROWS_TO_SEARCH
+    fewest = 2 * config.n_folds if config.n_components else config.n_folds * ENOUGH_ROWS_IN_CLASS
     searched = [rows for rows in rows_of_classes(labels) if len(rows) >= fewest]
-    read = partial(_read, x, labels, config)
-    return read_with_mixtures([x], searched, design, config, gaussian_likelihood, read)
+    score = partial(_score, x, labels, config)
+    return from_best_mixture([x], searched, design, config, gaussian_likelihood, score)
 
 
 def _one_gaussian_each(values: Floats, labels: Indices) -> _Components:
@@ -76,38 +78,41 @@ def _with_mixtures(
     return _Components(owners.astype(np.intp), *rest)
 
 
-def _read(
+def _score(
     x: Column,
     labels: Indices,
     config: GMMMIConfig,
     transform: MarginalTransform,
-    class_fits: list[ClassMixture] | None,
-) -> Result:
+    fits: list[ClassMixture],
+) -> Scored:
+    """Both terms, less their over-fitting.
+
+    A Gaussian that is fitted to n rows overrates their mean log density by
+    (log(n / 2) - ψ((n - 1) / 2)) / 2, which tends to Akaike's 1 / 2n for each of its two
+    parameters. That reaches the posteriors only as far as other classes lie near its rows.
+    """
     plain = _one_gaussian_each(x.transformed(transform), labels)
-    components = _with_mixtures(plain, labels, class_fits, config) if class_fits else plain
-    n_components = np.bincount(components.labels)
-    values, labels, sizes = x.transformed(transform)[x.order], labels[x.order], plain.weights
-    posteriors, running, totals = _class_chances(components, values, labels)
+    components = _with_mixtures(plain, labels, fits, config) if fits else plain
+    n_components, sizes, n_rows = np.bincount(components.labels), plain.weights, len(labels)
+    labels = labels[x.order]
+    posteriors, running, totals = _posteriors(components, x.transformed(transform)[x.order], labels)
 
-    # A parameter over-fits the posteriors only as far as other classes lie near its rows.
-    squares = (values - plain.means[labels]) ** 2 / plain.variances[labels]
-    leverage = 1 + squares**2
-    contested = np.bincount(labels, leverage * (1 - posteriors)) / np.bincount(labels, leverage)
-    per_parameter = sizes * (np.log(sizes / 2) - digamma((sizes - 1) / 2)) / 4
-    optimism = float((3 * n_components - 1) @ (contested * per_parameter)) / len(labels)
+    overlap = 1 - np.bincount(labels, posteriors) / sizes
+    per_gaussian = sizes * (np.log(sizes / 2) - digamma((sizes - 1) / 2)) / 2
+    n_gaussians = n_parameters(n_components, 1) / 2
+    optimism = float(n_gaussians @ (overlap * per_gaussian)) / n_rows
     # Each class's share is a parameter too, of both terms.
-    shares = (np.bincount(labels, posteriors) / sizes).sum() - 1
-    pointwise = (
-        np.log(posteriors * len(labels) / totals[labels]) - optimism + shares / 2 / len(labels)
+    of_shares = ((1 - overlap).sum() - 1) / 2 / n_rows
+    pointwise = np.log(posteriors * n_rows / totals[labels]) - optimism + of_shares
+
+    residual = Quantiles(running / totals[labels], optimism, labels=labels).residual(
+        float(pointwise.var()), (1, x.n_modes), n_components.max() > 1
     )
-
-    counted = Quantiles(running / totals[labels], labels, "classes", optimism)
-    residual = counted.residual(float(pointwise.var()), (1, x.n_modes), n_components.max() > 1)
-    found = PointwiseMI((pointwise + residual.pointwise)[x.ranks], 0.0, int(n_components.max()))
-    return found, residual
+    by_row = (pointwise + residual.pointwise)[x.ranks]
+    return PointwiseMI(by_row, residual.errors, int(n_components.max())), residual.worth_a_search
 
 
-def _class_chances(
+def _posteriors(
     components: _Components, values: Floats, labels: Indices
 ) -> tuple[Floats, Floats, Floats]:
     """For rows in order of x: (N,) q(own class | x), its sum up to each row, and (C,) totals."""
@@ -122,11 +127,11 @@ def _class_chances(
     )
     totals = means.new_zeros(int(owners[-1]) + 1, 1)
     posteriors, running = np.empty((2, len(values)))
-    step = max(16, BLOCK // 4 // len(owners))
+    step = math.ceil(BLOCK / len(owners))
     for rows in (slice(first, first + step) for first in range(0, len(values), step)):
         squares = (torch.from_numpy(values[rows]) - means).float().square_()
         logits = squares.mul_(precisions.float()).add_(offsets.float())
-        odds = logits.sub_(logits.amax(0)).clamp_min_(LOWEST_LOG_ODDS).exp_()
+        odds = logits.sub_(logits.amax(0)).clamp_min_(LOWEST_LOG_RATIO).exp_()
         if len(owners) > len(totals):
             odds = odds.new_zeros(len(totals), odds.shape[1]).index_add_(0, owners, odds)
         own = torch.from_numpy(labels[rows])[None]

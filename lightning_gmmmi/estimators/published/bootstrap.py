@@ -9,6 +9,7 @@ from torch import Tensor
 from ...array_types import Floats
 from ...mixture.binning import averages
 from ...sampling.design import SamplingDesign
+from ...significance import NEGLIGIBLE
 from .integrals import MixtureModels
 from .model import Model
 
@@ -58,9 +59,9 @@ def bootstrap(model: Model, design: SamplingDesign) -> Refits:
         else:
             parts.append(((at_bins(refitted) - before) * counts / totals).sum(1))
     values = torch.cat(parts).cpu().numpy()
-    settled = (
-        config.bootstrap_steps is not None or float(torch.cat(converged).double().mean()) > 0.9
-    )
+    # Unfinished refits matter once they could make up a share of the replicates' variance.
+    unfinished = 1 - float(torch.cat(converged).double().mean())
+    settled = config.bootstrap_steps is not None or unfinished < NEGLIGIBLE**2
     if before is None:
         return Refits(float(point), values, float(values.mean() - float(point)), settled)
     # Reweighting is done on the rows themselves; bins carry only what refitting adds to it.

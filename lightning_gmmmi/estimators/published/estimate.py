@@ -19,9 +19,11 @@ import numpy as np
 
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
-from ...columns.ties import is_unordered
+from ...columns.ties import is_read_as_classes
 from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
+from ...sampling.error_budget import NOTEWORTHY, ErrorBudget
+from ...significance import critical_z
 from ..class_mixtures import TRANSFORMS, best_fit, search_flags
 from ..interface import RawEstimates
 from ..pairwise.estimate import pointwise_mi
@@ -29,8 +31,6 @@ from ..pointwise import PointwiseMI
 from .bootstrap import bootstrap
 from .integrals import terms_of
 from .model import Model
-
-UNDERFIT_MARGIN = 0.01  # nat
 
 
 def estimate(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
@@ -57,24 +57,25 @@ def refitted_estimate(
     _, fits = best_fit(axes, TRANSFORMS[config.transform], classes, design, config)  # steps 1 to 4
     model = Model(terms_of(y.categorical, len(given)), fits, config)
     refits = bootstrap(model, design)  # steps 5 and 6
-    mean, samples, systematic = refits.point, refits.values, 0.0
+    mean, samples, errors = refits.point, refits.values, ErrorBudget()
     if config.debias:
         # The bootstrap's estimate of bias (Efron and Tibshirani 1993, chapter 10).
         mean -= refits.refit_gain
         samples = mean + samples - (samples.mean() if len(samples) else 0.0)
         # With several components, over-fitting offsets misfit to a degree that cannot be known.
-        systematic = max(0.0, model.optimism - refits.refit_gain * (model.n_components == 1))
+        unexplained = model.optimism - refits.refit_gain * (model.n_components == 1)
+        errors = ErrorBudget(overfitting=max(0.0, unexplained))
     elif len(samples):
         mean = float(samples.mean())  # step 7
 
     flags = search_flags(fits)
     if not refits.converged:
         flags.append("not_converged")
-    if any(a.levels.is_mass.any() or is_unordered(a, y if a is x else x) for a in axes):
+    if any(a.levels.is_mass.any() or is_read_as_classes(a, [y if a is x else x]) for a in axes):
         flags.append("point_masses")
-    spread = math.hypot(samples.std() if len(samples) else 0.0, systematic)
-    if check and (missed := check.mean - mean) > 3 * math.hypot(check.error, spread):
-        systematic = missed if config.debias else 0.0
-        if missed > UNDERFIT_MARGIN:
+    spread = math.hypot(samples.std() if len(samples) else 0.0, errors.total)
+    if check and (missed := check.mean - mean) > critical_z() * math.hypot(check.error, spread):
+        errors += ErrorBudget(resolution=missed * config.debias)
+        if missed > NOTEWORTHY:
             flags.append("underfit")
-    return RawEstimates.of_one(mean, samples, systematic, model.n_components, flags, design)
+    return RawEstimates.of_one(mean, samples, errors, model.n_components, flags, design)

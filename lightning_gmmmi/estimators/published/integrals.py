@@ -17,9 +17,18 @@ from scipy.special import roots_hermitenorm
 from torch import Tensor
 
 from ...config import GMMMIConfig
-from ...mixture.gaussians import BLOCK, Mixture, concatenate, feature_maps, features, log_density
+from ...mixture.gaussians import (
+    BLOCK,
+    TINY,
+    Mixture,
+    concatenate,
+    feature_maps,
+    features,
+    log_density,
+)
 
-NODES_BY_DIMS = {1: 64, 2: 24, 3: 10, 4: 6, 5: 4}
+# Gauss-Hermite nodes on one axis, and in all: they bound time. Three are exact for one Gaussian.
+FEWEST_NODES, MOST_NODES, NODES_IN_GRID = 3, 64, 1024
 FITS_SHARING_DRAWS = 10
 
 SignedDensities = list[tuple[int, Tensor]]  # each sign with a mixture's η, (B, K, F)
@@ -53,7 +62,7 @@ class MixtureModels:
         self.mixtures, self.shares = mixtures, shares
         sizes = [mixture.n_components for mixture in mixtures]
         repeats = torch.tensor(sizes, device=shares.device)
-        log_shares = shares.clamp_min(1e-30).log().repeat_interleave(repeats, 1)
+        log_shares = shares.clamp_min(TINY).log().repeat_interleave(repeats, 1)
         components = concatenate(mixtures, 1)
         self._by_class: list[SignedDensities] = [[] for _ in mixtures]
         for term in terms:
@@ -126,8 +135,11 @@ def _nodes(
 
 @cache
 def _hermite_grid(n_dims: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = roots_hermitenorm(NODES_BY_DIMS.get(n_dims, 3))
+    """(d, M) nodes and (M,) weights for a standard normal: the product of a rule on each axis."""
+    nodes, weights = roots_hermitenorm(
+        np.clip(round(NODES_IN_GRID ** (1 / n_dims)), FEWEST_NODES, MOST_NODES)
+    )
     grid = np.stack(np.meshgrid(*[nodes] * n_dims, indexing="ij")).reshape(n_dims, -1)
     grid_weights = reduce(np.multiply.outer, [weights / weights.sum()] * n_dims).ravel()
-    matters = grid_weights > 1e-12
+    matters = grid_weights > np.finfo(float).eps
     return grid[:, matters], grid_weights[matters]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import torch
 
 from ...array_types import Floats
 from ...config import GMMMIConfig
@@ -50,15 +49,8 @@ class Model:
         pointwise = MixtureModels(self.terms, mixtures, self.shares.expand(n_folds, -1))
         values = np.empty(self.n_rows)
         for label, class_fit in enumerate(self.class_fits):
-            # Row i of the grid lists fold i's rows; the shorter folds repeat their last one.
-            order = class_fit.folds.argsort(stable=True)
-            ends = class_fit.folds.bincount(minlength=n_folds).cumsum(0)
-            starts = torch.cat([ends.new_zeros(1), ends[:-1]])
-            spots = starts.unsqueeze(1) + torch.arange(int(ends[0]), device=ends.device)
-            real = spots < ends.unsqueeze(1)
-            grid = order[spots.clamp_max(len(order) - 1)]
-            found = pointwise.at(label, features(class_fit.sample.points[:, grid].transpose(0, 1)))
-            values[class_fit.rows[grid[real].cpu().numpy()]] = found[real].cpu().numpy()
+            by_fold = pointwise.at(label, features(class_fit.sample.points))
+            values[class_fit.rows] = by_fold.gather(0, class_fit.folds[None])[0].cpu().numpy()
         # One row far out in a Gaussian's tail must not decide the mean.
         limit = math.log(self.n_rows)
         return np.nan_to_num(values).clip(self.in_sample - limit, self.in_sample + limit)

@@ -1,158 +1,104 @@
-"""The models that are tried for one estimate, each on its own view of the columns."""
+"""The models that are tried for one estimate, each on its own choice or map of the columns."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ...columns.column import Column
 from ...config import GMMMIConfig
+from ...sampling.design import SamplingDesign
 from ...sampling.folds import Folds
+from ...significance import critical_z, negligible_nats
+from ..class_mixtures import TRANSFORMS
 from . import critics, mixture_ratios
-from .classes import class_means, class_shares
-from .column_set import ColumnSet, indicators, lumped, relevance
+from .classes import class_entropy
+from .column_set import MOST_RANKED, ColumnSet
 from .discriminant import of_many_classes
 from .linear import canonical
-from .margins import standardised
-from .mixture_ratios import Candidate
-from .order_search import MOST_DIMENSIONS
-from .screening import look_gaussian
+from .mixtures import MOST_DIMENSIONS, Candidate
+from .network import ROWS_IN_STEP
 
-FEWEST_ROWS_FOR_NETWORK = 500
-MOST_IDLE_COLUMNS = 128  # that a network sees beside those that surely matter
-IDLE_EMPHASIS = 0.3
-MOST_CHOSEN = 6
-MOST_FOR_ONE_GAUSSIAN = 64  # dimensions
-SIZES_OF_PART = 3  # 1, 2 and 4 components, for a view that leaves something out
-NOTHING_LEFT = 0.005  # nat below the entropy of the classes
+# For a model that leaves columns out, in more than a few dimensions: beyond this, a network does
+# better, and sooner.
+MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
 
 
 @dataclass(frozen=True)
-class Candidates:
-    whole: Candidate | None  # the best mixture that saw every column as it is
-    width: int  # its dimensions
-    looks_gaussian: bool  # within each class, if there are classes
-    candidates: list[Candidate]
-    best_column: int | None  # of x, if any surely matters
+class Models:
+    """The models of p(y | x), for two sets of columns."""
 
-
-@dataclass(frozen=True)
-class Search:
+    x: ColumnSet
+    y: ColumnSet
     folds: Folds
     config: GMMMIConfig
-    seed: int
+    design: SamplingDesign
 
-    def with_classes(self, x: ColumnSet, labels: Tensor) -> Candidates:
-        groups = lumped(labels)
-        targets, entropy = indicators(groups), _entropy(labels)
-        scores = relevance(x, targets, [groups])
-        points = x.mild
+    def tried(self) -> list[Candidate]:
+        """Each model that the columns and the rows allow. docs/vectors.md says what each finds."""
+        x, y, variates, found = self._linear()
+        screened = replace(self, x=self.x.screened(), y=self.y.screened())
+        if (screened.x, screened.y) != (self.x, self.y):
+            return found + screened.tried()
+        labels, n_y = self.y.labels, y.shape[1] * (self.y.labels is None)
+        if x.shape[1] + n_y <= MOST_DIMENSIONS:
+            found += self.mixtures(x, y)
+        best = max(each.mean for each in found)
+        if labels is not None and best > class_entropy(labels) - negligible_nats(len(x)):
+            return found
+        if variates[0].shape[2] < max(x.shape[1], n_y):
+            found += self.mixtures(*variates, MOST_COMPONENTS_OF_PART)
+        few_x, few_y = _strongest(x, self.x), _strongest(y, self.y)
+        width = few_x.shape[1] + min(n_y, few_y.shape[1])
+        if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
+            found += self.mixtures(few_x, few_y, MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS))
+        if labels is not None and min(x.shape[1], int(labels.max())) > MOST_DIMENSIONS:
+            found.append(Candidate(of_many_classes(x, labels, self.folds), 1))
+        if self.folds.train.shape[1] >= ROWS_IN_STEP:
+            found.append(Candidate(self._network(x, y)))
+        return found
 
-        def mixtures(view: Tensor, most_sizes: int | None = None) -> list[Candidate]:
-            return mixture_ratios.of_classes(
-                self._by_fold(view), labels, self.folds, self.config, most_sizes
-            )
+    def mixtures(self, x: Tensor, y: Tensor, most: int = 0) -> list[Candidate]:
+        """On (N, d) or (F, N, d) points, with at most so many components, if that is not 0."""
+        x, y = (each.double().expand(len(self.folds), -1, -1) for each in (x, y))
+        config, labels = self.config, self.y.labels
+        if most == 1:
+            config = replace(config, n_components=1)
+        elif most:
+            config = replace(config, max_components=min(most, config.max_components))
+        if labels is None:
+            return mixture_ratios.of_pairs(x, y, self.folds, config)
+        return mixture_ratios.of_classes(x[..., :MOST_DIMENSIONS], labels, self.folds, config)
 
-        whole = mixtures(points) if x.width <= MOST_DIMENSIONS else []
-        found = list(whole)
-        if max((each.mean for each in found), default=0) < entropy - NOTHING_LEFT:
-            kept = _without_crowd(scores)
-            lean = points if kept.all() else ColumnSet(x.values[:, kept.numpy()]).mild
-            for view in [points] if lean is points else [points, lean]:
-                variates, _ = canonical(view, standardised(targets), self.folds)
-                found += mixtures(variates[..., :MOST_DIMENSIONS], SIZES_OF_PART)
-            if (chosen := _chosen(scores)) is not None:
-                found += mixtures(points[:, chosen], _sizes(len(chosen)))
-            if x.width > MOST_DIMENSIONS < labels.max():
-                found.append(Candidate(of_many_classes(lean, labels, self.folds), 1))
-            if self._has_rows_for_network():
-                inputs = _inputs(lean, scores[kept])
-                found.append(self._learned(critics.to_classes, inputs, labels))
-        is_plain = bool(whole) and look_gaussian(_within_classes(points, labels))
-        return Candidates(whole[-1] if whole else None, x.width, is_plain, found, _best(scores))
+    def _linear(self) -> tuple[Tensor, Tensor, tuple[Tensor, Tensor], list[Candidate]]:
+        """One Gaussian on canonical variates. It is in normal scores unless values surely win."""
+        options = []
+        for name in TRANSFORMS[self.config.transform][: 1 + (self.x.width <= MOST_RANKED)]:
+            x, y = self.x.transformed(name), self.y.transformed(name)
+            variates = canonical(x, y, self.folds)
+            options.append((x, y, variates, self.mixtures(*variates, 1)))
+        first, last = (max(options[i][-1], key=lambda each: each.mean) for i in (0, -1))
+        gains = last.pointwise - first.pointwise
+        values_win = gains.mean() > critical_z() * gains.std() / math.sqrt(len(gains))
+        return *options[bool(values_win)][:-1], [first, last][: len(options)]
 
-    def with_numbers(self, x: ColumnSet, y: ColumnSet, y_scores: Tensor | None) -> Candidates:
-        """`y_scores` are normal scores without ties, if y is one column."""
-        of_x, of_y = relevance(x, y.targets, y.slicings), relevance(y, x.targets, x.slicings)
-
-        def mixtures(left: Tensor, right: Tensor, most_sizes: int | None = None) -> list[Candidate]:
-            views = self._by_fold(left), self._by_fold(right)
-            return mixture_ratios.of_pairs(*views, self.folds, self.config, self.seed, most_sizes)
-
-        options = [(x.tail_compressed, y.tail_compressed), (x.scores, y.scores)]
-        variates = [canonical(*each, self.folds) for each in options]
-        found = [mixtures(*each, 1)[0] for each in variates]
-        ranked = x.has_heavy_tails or y.has_heavy_tails or _beats(found[1], found[0])
-        (left, right), reduced = options[ranked], variates[ranked]
-        whole = mixtures(left, right) if x.width + y.width <= MOST_FOR_ONE_GAUSSIAN else []
-        found += whole
-        if reduced[0].shape[2] < max(x.width, y.width):
-            found += mixtures(reduced[0], reduced[1], SIZES_OF_PART)
-        chosen = [_chosen(of_x), _chosen(of_y)]
-        views = [v if c is None else v[:, c] for v, c in zip((left, right), chosen, strict=True)]
-        if sum(v.shape[1] for v in views) <= min(MOST_DIMENSIONS, x.width + y.width - 1):
-            found += mixtures(views[0], views[1], _sizes(sum(view.shape[1] for view in views)))
-        if self._has_rows_for_network() and y_scores is not None:
-            found.append(self._learned(critics.to_mixture, _inputs(left, of_x), y_scores))
-        elif self._has_rows_for_network():
-            inputs = _inputs(left, of_x), _inputs(right, of_y)
-            found.append(self._learned(critics.to_each_other, *inputs))
-        width = x.width + y.width
-        is_plain = width <= MOST_DIMENSIONS and look_gaussian(torch.cat([left, right], 1))
-        return Candidates(whole[-1] if whole else None, width, is_plain, found, _best(of_x))
-
-    def _by_fold(self, view: Tensor) -> Tensor:
-        return view.double().expand(len(self.folds), -1, -1)
-
-    def _has_rows_for_network(self) -> bool:
-        return sum(map(len, self.folds.held)) >= FEWEST_ROWS_FOR_NETWORK
-
-    def _learned(self, learn: Callable[..., Tensor], x: Tensor, y: Tensor) -> Candidate:
+    def _network(self, x: Tensor, y: Tensor) -> Tensor:
+        rng = np.random.default_rng(self.design.seed)
         with torch.inference_mode(False), torch.enable_grad():
             # Copies, since autograd takes no tensor that was made in inference mode.
-            folds = Folds([rows.clone() for rows in self.folds.held], self.folds.train.clone())
-            return Candidate(learn(x.clone(), y.clone(), folds, np.random.default_rng(self.seed)))
+            inputs = critics.network_inputs(x.clone(), self.x.matters.clone())
+            if self.y.labels is not None:
+                return critics.to_classes(inputs, self.y.labels.clone(), self.folds, rng)
+            if self.y.width == 1:
+                scores = Column(self.y.values[:, 0], (self.design.seed, 1)).normal_scores
+                return critics.to_mixture(inputs, torch.from_numpy(scores), self.folds, rng)
+            others = critics.network_inputs(y.clone(), self.y.matters.clone())
+            return critics.to_each_other(inputs, others, self.folds, rng)
 
 
-def _sizes(n_dims: int) -> int | None:
-    """Beyond a few dimensions, a network does better than many components, and sooner."""
-    return None if n_dims <= 3 else SIZES_OF_PART
-
-
-def _entropy(labels: Tensor) -> float:
-    return float(torch.special.entr(class_shares(labels)).sum())
-
-
-def _within_classes(points: Tensor, labels: Tensor) -> Tensor:
-    return points - class_means(points, labels, int(labels.max()) + 1)[labels]
-
-
-def _beats(a: Candidate, b: Candidate) -> bool:
-    gains = a.pointwise - b.pointwise
-    return bool(gains.mean() > 2 * gains.std() / math.sqrt(len(gains)))
-
-
-def _chosen(scores: Tensor) -> Tensor | None:
-    """The few columns that matter most, if that leaves some out."""
-    count = min(int(scores.count_nonzero()), MOST_CHOSEN)
-    return scores.topk(count).indices if 0 < count < len(scores) else None
-
-
-def _best(scores: Tensor) -> int | None:
-    return int(scores.argmax()) if scores.any() else None
-
-
-def _without_crowd(scores: Tensor) -> Tensor:
-    """Which columns to keep: all, unless those that matter would be lost among the idle."""
-    matter = scores > 0
-    is_crowded = matter.any() and len(scores) - matter.sum() > MOST_IDLE_COLUMNS
-    return matter if is_crowded else torch.ones_like(matter)
-
-
-def _inputs(points: Tensor, scores: Tensor) -> Tensor:
-    kept = _without_crowd(scores)
-    points, matter = points if kept.all() else points[:, kept], scores[kept] > 0
-    emphasis = (matter | ~matter.any()).float().clamp_min(IDLE_EMPHASIS)
-    return critics.network_inputs(points, emphasis)
+def _strongest(points: Tensor, side: ColumnSet) -> Tensor:
+    """The columns that matter most, as many as half a mixture can take; all if none does."""
+    count = min(int(side.relevance.count_nonzero()), MOST_DIMENSIONS // 2)
+    return points[:, side.relevance.topk(count).indices] if count else points

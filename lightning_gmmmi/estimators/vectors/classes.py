@@ -1,10 +1,16 @@
 """What the models of classes share."""
 
+import torch
 from torch import Tensor
 
 
 def class_shares(labels: Tensor) -> Tensor:
     return labels.bincount().double() / len(labels)
+
+
+def class_entropy(labels: Tensor) -> float:
+    """-Σ P(c) log P(c), in nat."""
+    return float(torch.special.entr(class_shares(labels)).sum())
 
 
 def class_means(points: Tensor, labels: Tensor, n_classes: int) -> Tensor:

@@ -1,114 +1,125 @@
-"""The columns of x or of y that an estimate works with."""
+"""The columns of x or of y that an estimate works with, and which of them surely matter."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.special import ndtri
+from scipy.stats import rankdata
 from torch import Tensor
 
 from ...array_types import Floats, Indices
+from ...columns import transforms
+from ...columns.column import Column
+from ...columns.ties import is_read_as_classes
 from ...results.variables import Variables, densely
 from . import screening
-from .margins import normal_scores, tail_compressed
 
-MOST_COLUMNS = 768
-MOST_RANKED = 128  # columns that also get normal scores
-HEAVY_TAILS = 6.0  # kurtosis
-N_SLICES, MOST_SLICES = 8, 32
-COLUMNS_TO_SLICE = 3
+# These bound time. More columns are screened; of more than MOST_RANKED, none gets normal scores.
+MOST_COLUMNS, MOST_RANKED, MOST_SLICES = 768, 128, 32
+N_SLICES = 8
 
 
-@dataclass(frozen=True)
 class ColumnSet:
-    values: Floats  # (N, d): no column is constant
-    is_whole: bool = True  # false if columns were left out
+    """(N, d) values, of which no column is constant. Classes are their indicators.
+
+    Attributes:
+        labels: (N,) class numbers, if it stands for classes.
+        is_whole: False if columns were left out.
+        relevance: (d,) z-scores of the columns that surely go with the other side; else 0.
+    """
+
+    def __init__(self, values: Floats, labels: Tensor | None = None, is_whole: bool = True) -> None:
+        self.values, self.labels, self.is_whole = values, labels, is_whole
+        self.width: int = values.shape[1]
+        self.relevance = torch.zeros(self.width)
+        self._transformed: dict[str, Tensor] = {}
+
+    @classmethod
+    def of_classes(cls, column: Column) -> "ColumnSet":
+        """The largest classes get an indicator each, and the others share them."""
+        labels = torch.from_numpy(column.as_classes().values).long()
+        by_size = labels.bincount().argsort(descending=True, stable=True).argsort()
+        indicators = _indicators(by_size[labels] % MOST_SLICES)
+        return cls(indicators[:, : MOST_SLICES * bool(labels.any())].numpy(), labels)
+
+    def transformed(self, name: transforms.MarginalTransform) -> Tensor:
+        """(N, d), standardised. Normal scores keep ties. A wide layer gets single precision."""
+        is_wide, values = self.width > MOST_RANKED, self.values
+        if name == "normal_scores" and is_wide:
+            name = "tail_compressed"
+        if name not in self._transformed:
+            if name == "normal_scores":
+                values = ndtri((rankdata(values, axis=0) - 0.5) / len(values))
+            compress = name == "tail_compressed" and self.labels is None
+            values = (transforms.tail_compressed if compress else transforms.standardized)(values)
+            self._transformed[name] = torch.from_numpy(values.astype("f4" if is_wide else "f8"))
+        return self._transformed[name]
 
     @property
-    def width(self) -> int:
-        return int(self.values.shape[1])
+    def matters(self) -> Tensor:
+        """(d,) the columns that surely do or, if none does, all."""
+        return (self.relevance > 0) | ~self.relevance.any()
+
+    def screened(self) -> "ColumnSet":
+        """Only those, if the others are so many that these would be lost among them."""
+        if (~self.matters).sum() <= MOST_RANKED:
+            return self
+        fewer = ColumnSet(self.values[:, self.matters.numpy()], is_whole=False)
+        fewer.relevance = self.relevance[self.matters]
+        return fewer
 
     @cached_property
-    def tail_compressed(self) -> Tensor:
-        """Single precision halves the time of a wide layer."""
-        return tail_compressed(
-            self.values, torch.float64 if self.width <= MOST_RANKED else torch.float32
+    def slices(self) -> Tensor:
+        """(N,) the rows in a few sets: by class, or by the quantiles of the first column."""
+        if self.labels is not None:
+            return torch.from_numpy(self.values.argmax(1))
+        return torch.from_numpy(
+            rankdata(self.values[:, 0], "min") * N_SLICES // (len(self.values) + 1)
         )
-
-    @cached_property
-    def scores(self) -> Tensor:
-        return normal_scores(self.values) if self.width <= MOST_RANKED else self.tail_compressed
-
-    @cached_property
-    def has_heavy_tails(self) -> bool:
-        return bool(self.tail_compressed.square().square().mean() > HEAVY_TAILS)
-
-    @property
-    def mild(self) -> Tensor:
-        return self.scores if self.has_heavy_tails else self.tail_compressed
-
-    @cached_property
-    def slicings(self) -> list[Tensor]:
-        """Ways to cut the rows into a few groups."""
-        count = N_SLICES if self.width == 1 else N_SLICES // 2
-        edges = torch.special.ndtri(torch.arange(1, count).double() / count)
-        columns = self.scores.T[:COLUMNS_TO_SLICE]
-        return [torch.bucketize(column.double().contiguous(), edges) for column in columns]
 
     @cached_property
     def targets(self) -> Tensor:
         """(N, q) functions of these columns, for the other side's columns to be tried against."""
-        own = [self.scores, self.scores.abs()]
-        return torch.cat([*own, indicators(self.slicings[0])] if self.width == 1 else own, 1)
+        scores, indicators = self.transformed("normal_scores"), _indicators(self.slices)
+        return (
+            indicators
+            if self.labels is not None
+            else torch.cat([scores, scores.abs(), indicators], 1)
+        )
 
 
-def lumped(labels: Tensor) -> Tensor:
-    """Class numbers as at most MOST_SLICES groups, with the largest classes apart."""
-    by_size = labels.bincount().argsort(descending=True, stable=True).argsort()
-    return by_size[labels] % MOST_SLICES
+def column_sets(x: Variables, y: Variables, rows: Indices) -> tuple[ColumnSet, ColumnSet]:
+    """The varying columns of each side, on these rows, with their relevance."""
+    first = Column(y.column(0)[rows], (0, 1), y.categorical[0])
+    has_classes = len(y) == 1 and is_read_as_classes(first)
+    ys = ColumnSet.of_classes(first) if has_classes else _varying(y, rows, None)
+    xs = _varying(x, rows, ys.targets if ys.width else None)
+    for side, other in [(xs, ys), (ys, xs)][: 2 - has_classes] if xs.width and ys.width else ():
+        points = side.transformed("tail_compressed")
+        side.relevance = screening.singly(points, other.targets, side.width)
+        if 2 * side.relevance.count_nonzero() <= side.width > 1:
+            side.relevance = side.relevance.maximum(screening.in_twos(points, other.slices))
+    return xs, ys
 
 
-def indicators(groups: Tensor) -> Tensor:
-    return (groups[:, None] == groups.unique()).double()
+def _indicators(labels: Tensor) -> Tensor:
+    return (labels[:, None] == labels.unique()).double()
 
 
-def varying_columns(variables: Variables, rows: Indices, targets: Tensor | None) -> ColumnSet:
+def _varying(variables: Variables, rows: Indices, targets: Tensor | None) -> ColumnSet:
     """Of too many: first those that surely go with the `targets`, then those that vary most."""
 
     def block(columns: slice | Indices) -> Floats:
         return densely(variables.values[columns])[:, rows].T
 
-    spreads, scores = [], []
-    is_wide = len(variables) > MOST_COLUMNS
+    spread, relevance = np.zeros((2, len(variables)))
     for first in range(0, len(variables), MOST_COLUMNS):
-        values = block(slice(first, first + MOST_COLUMNS))
-        spreads.append(np.ptp(values, axis=0) > 0 if not is_wide else _spread(values))
-        if is_wide and targets is not None:
-            scores.append(screening.singly(tail_compressed(values, torch.float32), targets).numpy())
-    spread = np.concatenate(spreads).astype(float)
-    validation_score = np.zeros(len(spread))
-    if targets is not None and scores:
-        validation_score = np.concatenate(scores)
-        validation_score *= validation_score > screening.threshold(
-            2 * len(validation_score) * targets.shape[1]
-        )
-    order = np.lexsort((-spread, -validation_score))
+        values = block(some := slice(first, first + MOST_COLUMNS))
+        spread[some] = np.abs(values - values.mean(0)).mean(0) * (np.ptp(values, axis=0) > 0)
+        if len(variables) > MOST_COLUMNS and targets is not None:
+            points = torch.from_numpy(transforms.tail_compressed(values))
+            relevance[some] = screening.singly(points, targets, len(variables)).numpy()
+    order = np.lexsort((-spread, -relevance))
     varying = order[spread[order] > 0]
-    return ColumnSet(block(np.sort(varying[:MOST_COLUMNS])), len(varying) <= MOST_COLUMNS)
-
-
-def _spread(values: Floats) -> Floats:
-    return np.asarray(np.abs(values - values[0]).any(0) * np.abs(values - values.mean(0)).mean(0))
-
-
-def relevance(side: ColumnSet, targets: Tensor, slicings: list[Tensor]) -> Tensor:
-    """(d,) z-scores of the columns that surely matter, and 0 for the others."""
-    scores = screening.singly(side.tail_compressed, targets)
-    scores *= scores > screening.threshold(2 * side.width * targets.shape[1])
-    if 2 * scores.count_nonzero() <= side.width > 1:
-        paired = torch.stack(
-            [screening.in_twos(side.tail_compressed, each) for each in slicings]
-        ).amax(0)
-        paired *= paired > screening.threshold(side.width**2 * MOST_SLICES)
-        scores = torch.maximum(scores, paired)
-    return scores
+    return ColumnSet(block(np.sort(varying[:MOST_COLUMNS])), None, len(varying) <= MOST_COLUMNS)

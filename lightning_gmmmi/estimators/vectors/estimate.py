@@ -1,55 +1,70 @@
-"""GMM-MI where x or y has several columns."""
+"""MI where x or y has several columns: a lower bound, unless it can be shown to be all there is."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import torch
 
-from ...array_types import Floats, Indices
-from ...columns.column import Column
+from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
-from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
+from ...sampling.error_budget import NOTEWORTHY, ErrorBudget
+from ...significance import critical_z
+from ..class_mixtures import TRANSFORMS
+from ..interface import RawEstimates
 from ..pointwise import PointwiseMI
-from .candidates import Candidates, Search
-from .column_set import ColumnSet, indicators, lumped, varying_columns
-from .stacking import combined
+from .candidates import Models
+from .classes import class_entropy, class_means
+from .column_set import ColumnSet
+from .mixtures import MOST_DIMENSIONS
+from .screening import look_gaussian
+from .stacking import stacked
+from .total_correlation import of_gaussian, without_optimism
+
+MOST_FOR_GAUSSIAN = 64  # columns: the time to test them grows with their cube
+NARROW = 4  # columns, among which little can hide
 
 
-def pointwise_mi(
-    x: Variables, y: Variables, design: SamplingDesign, config: GMMMIConfig
-) -> tuple[PointwiseMI, Floats | None, bool]:
-    """Also the column of x that holds most of a single y, and whether it is the only one."""
-    first_y = Column(y.column(0)[design.rows], (design.seed, 1), y.categorical[0])
-    search = Search(design.folds(), config, design.seed)
-    side, tried, entropy = _tried(x, y, design.rows, first_y, search)
-    if tried is None:
-        return PointwiseMI(np.zeros(design.n_rows)), None, False
-    found = combined(tried if side.is_whole else replace(tried, whole=None), entropy)
-    if len(y) > 1 or (tried.best_column is None and side.width > 1):
-        return found, None, False
-    return found, side.values[:, tried.best_column or 0], side.width == 1
+def estimate(
+    x: ColumnSet, y: ColumnSet, design: SamplingDesign, config: GMMMIConfig
+) -> RawEstimates:
+    """The stacked bound, or the MI of one Gaussian if the rows look like one and it is as high."""
+    if not (x.width and y.width):
+        return PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
+    folds = design.folds(None if y.labels is None else y.labels.numpy())
+    models = Models(x, y, folds, config, design)
+    found = stacked(models.tried())
+    gaussians = (_if_gaussian(models, name) for name in reversed(TRANSFORMS[config.transform]))
+    gaussian = next(filter(None, gaussians), None) if (config.n_components or 1) == 1 else None
+    if gaussian and gaussian.mean > found.mean - found.error:
+        width = x.width + y.width * (y.labels is None)
+        # To find nothing proves little, unless the columns are few.
+        is_telling = width <= NARROW or gaussian.mean > critical_z() * gaussian.error
+        is_all = is_telling and width <= MOST_DIMENSIONS and x.is_whole and y.is_whole
+        found = gaussian.flagged("lower_bound", not is_all)
+    if y.labels is not None and found.flags:
+        room = max(0.0, class_entropy(y.labels) - found.mean)  # MI cannot exceed the entropy
+        if room < max(critical_z() * found.error, NOTEWORTHY):
+            found = replace(found, flags=()).widened(ErrorBudget(resolution=room))
+    return found.bootstrapped(design)
 
 
-def _tried(
-    x: Variables, y: Variables, rows: Indices, first_y: Column, search: Search
-) -> tuple[ColumnSet, Candidates | None, float]:
-    """x's columns, the models, and the most that MI can be. No models if either is constant."""
-    if len(y) == 1 and (first_y.categorical or first_y.levels.are_few):
-        labels = torch.from_numpy(first_y.as_classes().values).long()
-        side = varying_columns(x, rows, indicators(lumped(labels)))
-        varies = side.width and labels.any()
-        return (
-            side,
-            search.with_classes(side, labels) if varies else None,
-            first_y.as_classes().limits[0],
-        )
-    other = varying_columns(y, rows, None)
-    side = varying_columns(x, rows, other.targets if other.width else None)
-    side = replace(side, is_whole=side.is_whole and other.is_whole)
-    if not (side.width and other.width):
-        return side, None, math.inf
-    only = Column(other.values[:, 0].copy(), first_y.tie_seed)
-    scores = torch.from_numpy(only.normal_scores) if other.width == 1 else None
-    return side, search.with_numbers(side, other, scores), math.inf
+def _if_gaussian(models: Models, transform: MarginalTransform) -> PointwiseMI | None:
+    """Free of the bias of held-out rows and of InfoNCE's ceiling, if the rows look Gaussian."""
+    labels, n_rows = models.y.labels, models.design.n_rows
+    most = MOST_FOR_GAUSSIAN - models.y.width if labels is None else MOST_DIMENSIONS
+    if models.x.width > most or 2 * (models.x.width + models.y.width) > n_rows:
+        return None
+    x, y = models.x.transformed(transform), models.y.transformed(transform)
+    if labels is None:
+        both = torch.cat([x, y], 1)
+        whole, *sides = map(of_gaussian, (both, x, y))  # I = TC(x, y) - TC(x) - TC(y)
+        pointwise = whole.pointwise - sum(side.pointwise for side in sides)
+        is_usable = not whole.flags and look_gaussian(both)
+        return replace(whole, pointwise=pointwise) if is_usable else None
+    means = class_means(x, labels, int(labels.max()) + 1)
+    if not look_gaussian(x - means[labels]):
+        return None
+    held_out = models.mixtures(x, y, 1)
+    seen = replace(models, folds=models.folds.seen).mixtures(x, y, 1)
+    return without_optimism(*max(zip(held_out, seen, strict=True), key=lambda each: each[0].mean))

@@ -1,4 +1,7 @@
-"""From any score of pairs to pointwise MI whose mean is a true lower bound (InfoNCE)."""
+"""From any score of pairs to pointwise MI whose mean is a true lower bound (InfoNCE).
+
+van den Oord et al. 2018; Poole et al. 2019.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,7 +9,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-ROWS_IN_BLOCK = 600
+from ...mixture.gaussians import LOWEST_LOG_RATIO
+
+ROWS_IN_BLOCK = 600  # time grows with it, and the ceiling with its logarithm
 
 
 def infonce(scores: Callable[[Tensor], Tensor], rows: Tensor) -> Tensor:
@@ -25,4 +30,4 @@ def infonce(scores: Callable[[Tensor], Tensor], rows: Tensor) -> Tensor:
 def log_sum(values: Tensor, dim: int) -> Tensor:
     """logsumexp, without the denormal numbers that make it many times slower."""
     top = values.amax(dim, keepdim=True)
-    return (values - top).clamp_min_(-60).exp_().sum(dim).log_().add_(top.squeeze(dim))
+    return (values - top).clamp_min_(LOWEST_LOG_RATIO).exp_().sum(dim).log_().add_(top.squeeze(dim))

@@ -1,42 +1,37 @@
 """A small network for each fold, trained together until held-out rows stop improving."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import silu
 
+from ...mixture.gaussians import TINY
 from ...sampling.folds import Folds
+from ..settings import least_gain
 
-HIDDEN = 48
-ROWS_IN_STEP = 256
-ROWS_TO_JUDGE_BY = 1536  # of each fold
-RATE = 0.01
-DECAY, DECAY_FOR_EACH_INPUT = 0.1, 0.0012
-AVERAGING = 0.95
-STEPS_IN_ROUND = 25
-MOST_ROUNDS = 40
-PATIENCE = 4
-LEAST_GAIN = 0.002
+HIDDEN, ROWS_IN_STEP, STEPS_IN_ROUND, MOST_ROUNDS, MOST_ROWS_TO_JUDGE_BY = 48, 256, 25, 40, 1024
+RATE, DECAY_FOR_EACH_INPUT, PATIENCE = 0.01, 0.0012, 3
+BETAS = 0.9, 0.99  # Adam's usual memory of the gradient and of its square
 
 # For a list of (F, ...) weights and (F, n) rows: the (F, n) pointwise MI.
 Objective = Callable[[Sequence[Tensor], Tensor], Tensor]
 
 
 def critic_weights(
-    n_folds: int, n_inputs: int, n_outputs: int, rng: np.random.Generator, start: float = 0.0
+    n_folds: int, n_inputs: int, n_outputs: int, rng: np.random.Generator
 ) -> list[Tensor]:
-    """`start` scales the last layer."""
+    """Those of `critic`. Its outputs start near 0, which stands for independence."""
 
     def layer(n_in: int, n_out: int, scale: float) -> list[Tensor]:
         weights = rng.normal(size=(n_folds, n_in, n_out)) * scale / math.sqrt(n_in)
         return [torch.from_numpy(weights).float(), torch.zeros(n_folds, 1, n_out).float()]
 
-    first = layer(n_inputs, 2 * HIDDEN + n_outputs, 0.5)
-    first[0][..., 2 * HIDDEN :] *= start
-    return [*first, *layer(HIDDEN, HIDDEN, 1.0), *layer(HIDDEN, n_outputs, start)]
+    first, small = layer(n_inputs, 2 * HIDDEN + n_outputs, 0.5), 1 / math.sqrt(HIDDEN)
+    first[0][..., 2 * HIDDEN :] *= small
+    return [*first, *layer(HIDDEN, HIDDEN, 1.0), *layer(HIDDEN, n_outputs, small)]
 
 
 def critic(weights: Sequence[Tensor], inputs: Tensor) -> Tensor:
@@ -49,46 +44,64 @@ def critic(weights: Sequence[Tensor], inputs: Tensor) -> Tensor:
     return linear + torch.baddbmm(last_bias, hidden, last)
 
 
-def train(
-    start: Sequence[Tensor], objective: Objective, folds: Folds, rng: np.random.Generator
-) -> list[Tensor]:
-    """The running average of Adam's weights, at its best round. torch.optim is slow to import."""
+def held_out(
+    start: Sequence[Tensor],
+    objective: Objective,
+    folds: Folds,
+    rng: np.random.Generator,
+    score: Objective | None = None,
+) -> Tensor:
+    """(N,) `score`, by default the objective, of networks that maximise it on the other folds.
+
+    Each half of a fold is scored at the round that was best for its other half. So no row has
+    any say in the network that scores it.
+    """
+    shortest = min(MOST_ROWS_TO_JUDGE_BY, *(len(rows) for fold in folds.halves for rows in fold))
+    judges = [torch.stack([fold[half][:shortest] for fold in folds.halves]) for half in (1, 0)]
+    tops, n_stale = torch.full((2, len(folds)), -math.inf), torch.zeros(2, len(folds))
+    best = {(half, f): list(start) for half in (0, 1) for f in range(len(folds))}
+    gain = least_gain(sum(map(len, folds.held)))
+    for weights in _rounds(start, objective, folds.train, rng):
+        parts = (
+            [objective(weights, part) for part in rows.split(ROWS_IN_STEP, 1)] for rows in judges
+        )
+        values = torch.stack([torch.cat(each, 1).mean(1) for each in parts])
+        is_better = (values > tops) & (n_stale < PATIENCE)
+        best |= dict.fromkeys(map(tuple, is_better.nonzero().tolist()), weights)
+        n_stale = (n_stale + 1) * ~(is_better & (values > tops + gain))
+        tops = torch.where(is_better, values, tops)
+        if n_stale.min() >= PATIENCE:
+            break
+    with torch.no_grad():
+        return folds.by_row(
+            (score or objective)([each[f : f + 1] for each in best[half, f]], rows[None])[0]
+            for f, fold in enumerate(folds.halves)
+            for half, rows in enumerate(fold)
+        )
+
+
+def _rounds(
+    start: Sequence[Tensor], objective: Objective, train: Tensor, rng: np.random.Generator
+) -> Iterator[list[Tensor]]:
+    """Each round's mean weights under AdamW (Loshchilov and Hutter 2019).
+
+    It is written out since torch.optim takes seconds to load in each worker.
+    """
     flat = torch.cat([each.flatten() for each in start]).requires_grad_()
-    sizes = [each.numel() for each in start]
+    momentum, spread, total = torch.zeros(3, len(flat), dtype=flat.dtype)
 
     def shaped(vector: Tensor) -> list[Tensor]:
-        return [
-            part.view(like.shape) for part, like in zip(vector.split(sizes), start, strict=True)
-        ]
+        parts = vector.split([each.numel() for each in start])
+        return [part.view(like.shape) for part, like in zip(parts, start, strict=True)]
 
-    shortest = min(ROWS_TO_JUDGE_BY, *map(len, folds.held))
-    held = torch.stack([rows[:shortest] for rows in folds.held])
-    held_parts = held.tensor_split(math.ceil(shortest / ROWS_IN_STEP), 1)
-    n_train = folds.train.shape[1]
-    momentum, spread, average = (
-        torch.zeros_like(flat),
-        torch.zeros_like(flat),
-        flat.detach().clone(),
-    )
-    best, top, n_stale, step = average.clone(), -math.inf, 0, 0
-    kept = 1 - RATE * (DECAY + DECAY_FOR_EACH_INPUT * start[0].shape[1])
-    for _ in range(MOST_ROUNDS):
-        for _ in range(STEPS_IN_ROUND):
-            step += 1
-            rows = folds.train[:, rng.choice(n_train, min(n_train, ROWS_IN_STEP), replace=False)]
-            (gradient,) = torch.autograd.grad(objective(shaped(flat), rows).mean(), flat)
-            with torch.no_grad():
-                momentum.lerp_(gradient.nan_to_num_(0, 0, 0), 0.1)
-                spread.lerp_(gradient.square_(), max(0.01, 1 / step))
-                flat.mul_(kept).addcdiv_(momentum, spread.sqrt().add_(1e-8), value=RATE)
-                average.lerp_(flat, max(1 - AVERAGING, 4 / (step + 3)))
+    kept = 1 - RATE * DECAY_FOR_EACH_INPUT * start[0].shape[1]
+    for step in range(1, MOST_ROUNDS * STEPS_IN_ROUND + 1):
+        rows = train[:, rng.choice(train.shape[1], ROWS_IN_STEP, replace=False)]
+        (gradient,) = torch.autograd.grad(objective(shaped(flat), rows).mean(), flat)
         with torch.no_grad():
-            value = float(
-                torch.cat([objective(shaped(average), part) for part in held_parts], 1).mean()
-            )
-        n_stale = 0 if value > top + LEAST_GAIN else n_stale + 1
-        if value > top:
-            best, top = average.clone(), value
-        if n_stale >= PATIENCE:
-            break
-    return shaped(best)
+            momentum.lerp_(gradient.nan_to_num_(0, 0, 0), 1 - BETAS[0])
+            spread.lerp_(gradient.square_(), max(1 - BETAS[1], 1 / step))
+            total += flat.mul_(kept).addcdiv_(momentum, spread.add(TINY).sqrt_(), value=RATE)
+        if step % STEPS_IN_ROUND == 0:
+            yield shaped(total / STEPS_IN_ROUND)
+            total.zero_()

@@ -1,57 +1,55 @@
-"""Which columns surely depend on the other side, alone or in twos, as in an exclusive or.
+"""Score tests on (N, d) standardised points. Each gives z-scores, with 0 for what may be chance.
 
-The threshold lets almost none through by chance, so it may look at all rows.
+Almost no idle column passes, so the tests may look at all rows without leaking between folds.
 """
-
-import math
 
 import torch
 from torch import Tensor
 
-from .linear import whitening
-from .margins import standardised
-
-CLIP = 3.0
-HARMLESS = 0.002  # nat
-FALSE_ALARMS = 0.01
+from ...mixture.gaussians import TINY
+from ...mixture.initialisation import axes_and_diagonals, gain_beyond_gaussian
+from ...significance import critical_z, negligible_nats
+from .linear import standardized, whitening
 
 
-def singly(points: Tensor, targets: Tensor) -> Tensor:
-    """(d,) z-scores: the most that a column, or its size, goes with one of (N, q) `targets`."""
-    points, targets = points.float().clamp(-CLIP, CLIP), _centred(targets.float())
+def singly(points: Tensor, targets: Tensor, n_columns: int) -> Tensor:
+    """(d,) the most that a column, or its size, goes with one of (N, q) `targets`.
+
+    `n_columns` counts all that are screened, in this call and in others.
+    """
+    points, targets = _clipped(points), _centred(targets.float())
     scores = []
-    for feature in (_centred(points), _centred(points.abs())):
+    for feature in (points, _centred(points.abs())):
         own = feature.square().T @ targets.square()
         expected = torch.outer(feature.square().mean(0), targets.square().sum(0))
         scores.append(_z_scores(feature.T @ targets, own, expected).amax(1))
-    return torch.maximum(*scores)
+    return _sure(torch.maximum(*scores), len(scores) * n_columns * targets.shape[1])
 
 
 def in_twos(points: Tensor, slices: Tensor) -> Tensor:
-    """(d,) z-scores: the most that a column's product with another differs between `slices`."""
-    points = _centred(points.float().clamp(-CLIP, CLIP))
+    """(d,) the most that a column's product with another differs between (N,) `slices`."""
+    points = _clipped(points)
     parts = [points[slices == each] for each in slices.unique()]
     sums = torch.stack([part.T @ part for part in parts])
     squares = torch.stack([_squared_products(part.square()) for part in parts])
     shares = points.new_tensor([len(part) / len(points) for part in parts])[:, None, None]
     own = (1 - shares) ** 2 * squares + shares**2 * (squares.sum(0) - squares)
     expected = shares * (1 - shares) * squares.sum(0)
-    return _z_scores(sums - shares * sums.sum(0), own, expected).amax((0, 1))
+    return _sure(_z_scores(sums - shares * sums.sum(0), own, expected).amax((0, 1)), sums.numel())
 
 
 def look_gaussian(points: Tensor) -> bool:
-    """Whether no skewness or kurtosis shows along the whitened axes and their diagonals."""
-    white, axes = (centred := _centred(points)) @ whitening(centred), torch.eye(points.shape[1])
-    first, second = torch.triu_indices(len(axes), len(axes), 1)
-    directions = torch.cat([axes, axes[first] + axes[second], axes[first] - axes[second]])
-    along = standardised(white @ directions.T.to(white))
-    # What a better model of that direction would gain in log likelihood, for each row.
-    gains = along.pow(3).mean(0).square() / 12 + (along.pow(4).mean(0) - 3).square() / 48
-    return bool(gains.max() < HARMLESS + threshold(len(gains)) ** 2 / len(points))
+    """Whether no skewness or kurtosis shows along the whitened axes and their diagonals.
 
-
-def threshold(n_tests: int) -> float:
-    return math.sqrt(2 * math.log(n_tests / FALSE_ALARMS))
+    2 N times the gain is Jarque and Bera's (1987) statistic. Its tail is far longer than that of
+    χ²(2) on few rows, so twice the critical value is allowed.
+    """
+    white = (centred := _centred(points.float())) @ whitening(centred)
+    along = standardized(white @ white.new_tensor(axes_and_diagonals(points.shape[1])).T)
+    squares = along.square()
+    gains = gain_beyond_gaussian((squares * along).mean(0), squares.square_().mean(0))
+    by_chance = critical_z(len(gains)) ** 2 / len(points)
+    return bool(gains.max() < max(negligible_nats(len(points)), by_chance))
 
 
 def _squared_products(squares: Tensor) -> Tensor:
@@ -63,6 +61,14 @@ def _centred(values: Tensor) -> Tensor:
     return values - values.mean(0)
 
 
+def _clipped(points: Tensor) -> Tensor:
+    return _centred(points.float().clamp(-critical_z(), critical_z()))
+
+
 def _z_scores(sums: Tensor, own: Tensor, expected: Tensor) -> Tensor:
     """The larger of two variances keeps a few rare rows from making a score."""
-    return sums.abs() / torch.maximum(own, expected).clamp_min(1e-12).sqrt()
+    return sums.abs() / torch.maximum(own, expected).clamp_min(TINY).sqrt()
+
+
+def _sure(scores: Tensor, n_tests: int) -> Tensor:
+    return scores * (scores > critical_z(2 * n_tests))  # on either side of 0

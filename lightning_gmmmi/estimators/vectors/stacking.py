@@ -1,63 +1,29 @@
-"""One found from several models' held-out pointwise MI."""
+"""One lower bound from several models' held-out pointwise MI, by stacking (Wolpert 1992)."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ...array_types import Floats
+from ...mixture.gaussians import LOWEST_LOG_RATIO
+from ...sampling.error_budget import ErrorBudget
 from ..pointwise import PointwiseMI
-from .candidates import Candidates
-from .mixture_ratios import Candidate
-from .order_search import MOST_DIMENSIONS
-
-STACKING_STEPS = 60
-LARGEST = 50.0
-SETTLED = 1.5  # sampling errors: a mixture with more systematic than this is still growing
-NEGLIGIBLE = 0.003  # nat
-FAR_BEHIND = 0.15  # nat
-NARROW = 4  # columns, among which little can hide
-NEARLY_ALL = 0.02  # nat below the entropy
+from .mixtures import Candidate
 
 
-def stacked(candidates: Sequence[Candidate]) -> Floats:
-    """The log of the best average of their density ratios, and of 1 for independence.
+def stacked(candidates: Sequence[Candidate]) -> PointwiseMI:
+    """log Σ w_m r_m, over the models' density ratios r_m and r_0 = 1 for independence.
 
     An average of true ratios is one, so the mean is still a lower bound, and never much below 0.
+    The weights w maximise it, by EM. They are fitted on the rows that they score, which lifts
+    the mean by up to 1 / 2N for each.
     """
     logs = np.stack([each.pointwise.numpy() for each in candidates])
-    ratios = np.exp(np.nan_to_num(logs, nan=-LARGEST).clip(-LARGEST, LARGEST))
-    ratios = np.vstack([np.ones(logs.shape[1]), ratios])
-    weights = np.full(len(ratios), 1 / len(ratios))
-    for _ in range(STACKING_STEPS):
-        weights *= (ratios @ (1 / (weights @ ratios)) / logs.shape[1]) ** 2  # EM, at twice its pace
-        weights /= weights.sum()
-    return np.asarray(np.log(weights @ ratios))
-
-
-def combined(tried: Candidates, entropy: float) -> PointwiseMI:
-    """The mixture of all columns, less its bias, unless the other models find more than it does."""
-    pointwise, best = stacked(tried.candidates), max(tried.candidates, key=lambda each: each.mean)
-    # Choosing among the models on the very rows that score them gains about this much.
-    choice = len(tried.candidates) / len(pointwise) / 2
-    bound = PointwiseMI(pointwise, choice, best.n_components, ("lower_bound",))
-    if tried.whole and tried.whole.shortfall and tried.whole.mean > bound.mean - FAR_BEHIND:
-        shift, systematic = tried.whole.shortfall()
-        own = tried.whole.pointwise.numpy() + shift
-        whole = PointwiseMI(own, math.hypot(systematic, choice), tried.whole.n_components)
-        has_settled = (
-            tried.width <= MOST_DIMENSIONS and systematic < SETTLED * bound.error + NEGLIGIBLE
-        )
-        if has_settled and whole.mean > bound.mean - bound.error:
-            found = whole if whole.mean > bound.mean else replace(whole, pointwise=pointwise)
-            # A mixture rounds off what may be sharp. And to find nothing proves little.
-            is_all = tried.looks_gaussian and found.n_components == 1
-            is_all &= tried.width <= NARROW or found.mean > 2 * found.error
-            bound = found if is_all else replace(found, flags=bound.flags)
-        elif whole.mean - 2 * whole.systematic > bound.mean:
-            bound = replace(whole, flags=bound.flags)
-    room = max(0.0, entropy - bound.mean)  # MI cannot exceed it
-    if bound.flags and room < max(2 * bound.error, NEARLY_ALL):
-        return replace(bound, systematic=math.hypot(bound.systematic, room), flags=())
-    return bound
+    logs = np.nan_to_num(logs, nan=LOWEST_LOG_RATIO).clip(LOWEST_LOG_RATIO, -LOWEST_LOG_RATIO)
+    n_rows, ratios = logs.shape[1], np.exp(np.pad(logs, ((1, 0), (0, 0))))
+    weights, optimism = np.full(len(ratios), 1 / len(ratios)), len(logs) / 2 / n_rows
+    # The log of the largest slope bounds what is still to be gained (Cover 1984).
+    while (slopes := ratios @ (1 / (weights @ ratios)) / n_rows).max() > 1 + optimism / 2:
+        weights *= slopes
+    best = max(candidates, key=lambda each: each.mean)
+    errors = ErrorBudget(overfitting=optimism)
+    return PointwiseMI(np.log(weights @ ratios), errors, best.n_components, ("lower_bound",))

@@ -1,7 +1,11 @@
-"""Total correlation: on normal scores, the mean log of the joint density over standard normals."""
+"""Total correlation, Σ H(column) - H(all columns) (Watanabe 1960).
+
+On normal scores z it is the mean of log q(z) - Σ log φ(z_j), for a right density q.
+"""
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,87 +14,80 @@ from torch import Tensor
 
 from ...columns.column import Column
 from ...config import GMMMIConfig
+from ...mixture.em import SMALLEST_RIDGE
 from ...mixture.gaussians import Mixture
-from ...results.estimate import Flag
 from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
+from ...sampling.error_budget import ErrorBudget, spread_of_range
+from ...sampling.folds import Folds
+from ..interface import RawEstimates
 from ..pointwise import PointwiseMI
 from .infonce import log_sum
-from .order_search import MOST_DIMENSIONS, bias_and_doubt, doubling, log_terms, while_better
+from .linear import standardized
+from .mixtures import MOST_DIMENSIONS, Candidate, log_terms, searched
 from .screening import look_gaussian
 
-MOST_IN_GROUP = 1024
-ROWS_FOR_EACH_COLUMN = 4
-MOST_FOR_MIXTURES = 32
-ALIKE = 1e-4  # the share of a column's variance that the others leave
+MOST_IN_BLOCK, MOST_FOR_MIXTURES = 1024, 32  # columns; they bound time
 
 
-def pointwise_total(
-    latents: Variables, varying: list[int], design: SamplingDesign, config: GMMMIConfig
-) -> PointwiseMI:
-    """Too many columns for the rows are taken in groups, whose sum is a lower bound."""
-    rows, seed, flags = design.rows, design.seed, list[Flag]()
-    found = PointwiseMI(np.zeros(len(rows)))
-    size = min(MOST_IN_GROUP, max(2, len(rows) // ROWS_FOR_EACH_COLUMN))
-    n_groups = math.ceil(len(varying) / size) * (len(varying) > 1)
-    for group in np.array_split(varying, n_groups) if n_groups else ():
-        columns = (Column(latents.column(i)[rows], (seed, i)) for i in group.tolist())
-        part = _read(
-            torch.from_numpy(np.stack([c.normal_scores for c in columns], 1)), design, config
-        )
-        systematic = math.hypot(found.systematic, part.systematic)
-        found = replace(part, pointwise=found.pointwise + part.pointwise, systematic=systematic)
-        flags += part.flags
-    flags += ["lower_bound"] * (n_groups > 1 or len(varying) > MOST_DIMENSIONS)
-    return replace(found, flags=tuple(flags))
+def estimate(latents: Variables, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
+    """Of varying columns. Too many for the rows are taken in blocks, whose sum is a lower bound."""
+    found = PointwiseMI(np.zeros(design.n_rows))
+    n_blocks = math.ceil(len(latents) / min(MOST_IN_BLOCK, design.n_rows // 2))
+    for block in np.array_split(range(len(latents)), n_blocks):
+        columns = (Column(latents.column(i)[design.rows], (design.seed, i)) for i in block.tolist())
+        scores = torch.from_numpy(np.stack([column.normal_scores for column in columns], 1))
+        part = _of_block(scores, design.folds(), config)
+        pointwise, flags = found.pointwise + part.pointwise, found.flags + part.flags
+        found = replace(part, pointwise=pointwise, flags=flags).widened(found.errors)
+    is_bound = n_blocks > 1 or len(latents) > MOST_DIMENSIONS
+    return found.flagged("lower_bound", is_bound).bootstrapped(design)
 
 
-def _read(scores: Tensor, design: SamplingDesign, config: GMMMIConfig) -> PointwiseMI:
-    """That of a Gaussian, whose bias is known, and what a mixture adds to it."""
-    gaussian = _of_gaussian(scores)
+def of_gaussian(points: Tensor) -> PointwiseMI:
+    """-log det(R) / 2 for the correlations R of (N, d) points, less its exact bias.
+
+    For independent columns the log determinant has the mean Σ_j ψ((N - 1 - j) / 2) - ψ((N - 1) / 2)
+    by Bartlett's decomposition, and its bias is the same for any R.
+    """
+    (n_rows, n_dims), points = points.shape, standardized(points.double())
+    values, vectors = torch.linalg.eigh(points.T @ points / n_rows)
+    values = values.clamp_min(SMALLEST_RIDGE)
+    distances = ((points @ vectors).square() / values).sum(1)
+    pointwise = (points.square().sum(1) - distances - values.log().sum()) / 2
+    too_low = (digamma((n_rows - 1 - np.arange(n_dims)) / 2) - digamma((n_rows - 1) / 2)).sum()
+    # The correction is the mean of a χ² of about d² / 2 degrees of freedom, over 2N.
+    errors = ErrorBudget(overfitting=n_dims / n_rows / 2)
+    found = PointwiseMI(pointwise.numpy() + too_low / 2, errors, 1)
+    return found.flagged("deterministic", bool(values[0] < 1 / n_rows))  # below the ranks' noise
+
+
+def without_optimism(held_out: Candidate, seen: Candidate) -> PointwiseMI:
+    """The middle between a model's scores on held-out rows and on its own.
+
+    To first order the one is as much too low as the other is too high (Stone 1977).
+    """
+    gap = max(0.0, seen.mean - held_out.mean)
+    errors = ErrorBudget(overfitting=spread_of_range(gap))
+    return PointwiseMI(held_out.pointwise.numpy() + gap / 2, errors, held_out.n_components)
+
+
+def _of_block(scores: Tensor, folds: Folds, config: GMMMIConfig) -> PointwiseMI:
+    """That of a Gaussian or, if held-out rows prefer it, of a mixture."""
+    gaussian = of_gaussian(scores)
     if scores.shape[1] > MOST_FOR_MIXTURES:
         return gaussian
-    folds = design.folds()
-    training, held = scores[folds.train], []
-
-    def densities(mixture: Mixture, shift: int) -> list[Tensor]:
-        row_sets = folds.held[shift:] + folds.held[:shift]
-        terms = (log_terms(mixture[f : f + 1], scores[rows]) for f, rows in enumerate(row_sets))
-        return [log_sum(each[0], 0) for each in terms]
-
-    def validation_score(mixture: Mixture) -> float:
-        held.append(folds.by_row(densities(mixture, 0)))
-        return float(held[-1].mean())
-
-    sizes = doubling(training, torch.ones_like(training[..., 0]), config, 0.0, MOST_FOR_MIXTURES)
-    *smaller, best = while_better(sizes, validation_score)
-    if not smaller:
-        doubted: tuple[Flag, ...] = () if look_gaussian(scores) else ("lower_bound",)
-        return replace(gaussian, flags=(*gaussian.flags, *doubted))
-    del held[len(smaller) + 1 :]
-    gap = float(torch.cat(densities(best, 1)).mean() - held[-1].mean())
-    shift, systematic = bias_and_doubt(gap, held, best.n_components)
-    margins = (scores.square().sum(1) + scores.shape[1] * math.log(math.tau)) / 2
-    bound = PointwiseMI(
-        (held[-1] + margins).numpy(), gaussian.systematic, best.n_components, gaussian.flags
-    )
+    training, score = scores[folds.train], partial(_log_ratios, scores, folds)
+    weights = torch.ones_like(training[..., 0])
+    mixture, held_out = searched(training, weights, score, config, MOST_FOR_MIXTURES)[-1]
+    if mixture.n_components == 1:
+        return gaussian.flagged("lower_bound", not look_gaussian(scores))
+    found = without_optimism(held_out, Candidate(_log_ratios(scores, folds.seen, mixture)))
     # Where several components are needed, more rows nearly always show that more are.
-    return replace(
-        bound,
-        pointwise=bound.pointwise + shift,
-        systematic=math.hypot(systematic, bound.systematic),
-        flags=(*bound.flags, "lower_bound"),
-    )
+    return replace(found, flags=(*gaussian.flags, "lower_bound"))
 
 
-def _of_gaussian(scores: Tensor) -> PointwiseMI:
-    n_rows, n_dims = scores.shape
-    scores = (scores - scores.mean(0)) / scores.std(0, correction=0)
-    values, vectors = torch.linalg.eigh(scores.T @ scores / n_rows)
-    values = values.clamp_min(1e-12)
-    distances = ((scores @ vectors).square() / values).sum(1)
-    pointwise = (scores.square().sum(1) - distances - values.log().sum()) / 2
-    # The mean log determinant of a sample's correlations, less the true one (Wishart).
-    too_low = (digamma((n_rows - 1 - np.arange(n_dims)) / 2) - digamma((n_rows - 1) / 2)).sum()
-    flags: tuple[Flag, ...] = ("deterministic",) if values[0] < ALIKE else ()
-    return PointwiseMI(pointwise.numpy() + too_low / 2, n_dims / n_rows / 2, 1, flags)
+def _log_ratios(scores: Tensor, folds: Folds, mixture: Mixture) -> Tensor:
+    terms = (log_terms(mixture[f : f + 1], scores[rows])[0] for f, rows in enumerate(folds.held))
+    margins = (scores.square().sum(1) + scores.shape[1] * math.log(math.tau)) / 2
+    return folds.by_row(log_sum(each, 0) for each in terms) + margins
