@@ -20,6 +20,10 @@ UNITS_PER_NAT = {"nat": 1.0, "bit": 1 / math.log(2)}
 class GMMMIConfig:
     """Settings of GMM-MI. The defaults are our best estimator; `paper()` is the published one.
 
+    Vectors always split their components and average over held-out rows, so `screen`, `init`,
+    `kmeans_jitter`, `n_inits`, `accelerate`, `max_cells`, `bootstrap_steps`, `debias`,
+    `integration`, `mc_samples` and `device` are for pairs only.
+
     Args:
         transform: How each variable is mapped before fitting; MI is unchanged by it. "auto" takes
             normal scores or standardised values, whichever gives the higher lower bound on MI.
@@ -41,8 +45,8 @@ class GMMMIConfig:
         max_cells: EM sees the rows summarised by at most about this many bins; None for no bins.
         n_bootstrap: Bootstrap replicates. With 0 there is no error bar, and `std` is NaN.
         bootstrap_steps: EM steps for each replicate that is refitted; None runs it to convergence.
-        debias: Correct for over-fitting and for what the fit missed, and add the doubt about both
-            to the error bar.
+        debias: Correct for over-fitting and for what the fit missed, and add the systematic
+            error of both to the error bar.
         integration: Average the pointwise MI over the "data", or over the fitted mixture.
             Replicates are refitted for the latter, without `debias`, and for conditional MI.
         mc_samples: Draws for each Monte Carlo integral.
@@ -52,6 +56,10 @@ class GMMMIConfig:
             gets a first pass, which counts every entry and chooses those to fit.
         max_columns: A matrix with more latents or factors than this is refused as a likely mistake.
             None allows 32,768 latents, 8,192 factors and about 2 million pairs.
+
+    Example:
+        >>> GMMMIConfig(unit="bit").n_inits, GMMMIConfig.paper(unit="bit").n_inits
+        (1, 5)
     """
 
     transform: Transform = "auto"

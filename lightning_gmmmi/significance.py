@@ -24,7 +24,7 @@ def critical_z(n_tests: int = 1) -> float:
 def chance_gain(dofs: Floats, n_tests: int = 1) -> Floats:
     """How far chance can lift a log likelihood above its mean, with these degrees of freedom.
 
-    Twice the gain of a model with d idle parameters is χ²(d) (Wilks 1938), so this is
+    Twice the gain of a model with d needless parameters is χ²(d) (Wilks 1938), so this is
     (its critical value - d) / 2. It has the shape of `dofs`.
     """
     distinct, place = np.unique(dofs.clip(1), return_inverse=True)

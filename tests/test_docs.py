@@ -1,9 +1,12 @@
 import ast
+import doctest
 import inspect
 import re
 from dataclasses import asdict
 
+import numpy as np
 import pytest
+import torch
 import toys
 
 import lightning_gmmmi
@@ -11,6 +14,7 @@ from lightning_gmmmi import GMMMIConfig, LatentMICallback
 
 PAGES = [toys.ROOT / "README.md", *sorted((toys.ROOT / "docs").glob("*.md"))]
 REFERENCE = (toys.ROOT / "docs" / "reference.md").read_text("utf-8")
+FUNCTIONS = [name for name in lightning_gmmmi.__all__ if name.islower()]
 
 
 def examples(page):
@@ -26,6 +30,32 @@ def test_the_examples_of_a_page_run_in_order(name, monkeypatch, capsys):
         monkeypatch.setenv("SCHEDULER", cluster.scheduler_address)
         exec("\n".join(examples(page)), {"__name__": "example"})
     assert "±" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "GMMMIConfig", "LatentMICallback", "LatentMITracker"])
+def test_a_public_docstring_has_the_arguments_the_result_and_an_example_that_runs(name):
+    public = {each: getattr(lightning_gmmmi, each) for each in lightning_gmmmi.__all__}
+    text = public[name].__doc__
+    described = text + (LatentMICallback.__doc__ if name == "LatentMITracker" else "")
+    assert [
+        arg for arg in inspect.signature(public[name]).parameters if f" {arg}: " not in described
+    ] == []
+    assert "Returns:" in text or name not in FUNCTIONS
+    example = doctest.DocTestParser().get_doctest(
+        text, public | {"np": np, "torch": torch}, name, None, 0
+    )
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert (failed, attempted > 0) == (0, True)
+
+
+def test_the_tests_that_comments_name_exist():
+    def names(folder, pattern):
+        texts = (path.read_text("utf-8") for path in (toys.ROOT / folder).rglob("*.py"))
+        return {name for text in texts for name in re.findall(pattern, text)}
+
+    named = names("lightning_gmmmi", r"\btest_\w+_\w+")
+    assert len(named) > 10
+    assert named - names("tests", r"def (test_\w+)") == set()
 
 
 def test_the_recipe_for_several_processes_runs_as_a_script():

@@ -70,10 +70,21 @@ class FittedMixture:
 def fit_mixture(
     x: Any, y: Any = None, *, config: GMMMIConfig | None = None, seed: int = 0
 ) -> FittedMixture:
-    """Fit a mixture to x (N,) or (N, d), or to x and y, choosing its components as GMM-MI does.
+    """Fit a Gaussian mixture, and choose its number of components as GMM-MI does.
 
-    The data is only standardised, whatever `config.transform` says, so that the result is a
-    density in the data's own units.
+    Args:
+        x: (N,) or (N, d) numbers.
+        y: (N,) a second column, if x is one column.
+        config: The settings of the search. The data is only standardised, whatever `transform` is.
+        seed: Fixes the folds and the starts of EM.
+
+    Returns:
+        A density in the data's own units.
+
+    Example:
+        >>> x = np.random.default_rng(0).normal([-4, 4], size=(500, 2)).ravel()
+        >>> sorted(fit_mixture(x).means[:, 0].round().tolist())
+        [-4.0, 4.0]
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     if y is None:

@@ -19,10 +19,25 @@ from .density import complete_rows
 
 
 def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int = 0) -> Estimate:
-    """Estimate KL(P ‖ Q) from samples p (N,) or (N, d) and q (M,) or (M, d).
+    """Estimate KL(P ‖ Q) = E_P[log p(x) - log q(x)] from a sample of each.
 
     Each sample gets a mixture, refitted to convergence in each replicate. Where P has mass and q
     has no rows, the value rests on the Gaussian tails of Q's mixture.
+
+    Args:
+        p: (N,) or (N, d) draws from P.
+        q: (M,) or (M, d) draws from Q.
+        config: The estimator's settings.
+        seed: Fixes the folds and the resamples.
+
+    Returns:
+        The divergence, in the unit of `config`.
+
+    Example:
+        >>> p, q = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> low, high = estimate_kl(p, q + 1).interval(0.95)
+        >>> low < 0.5 < high
+        True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     first = complete_rows([as_variables(p, "p", prefix="p")], "p")

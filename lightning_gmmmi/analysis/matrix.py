@@ -50,8 +50,16 @@ def mi_matrix(
         executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
         progress: Show a progress bar. Default: on long jobs, after a notice of how long.
 
-    Beyond `config.max_fits` pairs, a first pass counts every pair and only those that matter most
-    are fitted; `method` says which. A pair that cannot be estimated is NaN, and flagged "failed".
+    Returns:
+        The (D, K) or (D, D) matrix. Beyond `config.max_fits` pairs, a first pass counts every pair
+        and only those that matter most are fitted; `method` says which. A pair that cannot be
+        estimated is NaN, and flagged "failed".
+
+    Example:
+        >>> latents = np.random.default_rng(0).normal(size=(1000, 3))
+        >>> matrix = mi_matrix(latents, {"side": latents[:, 1] > 0})
+        >>> matrix.significant()[:, 0].tolist()
+        [False, True, False]
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     rows, columns = checked_variables(

@@ -21,6 +21,7 @@ from ..significance import FALSE_ALARM_RATE
 Mask = NDArray[np.bool_]
 
 # Of an entry's error bar, the share that is taken as common to all entries, and never averages out.
+# Needed by test_many_independent_units_invent_no_redundancy.
 SHARED_ERROR = 0.15
 TINY = 1e-12
 
@@ -36,19 +37,23 @@ class _Information:
 
 
 def _gap(values: Floats, axis: int) -> Floats:
+    """The largest value along `axis`, less the second largest."""
     ordered = np.sort(np.moveaxis(values, axis, -1))
     return ordered[..., -1] - ordered[..., -2]
 
 
 def _mig(information: _Information) -> Floats:
+    """(R,) the mean over factors of the gap between the latents' shares (Chen et al. 2018)."""
     return _gap(information.share, 1).mean(1)
 
 
 def _mig_sup(information: _Information) -> Floats:
+    """(R,) the mean over latents of the gap between the factors' shares (Li et al. 2020)."""
     return _gap(information.share, 2).mean(1)
 
 
 def _modularity(information: _Information) -> Floats:
+    """(R,) the mean over latents of 1 - (Σ I² - max I²) / (K - 1) max I² (Ridgeway and Mozer)."""
     squares = information.raw**2
     top = squares.max(2)
     stray = (squares.sum(2) - top) / ((squares.shape[2] - 1) * top.clip(TINY**2))
@@ -56,6 +61,10 @@ def _modularity(information: _Information) -> Floats:
 
 
 def _dcimig(information: _Information) -> Floats:
+    """(R,) Σ_k of the largest gap of a latent whose best factor is k, over Σ H.
+
+    Sepliarskaia et al. 2019.
+    """
     held = information.share * information.worth[:, None]
     is_best = held.argmax(2)[..., None] == np.arange(held.shape[2])
     credited = (is_best * _gap(held, 2)[..., None]).max(1)
@@ -63,13 +72,17 @@ def _dcimig(information: _Information) -> Floats:
 
 
 def _concentration(raw: Floats, axis: int) -> Floats:
+    """(R,) 1 - the normalised entropy of MI along `axis`, averaged with the weights Σ MI.
+
+    Eastwood and Williams 2018, with MI in place of a regressor's importances.
+    """
     totals = raw.sum(axis, keepdims=True)
     focus = 1 - entr(raw / totals.clip(TINY)).sum(axis) / math.log(raw.shape[axis])
     return (focus * totals.squeeze(axis)).sum(1) / raw.sum((1, 2)).clip(TINY)
 
 
 def _peakedness(information: _Information, axis: int) -> Floats:
-    """Hsu et al.'s ratio of the largest share to their sum, along `axis`, among live latents."""
+    """(R,) max / sum of live latents' shares along `axis`, scaled to [0, 1] (Hsu et al. 2023)."""
     live = information.alive & (information.share.sum(2) > 0)
     share = information.share * live[..., None]
     totals, n_live = share.sum(axis), live.sum(1, keepdims=True)
@@ -108,12 +121,21 @@ def defined_scores(n_latents: int, n_factors: int, latent_latent: bool = True) -
 def compute_scores(
     *matrices: Any, entropy: Sequence[float | None] | None = None
 ) -> dict[str, Estimate]:
-    """The scores that the matrices define, by name. An undefined score is left out.
+    """Score how well single latents match single factors. docs/results.md has the formulas.
 
-    A latent-factor `MIMatrix` gives mig, mig_sup, modularity, dcimig, disentanglement,
-    completeness, infom and infoc, and a latent-latent one gives latent_latent_mean. A plain
-    (latents, factors) array, in nat, is scored without error bars; `entropy` then gives each
-    factor's entropy, or None for a continuous factor (the default).
+    Args:
+        matrices: A latent-factor `MIMatrix` gives mig, mig_sup, modularity, dcimig,
+            disentanglement, completeness, infom and infoc, and a latent-latent one gives
+            latent_latent_mean. A plain (latents, factors) array, in nat, gets no error bars.
+        entropy: For a plain array, each factor's entropy, or None for a continuous factor (the
+            default).
+
+    Returns:
+        The scores by name. One that is not defined, such as a gap among one latent, is left out.
+
+    Example:
+        >>> compute_scores([[0.5, 0.0], [0.25, 1.0]], entropy=[1.0, 1.0])["mig"].mean
+        0.625
     """
     scores: dict[str, Estimate] = {}
     for matrix in matrices:
@@ -143,7 +165,7 @@ def whole_layer_scores(
 
 
 def _shares(raw: Floats, entropies: Floats) -> Floats:
-    """Of (R, D, K) MI, with (R, K) entropies that are NaN for a continuous factor."""
+    """I / H or, where the (R, K) entropies are NaN, 1 - exp(-2 I) (Linfoot 1957); of (R, D, K)."""
     worth = entropies[:, None].clip(TINY)
     return np.where(np.isnan(worth), -np.expm1(-2 * raw), raw / worth).clip(0, 1)
 
@@ -163,7 +185,10 @@ def _score_array(array: Any, entropy: Sequence[float | None] | None) -> dict[str
 
 
 def _score_matrix(matrix: MIMatrix) -> dict[str, Estimate]:
-    """Latents and factors that may be noise count as 0. In every other replicate they count."""
+    """A latent or factor none of whose entries is significant counts as 0.
+
+    Half of the replicates keep it, so the error bar includes the uncertainty of dropping it.
+    """
     sure = matrix.significant(1 - FALSE_ALARM_RATE / matrix.shape[1])
     versions = np.concatenate([matrix.mean[None], matrix.samples.transpose(2, 0, 1)])
     versions[::2] *= np.outer(sure.any(1), sure.any(0))

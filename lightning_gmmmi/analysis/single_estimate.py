@@ -39,8 +39,15 @@ def estimate_mi(
         config: The estimator's settings.
         seed: Fixes the folds, the resamples and the breaking of ties.
 
-    Rows with a NaN or infinite value are left out; `n_used` counts the rest. For vectors, the
-    flag "lower_bound" says that the columns may hold more than was found.
+    Returns:
+        The estimate. Rows with a NaN or infinite value are left out; `n_used` counts the rest. For
+        vectors, the flag "lower_bound" says that the columns may hold more than was found.
+
+    Example:
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
+        >>> low, high = estimate_mi(x, x + noise).interval(0.95)
+        >>> low < 0.347 < high  # log(2) / 2
+        True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     named = {"x": as_vector(x, "x"), "y": as_vector(y, "y", categorical)}
@@ -81,8 +88,15 @@ def total_correlation(
         config: The estimator's settings.
         seed: Fixes the folds, the resamples and the breaking of ties.
 
-    Rows with a NaN or infinite value are left out. The flag "lower_bound" says that the columns
-    may share more than was found.
+    Returns:
+        The estimate, without the rows that have a NaN or infinite value. The flag "lower_bound"
+        says that the columns may share more than was found.
+
+    Example:
+        >>> a, b, c = np.random.default_rng(0).normal(size=(3, 2000))
+        >>> low, high = total_correlation(np.c_[a, a + b, a + b + c]).interval(0.95)
+        >>> low < 0.896 < high  # log(6) / 2
+        True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     variables = as_variables(latents, "latents", prefix="z", max_columns=most_latents(config))

@@ -56,6 +56,17 @@ class LatentMICallback(EitherCallback):
         config: The estimator's settings.
         seed: Fixes the rows, the posterior samples and the estimates.
         prefix: Starts each logged key, and names the folder of results.
+
+    Example:
+        >>> from pytorch_lightning import Trainer
+        >>> from lightning_gmmmi.models import BetaVAE
+        >>> held_out = [(torch.rand(100, 1, 8, 8), torch.arange(100) % 2)]  # images and labels
+        >>> callback = LatentMICallback(n_workers=0)
+        >>> trainer = Trainer(callbacks=[callback], enable_progress_bar=False)
+        >>> model = BetaVAE(input_shape=(1, 8, 8), n_latents=3)
+        >>> scores = trainer.validate(model, [held_out], verbose=False)
+        >>> callback.history[-1].latent_factor.shape
+        (3, 1)
     """
 
     def __init__(

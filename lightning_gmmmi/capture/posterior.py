@@ -73,7 +73,7 @@ def kind_of_spread(output: Output, remedies: Remedies) -> tuple[str | None, str 
     """What the tensor beside the mean is, and a warning if that is unsure.
 
     Without a name it is a log variance, which is above 0 everywhere only if every posterior is
-    wider than the unit prior. Then the reading is taken under which the latents fit that prior.
+    wider than the unit prior. Then the meaning is taken under which the latents fit that prior.
     """
     if output.spread is None or output.spread_kind is not None:
         return output.spread_kind, None

@@ -85,8 +85,8 @@ def _equal(a: Any, b: Any) -> bool:
 class Estimate(EqualByFields):
     """A score or a divergence: `mean`, its standard error `std`, and bootstrap `samples`.
 
-    `ceiling` is the most that the quantity can be; the least is 0. `flags` names any reason to
-    doubt it.
+    `ceiling` is the most that the quantity can be; the least is 0. `flags` names any reason for
+    caution.
     """
 
     mean: float

@@ -84,10 +84,21 @@ class ResultsFolder:
 
 
 def load_history(log_dir: str | os.PathLike[str], *, prefix: str = "mi") -> History:
-    """Read a run's evaluations, oldest first.
+    """Read a run's stored results.
 
-    `log_dir` is the run's log folder, or any folder above it that holds only one run. `prefix` is
-    the callback's.
+    Args:
+        log_dir: The run's log folder, or any folder above it that holds only one run.
+        prefix: That of the callback or tracker.
+
+    Returns:
+        The evaluations, oldest first.
+
+    Example:
+        >>> with LatentMITracker("runs/a", n_workers=0) as tracker:
+        ...     tracker.update(np.random.default_rng(0).normal(size=(200, 2)))
+        ...     tracker.evaluate(step=7)
+        >>> [evaluation.step for evaluation in load_history("runs")]
+        [7]
     """
     folder = ResultsFolder(_results_path(Path(log_dir).expanduser(), prefix))
     return History(evaluation for _, evaluation in folder.read())

@@ -89,14 +89,14 @@ class BatchReader:
         """Phrases: the origin of the latents, and what is done to them."""
         output = self._chosen(batch)
         sampled = "sampled" if self._options.posterior == "sample" else "its mean taken"
-        reading = "as they are"
+        treatment = "as they are"
         if isinstance(output.values, Distribution):
-            reading = f"a {type(output.values).__name__} distribution, {sampled}"
+            treatment = f"a {type(output.values).__name__} distribution, {sampled}"
         elif output.spread is not None:
-            reading = f"read as (mean, {self._spread_kind}), {sampled}"
+            treatment = f"read as (mean, {self._spread_kind}), {sampled}"
         path = output.path.rpartition(".")[0] if output.spread_kind else output.path
         origin = f"{batch.latents_origin}, its output{path}" if path else batch.latents_origin
-        phrases = [origin, reading, self._pooling.describe(output.shape)]
+        phrases = [origin, treatment, self._pooling.describe(output.shape)]
         return list(filter(None, phrases))
 
     def shape(self, batch: Batch) -> tuple[int, ...]:

@@ -30,11 +30,6 @@ from .tracker import Tracker
 class LatentMITracker:
     """Estimate, store and log the MI of latents in any loop, as `LatentMICallback` does.
 
-        with LatentMITracker(log_dir="runs/a") as tracker:
-            for x, factors in held_out:
-                tracker.update(model.encode(x), factors)
-            tracker.evaluate(step)
-
     Args:
         log_dir: Where results are stored, and taken up again. Without a `logger`, TensorBoard
             events go there too. Default: the logger's folder; with neither, nothing is written.
@@ -44,6 +39,14 @@ class LatentMITracker:
             all their rows. Pass False where only one rank has it.
 
     The other options are those of `LatentMICallback`.
+
+    Example:
+        >>> with LatentMITracker(log_dir="runs/a", n_workers=0) as tracker:
+        ...     for latents in np.random.default_rng(0).normal(size=(4, 100, 3)):
+        ...         tracker.update(latents, {"side": latents[:, 0] > 0})
+        ...     tracker.evaluate(step=0)
+        >>> tracker.history[-1].latent_factor.shape
+        (3, 1)
     """
 
     def __init__(

@@ -11,7 +11,7 @@ import paper_data
 import vectors
 from baselines import ksg
 from printing import print_header, print_row
-from tasks import MARGINS, SUITE, Task, independent, normal_mi
+from tasks import EDGES, MARGINS, SUITE, Task, independent, normal_mi
 from timing import in_parallel
 
 from lightning_gmmmi import GMMMIConfig, compute_scores, estimate_mi, mi_matrix
@@ -36,6 +36,23 @@ def rms(errors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.mean(errors**2, -1))
 
 
+def by_task(tasks: dict[str, Task], n_rows: int, seeds: range) -> dict[str, np.ndarray]:
+    print_header(
+        f"N = {n_rows:,}, seeds {seeds.start} to {seeds.stop - 1}",
+        *("task", "truth", "bias", "RMSE", "mean std", "KSG's RMSE", "covered", "flagged"),
+    )
+    results = {}
+    for name, task in tasks.items():
+        found = results[name] = trials(task, n_rows, seeds, with_ksg=True)
+        sizes = rms(found["error"]), found["std"].mean(), rms(found["ksg"])
+        print_row(
+            *(name, f"{task.truth:.3f}", f"{found['error'].mean():+.4f}"),
+            *(f"{each:.4f}" for each in sizes),
+            *(f"{found[each].mean():.0%}" for each in ("covered", "flagged")),
+        )
+    return results
+
+
 def suite(n_rows: int, seeds: range, pattern: str) -> None:
     smooth = {name: partial(SUITE.__getitem__, name) for name in SUITE}
     makers: dict[str, dict[str, Any]] = {"smooth or sharp-edged": smooth, **layer_tasks.KINDS}
@@ -46,19 +63,7 @@ def suite(n_rows: int, seeds: range, pattern: str) -> None:
             chosen := {n: make() for n, make in tasks.items() if re.search(pattern, f"{kind}: {n}")}
         )
     }
-    print_header(
-        f"N = {n_rows:,}, seeds {seeds.start} to {seeds.stop - 1}",
-        *("task", "truth", "bias", "RMSE", "mean std", "KSG's RMSE", "covered", "flagged"),
-    )
-    results = {}
-    for name, task in (item for tasks in kinds.values() for item in tasks.items()):
-        found = results[name] = trials(task, n_rows, seeds, with_ksg=True)
-        sizes = rms(found["error"]), found["std"].mean(), rms(found["ksg"])
-        print_row(
-            *(name, f"{task.truth:.3f}", f"{found['error'].mean():+.4f}"),
-            *(f"{each:.4f}" for each in sizes),
-            *(f"{found[each].mean():.0%}" for each in ("covered", "flagged")),
-        )
+    results = by_task({n: t for tasks in kinds.values() for n, t in tasks.items()}, n_rows, seeds)
     print_header(
         f"N = {n_rows:,}, by kind",
         *("kind", "tasks", "median RMSE over KSG's", "at most 1.1 of KSG's", "covered"),
@@ -189,7 +194,7 @@ def real_data() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    generated, real = ["suite", "nulls", "scores", "vectors", "totals"], ["real", "probe"]
+    generated, real = ["suite", "edges", "nulls", "scores", "vectors", "totals"], ["real", "probe"]
     parser.add_argument("--parts", nargs="+", choices=[*generated, *real])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
     parser.add_argument("--tasks", default="", help="a regular expression for 'kind: task'")
@@ -202,6 +207,8 @@ def main() -> None:
     if "suite" in parts:
         for n_rows in args.sizes:
             suite(n_rows, seeds, args.tasks)
+    if "edges" in parts:
+        by_task(EDGES, 60_000, seeds)
     if "nulls" in parts:
         nulls(args.sizes, seeds)
     if "scores" in parts:

@@ -100,6 +100,24 @@ SUITE = {
     "rare class": Task(_rare_class, 0.19852, categorical=True),
 }
 
+
+def _disc(rng: Generator, n: int) -> Pair:
+    point = np.sqrt(rng.random(n)) * np.exp(1j * math.tau * rng.random(n))
+    return point.real, point.imag
+
+
+def _diamond(rng: Generator, n: int) -> Pair:
+    u, v = rng.random((2, n))
+    return u + v, u - v
+
+
+EDGES = {
+    "triangle": Task(lambda rng, n: tuple(np.sort(rng.random((2, n)), 0)), 1 - math.log(2)),
+    "disc": Task(_disc, math.log(math.pi) - 1),
+    "diamond": Task(_diamond, 1 - math.log(2)),
+    **{name: SUITE[name] for name in ("additive 0.1", "additive 0.75", "Weinman", "steps")},
+}
+
 MARGINS: dict[str, Callable[[Generator, int], np.ndarray]] = {
     "normal": lambda rng, n: rng.normal(size=n),
     "uniform": lambda rng, n: rng.random(n),

@@ -91,7 +91,7 @@ def test_noise_in_dead_latents_is_not_structure(rng):
     assert padded["modularity"].mean == pytest.approx(live["modularity"].mean * 3 / 15)
 
 
-def test_weak_entries_count_in_the_mean_of_latent_pairs_and_bring_their_doubt(rng):
+def test_weak_entries_count_in_the_mean_of_latent_pairs_and_bring_their_errors(rng):
     rho = 0.07
     latents = np.sqrt(rho) * rng.normal(size=(1000, 1)) + np.sqrt(1 - rho) * rng.normal(
         size=(1000, 12)
@@ -104,7 +104,7 @@ def test_weak_entries_count_in_the_mean_of_latent_pairs_and_bring_their_doubt(rn
     assert low <= np.nanmean(matrix.mean) <= high < 0.008
 
 
-def test_a_score_of_nothing_but_noise_is_in_doubt(rng):
+def test_a_score_of_nothing_but_noise_has_a_wide_band(rng):
     scores = compute_scores(mi_matrix(rng.normal(size=(500, 5)), rng.normal(size=(500, 3))))
     assert (scores["mig"].mean, scores["disentanglement"].mean) == (0, 0)
     assert 0 < scores["mig"].std < 0.02 < scores["disentanglement"].std

@@ -1,5 +1,6 @@
 """Matrices with more pairs than `max_fits`."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import layer_tasks
@@ -12,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, compute_scores, estimate_mi, mi_matrix
+from lightning_gmmmi.parallel.progress import Progress
 
 COUNTED, FITTED = GMMMIConfig(max_fits=0), GMMMIConfig(max_fits=None)
 
@@ -59,7 +61,7 @@ def test_the_tops_and_the_strongest_are_fitted_within_the_bound(layer, across, w
     assert "first_pass" in repr(across[*np.argwhere(across.method == "first_pass")[0]])
 
 
-def test_a_doubted_entry_is_fitted_or_else_flagged(rng):
+def test_an_entry_with_a_large_systematic_error_is_fitted_or_else_flagged(rng):
     latents = rng.normal(size=(3000, 8))
     latents[:, 7] = latents[:, 6] + 0.003 * latents[:, 7]
     assert here(latents)["z6", "z7"].flags == ("underfit",)
@@ -165,6 +167,18 @@ def test_long_work_says_so_first_and_shows_progress(layer, monkeypatch, capsys, 
     here(layer.latents[:, :20])
     assert "190 pairs of 4,000 rows will take about 3 minutes" in caplog.text
     assert "first pass" in capsys.readouterr().err
+
+
+def test_a_new_stage_does_not_show_the_rate_of_the_last(capsys):
+    progress = Progress()
+    with progress.shown(True):
+        progress.start("quick", 100)
+        time.sleep(0.15)  # past the bar's least time between two lines
+        progress.advance(50)
+        progress.start("slow", 7, "estimate")
+    lines = capsys.readouterr().err.split("\r")
+    assert any("50/100" in line and "?" not in line for line in lines)
+    assert "?estimate/s" in next(line for line in lines if "slow" in line)
 
 
 def test_too_many_pairs_are_refused_at_once_with_the_remedy():

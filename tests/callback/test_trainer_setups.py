@@ -169,9 +169,9 @@ def test_factors_keep_their_digits(precision, offset, scale, own_loader):
     trainer = toys.trainer(first, second, precision=precision)
     with toys.no_warnings():
         trainer.validate(toys.Linear(), loader, verbose=False)
-    cell = first.history[0].latent_factor["z0", "f0"]
-    assert (cell.categorical, cell.n_used) == (False, 1000)
-    assert cell.mean == pytest.approx(toys.TRUE_MI[0, 0], abs=0.07)
+    entry = first.history[0].latent_factor["z0", "f0"]
+    assert (entry.categorical, entry.n_used) == (False, 1000)
+    assert entry.mean == pytest.approx(toys.TRUE_MI[0, 0], abs=0.07)
     assert first.history == second.history
     assert "convert_input" not in vars(trainer.precision_plugin)
 

@@ -26,7 +26,7 @@ def test_spacings_agree_with_a_naive_version(rng):
 
 
 @pytest.mark.parametrize("depth", [2, 6])
-def test_uniform_quantiles_gain_nothing_and_scatter_as_their_freedom_says(depth, rng):
+def test_uniform_quantiles_gain_nothing_and_scatter_as_their_degrees_of_freedom_say(depth, rng):
     cuts = [cuts_of(rng.random(200), depth) for _ in range(2000)]
     gains, error = np.array([each.gains[0] for each in cuts]), np.sqrt(cuts[0].dofs[0] / 2)
     assert gains.mean() == pytest.approx(0, abs=0.08 * error)
@@ -60,11 +60,11 @@ def test_a_sparse_table_of_independent_classes_holds_nothing(shape, n_rows, rng)
     def draw(count):
         return np.unique(rng.integers(count, size=n_rows), return_inverse=True)[1]
 
-    readings = [pointwise_mi_of_table(*map(draw, shape)) for _ in range(20)]
-    assert np.mean([each.mean for each in readings]) == pytest.approx(0, abs=0.012)
+    found = [pointwise_mi_of_table(*map(draw, shape)) for _ in range(20)]
+    assert np.mean([each.mean for each in found]) == pytest.approx(0, abs=0.012)
 
 
-def test_point_masses_stretches_and_modes(rng):
+def test_point_masses_intervals_and_modes(rng):
     values = rng.normal(size=5000)
     levels = Column(np.minimum(values - values.clip(-0.5, 0.5), 1), (0, 0)).levels
     assert levels.values[levels.is_mass].tolist() == [0, 1]

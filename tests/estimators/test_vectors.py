@@ -12,6 +12,8 @@ from scipy.stats import ortho_group
 from vector_tasks import FORTY, OTHERS, TOTALS
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, total_correlation
+from lightning_gmmmi.estimators.vectors.critics import to_classes
+from lightning_gmmmi.sampling.design import SamplingDesign
 
 
 def estimated(task, n_rows):
@@ -187,3 +189,30 @@ def test_copies_of_rows_are_not_learned_by_heart(threshold, n_dead, rng):
     found = estimate_mi(x[drawn], y[drawn], categorical=True)
     assert found.n_used == len(set(drawn))
     assert found.interval()[0] == 0
+
+
+def test_vectors_heed_the_settings_of_the_search():
+    def found(**options):
+        x, y = FORTY["Swiss roll"].draw(np.random.default_rng(0), 350)  # too few for a network
+        return estimate_mi(np.exp(4 * x), y, config=GMMMIConfig(**options))
+
+    usual = found()
+    assert usual.n_components > 3
+    assert found(n_components=3).n_components == found(max_components=3).n_components == 3
+    assert found(min_improvement=1.0, patience=1).n_components == 1
+    assert found(criterion="bic").n_components < found(criterion="aic").n_components
+    assert found(transform="standardize").mean != found(transform="normal_scores").mean
+
+
+def test_no_row_has_a_say_in_the_network_that_scores_it(rng):
+    x, labels = torch.from_numpy(rng.normal(size=(900, 5))).float(), torch.arange(900) % 2
+    x[:, 0] += labels
+    folds = SamplingDesign.of(900, GMMMIConfig(), 0).folds()
+    changed, kept = folds.halves[0][0].tensor_split([140])
+    other = x.clone()
+    other[changed, 0] *= -5
+    first, second = (
+        to_classes(each, labels, folds, np.random.default_rng(0)) for each in (x, other)
+    )
+    assert torch.equal(first[kept], second[kept])
+    assert not torch.equal(first[folds.halves[0][1]], second[folds.halves[0][1]])

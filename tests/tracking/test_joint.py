@@ -1,4 +1,5 @@
 import math
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,11 +9,12 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from scipy.stats import ortho_group
 
 from lightning_gmmmi import GMMMIConfig, LatentMITracker, estimate_mi, load_history
+from lightning_gmmmi.analysis import whole_layer
 from lightning_gmmmi.results.evaluation import sample_of
 
 
 def evaluated(latents, factors, log_dir=None, **options):
-    with LatentMITracker(log_dir, n_workers=0, **options) as tracker:
+    with LatentMITracker(log_dir, **{"n_workers": 0} | options) as tracker:
         tracker.update(latents, factors)
         tracker.evaluate(0)
     return tracker.history[-1]
@@ -85,6 +87,37 @@ def test_a_diverged_latent_and_an_empty_factor_cost_only_themselves(code):
     assert last.joint["size"].mean == pytest.approx(math.log(5) / 2, abs=0.06)
     assert last.joint["absent"].flags == ("failed",)
     assert last.scores["informativeness"].mean == pytest.approx(0.8, abs=0.03)
+
+
+def test_scattered_gaps_that_leave_no_whole_row_get_a_warning(rng):
+    latents = rng.normal(size=(300, 4))
+    latents[range(300), np.arange(300) % 4] = np.nan
+    with toys.warnings_of_ours() as warned:
+        last = evaluated(latents, rng.normal(size=300))
+    (message,) = warned
+    assert "2 estimate(s) of all latents together failed" in message
+    assert "no NaN or infinite value in any column" in message
+    assert (last.joint["f0"].flags, "total_correlation" in last.scores) == (("failed",), False)
+    assert np.isfinite(last.latent_factor.mean).all()
+
+
+class DiesOnTheWholeLayer(ThreadPoolExecutor):
+    def submit(self, task):
+        if getattr(task, "func", None) is whole_layer._or_cause:
+            raise BrokenExecutor
+        return super().submit(task)
+
+
+@pytest.mark.parametrize("cause", ["A worker process died", "division by zero"])
+def test_no_failure_of_joint_loses_the_matrices(cause, code, monkeypatch):
+    expected = evaluated(*code, joint=False)
+    monkeypatch.setattr(whole_layer, "estimate_vectors", lambda *arguments: 1 / 0)
+    kind = DiesOnTheWholeLayer if "died" in cause else ThreadPoolExecutor
+    with toys.warnings_of_ours() as warned, kind(1) as executor:
+        last = evaluated(*code, n_workers=None, executor=executor)
+    assert cause in warned[0]
+    assert last.latent_factor == expected.latent_factor
+    assert last.latent_latent == expected.latent_latent
 
 
 @pytest.mark.parametrize(("wanted", "width", "kept"), [(0, 3, None), (50, 3, 50), (999, 700, 255)])

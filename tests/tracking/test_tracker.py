@@ -13,6 +13,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from lightning_gmmmi import GMMMIWarning, LatentMITracker, load_history
 from lightning_gmmmi.parallel.pool import stop_pools
+from lightning_gmmmi.results.evaluation import sample_of
 
 ENCODE = toys.FixedEncoder()
 
@@ -176,3 +177,27 @@ def test_two_processes_under_torchrun_agree_with_one():
     )
     assert load_history("dealt") == load_history("alone")
     assert load_history("same")[0].latent_factor.n_used.max() == 200
+
+
+def test_two_layers_of_one_width_do_not_share_their_posteriors_noise():
+    def noise(prefix):
+        with tracked(prefix=prefix, blocking=True, joint=False) as tracker:
+            tracker.update({"mean": torch.zeros(500, 2), "std": torch.ones(500, 2)})
+            return sample_of(tracker.evaluate(0)).latents.column(0)
+
+    np.testing.assert_array_equal(noise("first"), noise("first"))
+    assert abs(np.corrcoef(noise("first"), noise("second"))[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize(
+    "latents",
+    [
+        {"a": torch.ones(20, 2), "b": torch.ones(20, 2)},
+        {"mean": torch.ones(20, 2), "std": -torch.ones(20, 2)},
+        {"mean": torch.ones(20, 2), "std": torch.ones(20, 3, 3)},
+    ],
+)
+def test_its_errors_advise_only_what_it_has(latents):
+    with pytest.raises(ValueError, match=r"update\(\)") as caught, tracked() as tracker:
+        tracker.update(latents)
+    assert "encode" not in str(caught.value).replace("encoder", "")

@@ -55,7 +55,10 @@ def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
 
 
 def _keys(levels: Levels) -> Indices:
-    """For each level, a number whose last bits tell apart the bins that one coarser bin has."""
+    """For each level, a number whose last bits tell apart the bins that one coarser bin has.
+
+    An interval of n of the N rows gets min(√n / 2, 64 √(n / N)) bins, in whole coarsest bins.
+    """
     interval, n_rows = levels.intervals, len(levels.of_row)
     sizes = np.bincount(interval, levels.counts)
     # A table then has about four rows in a cell.

@@ -108,7 +108,7 @@ class Quantiles:
         return bool(gain > max(by_chance, negligible_nats(self._n_rows)))
 
     def _may_trim(self, x_depth: int, affordable: Floats | float) -> bool:
-        """Whether trimming adds negligible noise, and less bias than one standard error.
+        """Whether trimming adds a negligible variance, and less bias than one standard error.
 
         For G strips it adds 2 G degrees of freedom, and a bias of up to about G / N.
         """

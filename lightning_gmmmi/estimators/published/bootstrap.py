@@ -23,6 +23,7 @@ class Refits:
 
 
 def bootstrap(model: Model, design: SamplingDesign) -> Refits:
+    """Steps 5 and 6: refit the mixtures to each replicate, from the chosen fit, and take its MI."""
     config, class_fits = model.config, model.class_fits
     generator = torch.Generator().manual_seed(design.seed)
     over_data = config.integration == "data"

@@ -14,6 +14,8 @@ from .integrals import MixtureModels, Term
 
 
 class Model:
+    """A mixture for each class, and the `terms` whose signed sum is its pointwise MI."""
+
     def __init__(
         self, terms: Sequence[Term], class_fits: Sequence[ClassMixture], config: GMMMIConfig
     ) -> None:

@@ -62,10 +62,10 @@ def of_classes(x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig) -> 
     is_huge = len(sizes) * sizes.max() * n_dims**2 > MOST_NUMBERS
     if len(sizes) < len(means) or sizes.min() < 2 or is_huge:
         return [tied]
-    # A class of n rows leans on the common covariance by d / 2n, as if it had d / 2 rows more.
-    leaning = replace(config, reg_covar=min(0.5, n_dims / float(sizes.double().mean()) / 2))
+    # A class of n rows gets d / 2n of the common covariance, as from a prior of d / 2 rows.
+    with_prior = replace(config, reg_covar=min(0.5, n_dims / float(sizes.double().mean()) / 2))
     weights = (torch.arange(int(sizes.max())) < sizes[:, None]).double()
-    found = searched(pad_sequence(members, batch_first=True), weights, score, leaning)
+    found = searched(pad_sequence(members, batch_first=True), weights, score, with_prior)
     return [tied, *(candidate for _, candidate in found)]
 
 

@@ -1,6 +1,6 @@
 """Score tests on (N, d) standardised points. Each gives z-scores, with 0 for what may be chance.
 
-Almost no idle column passes, so the tests may look at all rows without leaking between folds.
+Almost no uninformative column passes, so the tests may see all rows and leak nothing to a fold.
 """
 
 import torch
