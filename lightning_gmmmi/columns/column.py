@@ -14,8 +14,6 @@ from ..significance import critical_z
 from .levels import Levels, sorted_by_group
 from .transforms import MarginalTransform, standardized, tail_compressed
 
-FADING_RANKS = 10
-
 
 class Column:
     """Float64 values, NaN where missing. The values of a categorical column are class numbers.
@@ -89,14 +87,9 @@ class Column:
 
     @cached_property
     def normal_scores(self) -> Floats:
-        """Dithered within each rank, or a tight pair's equal ranks would lie exactly on a line.
-
-        The dither fades at the ends, where one rank spans a wide range of scores.
-        """
+        """Dithered within each rank, or a tight pair's equal ranks would lie exactly on a line."""
         ranks, n_rows = self.ranks, len(self.ranks)
-        dither = np.random.default_rng([*self.tie_seed, 1]).uniform(-0.5, 0.5, n_rows)
-        fade = (np.minimum(ranks, n_rows - 1 - ranks) / FADING_RANKS).clip(max=1)
-        return ndtri((ranks + 0.5 + fade * dither) / n_rows)
+        return ndtri((ranks + np.random.default_rng([*self.tie_seed, 1]).random(n_rows)) / n_rows)
 
     @cached_property
     def standardized(self) -> Floats:

@@ -9,6 +9,7 @@ from ..array_types import Floats
 MarginalTransform = Literal["normal_scores", "standardized", "tail_compressed"]
 
 # The share of rows at each end that is compressed: beyond 2.6 deviations, if they are normal.
+# Needed by test_outliers_do_not_hide_a_wide_layer.
 TAIL = 0.005
 
 

@@ -7,6 +7,7 @@ from ..sampling.error_budget import Amount, ErrorBudget
 
 # From one halving to the next, gains shrink by 1/4 on a smooth slope, where the loss goes with the
 # square of a bin's width. At a sharp edge it is 1/2, or somewhat more while bins are still coarse.
+# Needed by test_a_board_is_extrapolated_and_a_triangle_is_not_overrated.
 SMOOTH, ROUGH = 1 / 4, 2 / 3
 
 
@@ -16,7 +17,8 @@ def beyond_finest(
     """What to add to `finest`, and its error. `noise` is the standard error of `finest`.
 
     If the last two halvings gained L, and gains go on shrinking by the ratio r, the rest is
-    L r² / (1 - r²).
+    R = L r² / (1 - r²). Gains shrink faster as bins get finer, so only r R is added, as the test
+    above needs. Its error is R / 2r: half of the rest that one more rough halving would imply.
     """
     lately = np.maximum(0.0, finest - coarsest)
     lately *= lately**2 / (lately**2 + noise**2 + TINY)  # the part of it that is signal

@@ -14,11 +14,11 @@ from ...columns.levels import Levels
 from ...columns.ties import is_read_as_classes
 
 DEPTHS = 4  # the finest bins, and three halvings of their number
-MOST_BINS = 64
+MOST_BINS = 64  # bounds time
 MOST_CLASSES = 255  # bin 0 is for missing values, and a bin number takes one byte
-ROWS_IN_BIN = 4  # at least, on average
+ROWS_IN_BIN = 4  # at least. Needed by test_the_first_pass_on_a_unit_that_seldom_fires.
 # Bins have equal shares of a normal this much wider than the scores: finer in the tails, where
-# bins of equal count would lose the most.
+# bins of equal count would lose the most. Needed by test_the_first_pass_resolves_the_tails.
 TAIL_STRETCH = 1.4
 
 

@@ -167,6 +167,7 @@ def _at_best_depth(
     noise = np.sqrt(dofs[depth, pairs].clip(0) / 2) / n_rows
     rest, errors = beyond_finest(coarsest, coarser, found, noise)
     # Where the coarsest bins see under half, structure is fine, and gains follow no series.
+    # Needed by test_the_first_pass_knows_that_it_misses_a_board.
     errors += ErrorBudget(resolution=spread_of_range((surely - 2 * values[-1]).clip(0)))
     errors = errors * (surely > 0) + ErrorBudget(rare_rows=rare_rows[depth, pairs])
     return depth, found + (surely > 0) * rest, errors

@@ -107,6 +107,7 @@ def _with_common_classes(
     labels = (np.cumsum(common) - 1)[levels.of_row[rows]]
     found = pointwise_mi_with_classes(x.restricted(rows), labels, design.restricted(rows), config)
     # Where such classes lie far out, they add to the entropy of x.
+    # Needed by test_rare_levels_in_the_tails_count.
     widening = math.log(x.normal_scores.std() / x.normal_scores[rows].std())
     pointwise = np.full(n_rows, found.mean + widening)
     pointwise[rows] = found.pointwise + widening

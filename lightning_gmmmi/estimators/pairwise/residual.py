@@ -23,7 +23,10 @@ from .spacings import FEWEST_GAPS_IN_BIN, Cuts, Spacings, halvings
 Depths = tuple[int, int]  # how often x and v are halved
 
 FEWEST_ROWS_IN_STRIP = 6  # the two ends, and two bins of two gaps each
-BINS_FOR_EACH_MODE = 3  # its two sides and a valley
+# Its two sides and a valley. Needed by test_the_error_bar_is_the_error_on_few_rows.
+BINS_FOR_EACH_MODE = 3
+# On fewer rows, bins cannot show that one Gaussian misses much.
+# Needed by test_few_rows_do_not_settle_for_one_poor_gaussian.
 ROWS_FOR_POWER = 500
 
 
@@ -87,6 +90,7 @@ class Quantiles:
         errors += ErrorBudget(rare_rows=trimmed * len(spacings.sizes) / self._n_rows)
         if mixed and self._in_strips:
             # A mixture that misses fine detail may miss as much again that is too fine to count.
+            # Needed by test_a_mixture_that_misses_a_board_says_so.
             errors += ErrorBudget(resolution=spread_of_range(max(0, found)))
         matters = surely_missed > negligible_nats(self._n_rows)
         return Residual(pointwise + rest, matters or suspect, errors)
@@ -95,6 +99,7 @@ class Quantiles:
         """Whether v's mean or spread changes smoothly along x, which moments see before bins do.
 
         This is Neyman's smooth test, on products of the Hermite polynomials of degree 1 and 2.
+        Needed by test_few_rows_show_dependence_that_lies_in_the_spread_alone.
         """
         if self._ranks is None:
             return False
@@ -111,6 +116,7 @@ class Quantiles:
         """Whether trimming adds a negligible variance, and less bias than one standard error.
 
         For G strips it adds 2 G degrees of freedom, and a bias of up to about G / N.
+        Needed by test_sharp_edges_on_many_rows and test_a_fast_wave_is_not_overrated.
         """
         n_strips = len(self._sort(x_depth)[1])
         too_many = self._in_strips and 2 * n_strips**2 > self._n_rows
@@ -145,6 +151,7 @@ class Quantiles:
             x_depth += (spare + 1) // 2
         x_depth = min(max(1, x_depth), total - 1, self._most_x_depth)
         # What was sure may have been an edge, which only trimming sees.
+        # Needed by test_sharp_edges_on_few_rows.
         if sure[0] and self._may_trim(sure[0], affordable):
             while x_depth > sure[0] and not self._may_trim(x_depth, affordable):
                 x_depth -= 1
@@ -178,5 +185,6 @@ class Quantiles:
         lacking = dofs / (2 * self._n_rows * self._optimism + dofs + TINY)
         if self._labels is not None and not spacings.trimmed:
             # Two parameters and the share of each class use up three of its rows.
+            # Needed by test_small_classes_are_not_overrated.
             lacking *= 1 - 3 * len(spacings.sizes) / self._n_rows
         return cuts.gains / self._n_rows + self._optimism * lacking, dofs, cuts

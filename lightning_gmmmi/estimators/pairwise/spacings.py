@@ -15,7 +15,7 @@ from scipy.special import digamma, polygamma
 
 from ...array_types import Floats, Indices
 
-FEWEST_GAPS_IN_BIN = 1.5  # on average
+FEWEST_GAPS_IN_BIN = 1.5  # on average. Needed by test_the_finest_bins_see_most_of_a_board.
 NARROWEST = np.finfo(float).eps
 
 

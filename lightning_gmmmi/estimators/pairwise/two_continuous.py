@@ -64,6 +64,7 @@ def _score(
         optimism = of_further + 0.5 / n_rows  # the slope: ranks fix the mean and the variance
         pointwise = log_conditional + (values**2 + math.log(math.tau)) / 2 - optimism
         # Noise in the ranks adds about 1 / N to a conditional variance of exp(-2 I).
+        # Needed by test_a_relation_tighter_than_the_ranks_is_flagged.
         blur = min(0.5, math.expm1(max(0, pointwise.mean())) / n_rows)
     else:
         optimism, blur = of_further + 1.5 / n_rows, 0.0  # a line's slope, height and spread
@@ -73,7 +74,8 @@ def _score(
         float(pointwise.var()), (x.n_modes, y.n_modes), n_components > 1
     )
     # The search stops where more components would over-fit as much as they gain. So a misfit of up
-    # to that size is left, which the bins cannot tell from over-fitting.
+    # to that size is left, which the bins cannot tell from over-fitting. Half of it is added.
+    # Needed by test_a_mixture_that_misses_a_board_says_so.
     errors = residual.errors + ErrorBudget(resolution=blur, overfitting=of_further)
     found = PointwiseMI(pointwise + residual.pointwise + of_further / 2, errors, n_components)
     return found, residual.worth_a_search

@@ -22,7 +22,7 @@ from .mixtures import MOST_DIMENSIONS, Candidate
 from .network import ROWS_IN_STEP
 
 # For a model that leaves columns out, in more than a few dimensions: beyond this, a network does
-# better, and sooner.
+# better, and sooner. Needed by test_the_columns_that_matter_are_found_and_used.
 MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
 
 
@@ -54,6 +54,7 @@ class Models:
         width = few_x.shape[1] + min(n_y, few_y.shape[1])
         if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
             found += self.mixtures(few_x, few_y, MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS))
+        # Needed by test_many_classes_are_read_in_all_their_dimensions.
         if labels is not None and min(x.shape[1], int(labels.max())) > MOST_DIMENSIONS:
             found.append(Candidate(of_many_classes(x, labels, self.folds), 1))
         if self.folds.train.shape[1] >= ROWS_IN_STEP:

@@ -17,7 +17,7 @@ from . import screening
 
 # These bound time. More columns are screened; of more than MOST_RANKED, none gets normal scores.
 MOST_COLUMNS, MOST_RANKED, MOST_SLICES = 768, 128, 32
-N_SLICES = 8
+N_SLICES = 8  # of a continuous y. Needed by test_the_columns_that_matter_are_found_and_used.
 
 
 class ColumnSet:

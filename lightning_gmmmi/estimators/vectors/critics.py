@@ -14,10 +14,12 @@ from .infonce import infonce
 from .linear import standardized, whitening
 from .network import HIDDEN, critic, critic_weights, held_out
 
+# Of a column that no test singled out. Needed by test_the_columns_that_matter_are_found_and_used.
 WEIGHT_OF_UNSURE = 0.3
-N_COMPONENTS = 4
-REDUCED_DIMENSIONS = 8
-WHITENING_FLOOR = 0.01  # for each column: in a wide layer, faint directions are mostly noise
+N_COMPONENTS = 4  # needed by test_the_network_learns_two_modes
+REDUCED_DIMENSIONS = 8  # needed by test_the_network_learns_several_products
+# A variance for each column. Needed by test_faint_directions_do_not_drown_the_network.
+WHITENING_FLOOR = 0.01
 
 
 def network_inputs(points: Tensor, matters: Tensor) -> Tensor:

@@ -22,7 +22,8 @@ from .stacking import stacked
 from .total_correlation import of_gaussian, without_optimism
 
 MOST_FOR_GAUSSIAN = 64  # columns: the time to test them grows with their cube
-NARROW = 4  # columns, among which little can hide
+# Columns, among which little can hide. Needed by test_what_cannot_be_found_is_a_lower_bound.
+NARROW = 4
 
 
 def estimate(

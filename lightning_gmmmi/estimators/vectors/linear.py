@@ -38,6 +38,7 @@ def canonical(x: Tensor, y: Tensor, folds: Folds) -> tuple[Tensor, Tensor]:
         mean = -own.sum(0).double() / n_rows  # all rows together have mean 0
         covariance = (total - part) / n_rows - torch.outer(mean, mean)
         # Where rows are scarce, the faintest directions would fit anything.
+        # Needed by test_a_layer_as_wide_as_its_rows.
         ridge = (
             RIDGE + both.shape[1] * torch.finfo(coarser).eps + min(1.0, both.shape[1] / n_rows) ** 2
         )

@@ -63,6 +63,7 @@ def of_classes(x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig) -> 
     if len(sizes) < len(means) or sizes.min() < 2 or is_huge:
         return [tied]
     # A class of n rows gets d / 2n of the common covariance, as from a prior of d / 2 rows.
+    # Needed by test_small_classes_of_different_shapes.
     with_prior = replace(config, reg_covar=min(0.5, n_dims / float(sizes.double().mean()) / 2))
     weights = (torch.arange(int(sizes.max())) < sizes[:, None]).double()
     found = searched(pad_sequence(members, batch_first=True), weights, score, with_prior)
