@@ -60,11 +60,12 @@ class LatentMICallback(EitherCallback):
     Example:
         >>> from pytorch_lightning import Trainer
         >>> from lightning_gmmmi.models import BetaVAE
-        >>> held_out = [(torch.rand(100, 1, 8, 8), torch.arange(100) % 2)]  # images and labels
+        >>> images, labels = torch.rand(100, 1, 8, 8), torch.arange(100) % 2
+        >>> held_out = torch.utils.data.DataLoader(list(zip(images, labels)), 50)
         >>> callback = LatentMICallback(n_workers=0)
         >>> trainer = Trainer(callbacks=[callback], enable_progress_bar=False)
         >>> model = BetaVAE(input_shape=(1, 8, 8), n_latents=3)
-        >>> scores = trainer.validate(model, [held_out], verbose=False)
+        >>> scores = trainer.validate(model, held_out, verbose=False)
         >>> callback.history[-1].latent_factor.shape
         (3, 1)
     """

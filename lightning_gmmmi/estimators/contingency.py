@@ -62,7 +62,7 @@ def bias_of_empty_cells(
     An empty cell is taken to have β times the odds that independence gives it. Together the empty
     cells expect as many rows as there are cells of one row (Good 1953), which gives the mean of β.
     Cells of two rows show by what factor e the β of those single rows exceeds it (Chao, Wang and
-    Jost 2013). If rare cells are all alike, as with noisy labels, e means nothing and h belongs at the
+    Jost 2013). If rare cells are all alike, as with noisy labels, e is noise and h belongs at the
     mean. If they vary smoothly, it belongs at about √e times the mean. It is taken midway.
 
     Args:

@@ -66,7 +66,9 @@ class HeldOutRows:
         inputs = self._positions.take(len(read.posterior.mean))
         sampled = options.posterior == "sample"
         # The prefix tells layers apart: two of one width must not share their noise.
-        seeds = (each + zlib.crc32(options.prefix.encode()) for each in (options.seed, seed))
+        # The default one adds nothing, so that a resumed run keeps the noise that it had.
+        layer = zlib.crc32(options.prefix.encode()) ^ zlib.crc32(b"mi")
+        seeds = options.seed + layer, seed + layer
         latents = read.posterior.draw(read.rows, inputs, *seeds) if sampled else means
         real = read.rows.of_inputs(inputs < self._positions.end)
         means = means[real, : None if options.top_k else 0]  # they choose the top latents

@@ -31,17 +31,17 @@ def test_two_ranks_agree_with_one_process(strategy):
         SCRIPT.format(module="toys.Scheduled", strategy=strategy), env=toys.GLOO_ON_LOOPBACK
     )
     assert "epoch=1-step=2.ckpt history [1, 2, 3]" in output
-    alone = toys.callback()
+    alone = [toys.callback(prefix=prefix) for prefix in ("mi", "own")]
     toys.fit(
-        alone,
+        *alone,
         module=toys.Scheduled(),
         validation=toys.loader(301),
         max_epochs=3,
         default_root_dir="alone",
     )
-    for prefix in ("mi", "own"):
-        matrices = [each.latent_factor for each in load_history(".", prefix=prefix)]
-        assert matrices == [each.latent_factor for each in alone.history]
+    for callback in alone:
+        matrices = [each.latent_factor for each in load_history(".", prefix=callback.prefix)]
+        assert matrices == [each.latent_factor for each in callback.history]
 
 
 @pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])

@@ -119,7 +119,8 @@ def test_the_line_is_said_again_only_if_all_rows_show_another_kind(capsys):
     ages = (40 + 10 * INPUTS[:, 0]).long()
     with LatentMITracker(n_workers=0) as tracker:
         for step in range(2):
-            tracker.update(INPUTS[:, :1], {"age\n": ages})
+            for rows in torch.arange(N_ROWS).split(8):
+                tracker.update(INPUTS[rows, :1], {"age\n": ages[rows]})
             tracker.evaluate(step)
     first, second = capsys.readouterr().err.splitlines()
     assert first.endswith("'age\\n' (categorical).")

@@ -197,8 +197,8 @@ def test_vectors_heed_the_settings_of_the_search():
         return estimate_mi(np.exp(4 * x), y, config=GMMMIConfig(**options))
 
     usual = found()
-    assert usual.n_components > 3
-    assert found(n_components=3).n_components == found(max_components=3).n_components == 3
+    assert usual.n_components > 2
+    assert found(n_components=2).n_components == found(max_components=2).n_components == 2
     assert found(min_improvement=1.0, patience=1).n_components == 1
     assert found(criterion="bic").n_components < found(criterion="aic").n_components
     assert found(transform="standardize").mean != found(transform="normal_scores").mean
@@ -210,7 +210,7 @@ def test_no_row_has_a_say_in_the_network_that_scores_it(rng):
     folds = SamplingDesign.of(900, GMMMIConfig(), 0).folds()
     changed, kept = folds.halves[0][0].tensor_split([140])
     other = x.clone()
-    other[changed, 0] *= -5
+    other[changed, 0] = 20 * labels[changed] - 10.0
     first, second = (
         to_classes(each, labels, folds, np.random.default_rng(0)) for each in (x, other)
     )

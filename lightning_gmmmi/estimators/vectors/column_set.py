@@ -61,6 +61,11 @@ class ColumnSet:
         """(d,) the columns that surely do or, if none does, all."""
         return (self.relevance > 0) | ~self.relevance.any()
 
+    @property
+    def has_clusters(self) -> bool:
+        columns = self.values.T if self.labels is None else ()
+        return any(Column(values, (0, 0)).n_modes > 1 for values in columns)
+
     def screened(self) -> "ColumnSet":
         """Only those, if the others are so many that these would be lost among them."""
         if (~self.matters).sum() <= MOST_RANKED:

@@ -56,6 +56,10 @@ def _if_gaussian(models: Models, transform: MarginalTransform) -> PointwiseMI | 
     most = MOST_FOR_GAUSSIAN - models.y.width if labels is None else MOST_DIMENSIONS
     if models.x.width > most or 2 * (models.x.width + models.y.width) > n_rows:
         return None
+    # Normal scores close the gaps between clusters, and hide what lies within each.
+    # Needed by test_clusters_are_never_taken_for_one_gaussian_without_a_flag.
+    if transform == "normal_scores" and (models.x.has_clusters or models.y.has_clusters):
+        return None
     x, y = models.x.transformed(transform), models.y.transformed(transform)
     if labels is None:
         both = torch.cat([x, y], 1)
