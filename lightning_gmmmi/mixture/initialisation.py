@@ -42,8 +42,8 @@ def split_moments(
 ) -> Tensor:
     """Split the `n_splits` least Gaussian components of each mixture in two.
 
-    Those are the ones that can gain the most along one of a few directions, and each is split into
-    its two sides along that. `jitter`, (B, K), multiplies the gains.
+    Those are the ones that can gain the most along one of a few directions. Heavy tails are split
+    into a core and the rest; anything else into two sides. `jitter`, (B, K), multiplies the gains.
     """
     directions = axes_and_diagonals(mixture.n_dims)
     height = max(1, 8 * BLOCK // (mixture.n_components * len(directions) * counts.shape[1]))
@@ -88,8 +88,12 @@ def _split(
     batch = torch.arange(len(mixture), device=features.device).unsqueeze(1)
     index = batch, chosen, direction[batch, chosen]
     position = projections[index] @ points
-    # Soft enough for the halves to overlap, so that EM can still move the boundary.
-    new_shares = shares[batch, chosen] * torch.sigmoid(3 * position)
+    skew, tails = skewness[index].unsqueeze(-1), kurtosis[index].unsqueeze(-1)
+    # Soft shares let EM move the boundary. Needed by test_fine_structure_is_never_wrong_in_silence.
+    side = torch.sigmoid(3 * position - 2 * skew.clamp(-1, 1))
+    core = torch.exp(-position.square())
+    portion = torch.where(tails > 2 * skew.abs(), core, side).clamp_(1e-3, 1 - 1e-3)
+    new_shares = shares[batch, chosen] * portion
     shares[batch, chosen] -= new_shares
     return torch.cat([shares, new_shares], 1) @ features.mT
 

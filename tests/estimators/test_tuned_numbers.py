@@ -2,6 +2,7 @@
 
 import math
 
+import layers
 import numpy as np
 import pytest
 from layer_tasks import KINDS
@@ -58,6 +59,18 @@ def test_a_mixture_that_misses_a_board_says_so():
     errors, found = trials(TASKS["board of 4"](), 10_000, 6)
     assert errors.mean() > -0.043
     assert sum("underfit" in each.flags for each in found) >= 5
+
+
+@pytest.mark.parametrize(
+    ("name", "n_rows", "seed"),
+    [("board of 4", 1000, 60_002), ("shifts in 10 clusters", 10_000, 60_015)],
+)
+def test_fine_structure_is_never_wrong_in_silence(name, n_rows, seed):
+    task = TASKS[name]()
+    found = estimate_mi(
+        *task.draw(np.random.default_rng(seed), n_rows), categorical=task.categorical
+    )
+    assert abs(found.mean - task.truth) < 2.5 * found.std
 
 
 def test_a_relation_tighter_than_the_ranks_is_flagged():
@@ -124,6 +137,11 @@ def test_the_network_learns_several_products(rng):
     x = rng.normal(size=(6000, 12))
     y = 2 * np.sign(x[:, ::2]) * x[:, 1::2] + rng.normal(size=(6000, 6))
     assert estimate_mi(x, y).mean > 2.2
+
+
+def test_the_network_reads_a_trained_layer(real_data):
+    layer = layers.trained_on_dsprites(10_000, reference_rows=0)
+    assert estimate_mi(layer.latents, layer.factors[:, -1]).mean > 1.245
 
 
 def test_faint_directions_do_not_drown_the_network(rng):

@@ -25,6 +25,7 @@ Depths = tuple[int, int]  # how often x and v are halved
 FEWEST_ROWS_IN_STRIP = 6  # the two ends, and two bins of two gaps each
 # Its two sides and a valley. Needed by test_the_error_bar_is_the_error_on_few_rows.
 BINS_FOR_EACH_MODE = 3
+BINS_FOR_EACH_PARAMETER = 4  # needed by test_fine_structure_is_never_wrong_in_silence
 # On fewer rows, bins cannot show that one Gaussian misses much.
 # Needed by test_few_rows_do_not_settle_for_one_poor_gaussian.
 ROWS_FOR_POWER = 500
@@ -71,6 +72,11 @@ class Quantiles:
         surely_missed, sure = self._surest(affordable_dofs(variance, self._n_rows))
         # A weak dependence I has pointwise MI of the variance 2 I.
         affordable = affordable_dofs(variance + 2 * surely_missed, self._n_rows)
+        if mixed:
+            # Its 2N × optimism parameters hide as much of the bins' noise, so bins must be far more.
+            affordable = max(
+                affordable, BINS_FOR_EACH_PARAMETER * 2 * self._n_rows * self._optimism
+            )
         x_depth, v_depth = self._depths(sure, affordable, modes)
         untested = self._n_rows < ROWS_FOR_POWER and variance / 2 > NOTEWORTHY
         suspect = untested or (not mixed and self._is_bent())
@@ -88,8 +94,8 @@ class Quantiles:
         rest, errors = beyond_finest(coarsest, coarser, found, math.sqrt(dof / 2) / self._n_rows)
         # If a class's edges are soft, trimming overrates it by up to its two end gaps: 2 / N.
         errors += ErrorBudget(rare_rows=trimmed * len(spacings.sizes) / self._n_rows)
-        if mixed and self._in_strips:
-            # A mixture that misses fine detail may miss as much again that is too fine to count.
+        if self._in_strips:
+            # A fit that misses fine detail may miss as much again that is too fine to count.
             # Needed by test_a_mixture_that_misses_a_board_says_so.
             errors += ErrorBudget(resolution=spread_of_range(max(0, found)))
         matters = surely_missed > negligible_nats(self._n_rows)

@@ -12,7 +12,7 @@ from ...sampling.folds import Folds
 from .classes import class_shares
 from .infonce import infonce
 from .linear import standardized, whitening
-from .network import HIDDEN, critic, critic_weights, held_out
+from .network import critic, critic_weights, held_out
 
 # Of a column that no test singled out. Needed by test_the_columns_that_matter_are_found_and_used.
 WEIGHT_OF_UNSURE = 0.3
@@ -20,6 +20,9 @@ N_COMPONENTS = 4  # needed by test_the_network_learns_two_modes
 REDUCED_DIMENSIONS = 8  # needed by test_the_network_learns_several_products
 # A variance for each column. Needed by test_faint_directions_do_not_drown_the_network.
 WHITENING_FLOOR = 0.01
+MOST_INPUT_VARIANCE = (
+    16  # of all inputs together. Needed by test_the_network_reads_a_trained_layer.
+)
 
 
 def network_inputs(points: Tensor, matters: Tensor) -> Tensor:
@@ -28,7 +31,7 @@ def network_inputs(points: Tensor, matters: Tensor) -> Tensor:
     white = points @ whitening(points, WHITENING_FLOOR * points.shape[1])
     length = standardized(white.square().mean(1, keepdim=True).add(WHITENING_FLOOR).log())
     scaled = torch.cat([white * matters.float().clamp_min(WEIGHT_OF_UNSURE), length], 1)
-    return scaled * min(1.0, math.sqrt(HIDDEN / float(scaled.square().mean(0).sum())))
+    return scaled * min(1.0, math.sqrt(MOST_INPUT_VARIANCE / float(scaled.square().mean(0).sum())))
 
 
 def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
@@ -46,11 +49,12 @@ def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator
 def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
     """log q(y | x) - log φ(y), from a mixture for y's (N,) normal scores (Bishop 1994)."""
     scores, narrowest = scores.float(), -math.log(len(scores))  # ranks resolve no less than 1 / N
+    centres = torch.linspace(-0.5, 0.5, N_COMPONENTS).to(scores)  # apart, or they would learn alike
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         logits, means, widths = critic(weights, embedding(rows, x)).chunk(3, 2)
         y, widths = scores[rows][..., None], widths.clamp_min(narrowest)
-        distances = ((y - means) * (-widths).exp()).square()
+        distances = ((y - means - centres) * (-widths).exp()).square()
         terms = logits.log_softmax(2) - widths - (distances - y.square()) / 2
         return terms.logsumexp(2)
 

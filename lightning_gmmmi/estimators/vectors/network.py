@@ -15,6 +15,7 @@ from ..settings import least_gain
 # These bound time.
 HIDDEN, ROWS_IN_STEP, STEPS_IN_ROUND, MOST_ROUNDS, MOST_ROWS_TO_JUDGE_BY = 48, 256, 25, 40, 1024
 RATE, PATIENCE = 0.01, 3  # needed by test_the_network_learns_a_parity
+DECAY_FOR_EACH_INPUT = 0.0012  # needed by test_the_network_reads_a_trained_layer
 BETAS = 0.9, 0.99  # Adam's usual memory of the gradient and of its square
 
 # For a list of (F, ...) weights and (F, n) rows: the (F, n) pointwise MI.
@@ -84,7 +85,7 @@ def held_out(
 def _rounds(
     start: Sequence[Tensor], objective: Objective, train: Tensor, rng: np.random.Generator
 ) -> Iterator[list[Tensor]]:
-    """Each round's mean weights under Adam (Kingma and Ba 2015).
+    """Each round's mean weights under AdamW (Loshchilov and Hutter 2019).
 
     It is written out since torch.optim takes seconds to load in each worker.
     """
@@ -95,13 +96,14 @@ def _rounds(
         parts = vector.split([each.numel() for each in start])
         return [part.view(like.shape) for part, like in zip(parts, start, strict=True)]
 
+    kept = 1 - RATE * DECAY_FOR_EACH_INPUT * start[0].shape[1]
     for step in range(1, MOST_ROUNDS * STEPS_IN_ROUND + 1):
         rows = train[:, rng.choice(train.shape[1], ROWS_IN_STEP, replace=False)]
         (gradient,) = torch.autograd.grad(objective(shaped(flat), rows).mean(), flat)
         with torch.no_grad():
             momentum.lerp_(gradient.nan_to_num_(0, 0, 0), 1 - BETAS[0])
             spread.lerp_(gradient.square_(), max(1 - BETAS[1], 1 / step))
-            total += flat.addcdiv_(momentum, spread.add(TINY).sqrt_(), value=RATE)
+            total += flat.mul_(kept).addcdiv_(momentum, spread.add(TINY).sqrt_(), value=RATE)
         if step % STEPS_IN_ROUND == 0:
             yield shaped(total / STEPS_IN_ROUND)
             total.zero_()
