@@ -1,11 +1,13 @@
 """From a snapshot of latents and factors to its evaluation."""
 
+from ..estimators.torch_isolation import isolated
 from ..parallel.matrix_job import MatrixJob, describe_failures, plan_of
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.evaluation import Evaluation, Snapshot
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
+from ..sampling.rows import design_for_table
 from .explorer_rows import sample_rows
 from .scores import compute_scores, whole_layer_scores
 from .whole_layer import WholeLayerJob, describe_lost
@@ -15,7 +17,8 @@ def core_seconds(snapshot: Snapshot) -> float:
     """A rough forecast."""
     config, partners = snapshot.context.config, _partners(snapshot).values()
     seconds = sum(plan_of(snapshot.latents, each, config).core_seconds for each in partners)
-    return seconds + WholeLayerJob(snapshot, _design_of(snapshot)).core_seconds
+    table = SamplingDesign.of(snapshot.latents.n_rows, config, 0)
+    return seconds + WholeLayerJob(snapshot, table).core_seconds
 
 
 def evaluate(
@@ -23,7 +26,10 @@ def evaluate(
 ) -> tuple[Evaluation, dict[str, str]]:
     """The evaluation, and a warning for each kind of estimate that failed."""
     context, matrices, failures = snapshot.context, {}, []
-    table = _design_of(snapshot)
+    with isolated():
+        table, of_rows = design_for_table(
+            snapshot.latents, snapshot.factors, snapshot.groups, context.config, context.seed
+        )
     whole_layer = WholeLayerJob(snapshot, table)
     runner.expect(whole_layer.tasks)
     for name, factors in _partners(snapshot).items():
@@ -39,16 +45,14 @@ def evaluate(
         scores=compute_scores(*matrices.values()) | whole_layer_scores(across, joint, total),
         joint=joint,
         _sample=sample_rows(snapshot, table, across or within),
+        n_groups=table.n_table_groups,
     )
     problems = {"pairs": describe_failures(failures)} if failures else {}
+    if of_rows:
+        problems["dependent rows"] = of_rows
     if whole_layer.failures:
         problems["whole layer"] = describe_lost(whole_layer.failures)
     return evaluation, problems
-
-
-def _design_of(snapshot: Snapshot) -> SamplingDesign:
-    context = snapshot.context
-    return SamplingDesign.of(snapshot.latents.n_rows, context.config, context.seed)
 
 
 def _partners(snapshot: Snapshot) -> dict[str, Variables | None]:

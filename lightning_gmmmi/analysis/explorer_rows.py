@@ -26,7 +26,7 @@ def sample_rows(
         snapshot.factors and snapshot.factors.take(partners),
     )
     n_rows = min(snapshot.explorer_rows, MOST_NUMBERS // (len(latents) + len(factors or ())))
-    rows = table.subsample(n_rows)
+    rows = table.rows[table.subsample(n_rows)]
     return Sample(_at(latents, rows), factors and _at(factors, rows))
 
 

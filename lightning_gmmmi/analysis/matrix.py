@@ -5,17 +5,21 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any
 
+from ..array_types import Indices
+from ..columns.group_ids import as_groups
 from ..columns.inputs import Categorical, as_variables, check_same_rows
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_factors, most_latents
 from ..columns.top_k import most_informative
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, warn
+from ..estimators.torch_isolation import isolated
 from ..parallel.matrix_job import MatrixJob, describe_failures
 from ..parallel.pool import Runner, stop_pools, usable_cores
 from ..parallel.progress import Progress
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
+from ..sampling.rows import design_for_table
 
 # Less work than this is done before a cold pool would have started.
 SECONDS_WORTH_A_POOL = 2.0
@@ -26,6 +30,7 @@ def mi_matrix(
     factors: Any = None,
     *,
     categorical: Categorical = "auto",
+    groups: Any = None,
     latent_names: Sequence[str] | None = None,
     factor_names: Sequence[str] | None = None,
     top_k: int | None = None,
@@ -41,6 +46,8 @@ def mi_matrix(
         latents: (N, D) numbers: an array or tensor, dense or sparse, a DataFrame or a dict.
         factors: (N, K) values or labels, in the same forms.
         categorical: "auto", True, False, or the names or indices of the categorical factors.
+        groups: An id for each row, such as its patient or sentence, if rows are not independent.
+            The result is then the MI that holds for new groups. False says that they are.
         latent_names: Default: the data's own, or z0, z1, ...
         factor_names: Default: the data's own, or f0, f1, ...
         top_k: Keep only the k latents that spread most about their median.
@@ -62,10 +69,10 @@ def mi_matrix(
         [False, True, False]
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
-    rows, columns = checked_variables(
-        latents, factors, categorical, latent_names, factor_names, top_k, config
+    rows, columns, numbers = checked_variables(
+        latents, factors, groups, categorical, latent_names, factor_names, top_k, config
     )
-    job = MatrixJob(rows, columns, SamplingDesign.of(rows.n_rows, config, seed), config)
+    job = MatrixJob(rows, columns, checked_design(rows, columns, numbers, config, seed), config)
     what = f"MI for {job.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
     with running(what, job.plan.core_seconds, n_workers, executor, config, progress) as means:
         matrix = job.run(*means)
@@ -77,24 +84,38 @@ def mi_matrix(
 def checked_variables(
     latents: Any,
     factors: Any,
+    groups: Any,
     categorical: Categorical,
     latent_names: Sequence[str] | None,
     factor_names: Sequence[str] | None,
     top_k: int | None,
     config: GMMMIConfig,
-) -> tuple[Variables, Variables | None]:
+) -> tuple[Variables, Variables | None, Indices | None]:
     top_k = None if top_k is None else whole_number("top_k", top_k, 1)
     limit = None if top_k else most_latents(config)
     rows = as_variables(latents, "latents", prefix="z", names=latent_names, max_columns=limit)
     rows = rows.take(most_informative(rows.values, top_k))
     check_width(len(rows), (rows.n_rows, len(rows)), "latents", most_latents(config))
-    columns = None if factors is None else as_factors(factors, factor_names, categorical, config)
+    numbers = as_groups(groups, rows.n_rows)
+    columns = (
+        None if factors is None else as_factors(factors, factor_names, categorical, config, numbers)
+    )
     if columns is not None:
         check_same_rows(latents=rows, factors=columns)
     if rows.n_rows < FEWEST_ROWS:
         raise InputError(f"Expected at least {FEWEST_ROWS} rows, but there are {rows.n_rows}.")
     check_pairs(len(rows), None if columns is None else len(columns), config)
-    return rows, columns
+    return rows, columns, numbers
+
+
+def checked_design(
+    x: Variables, y: Variables | None, groups: Indices | None, config: GMMMIConfig, seed: int
+) -> SamplingDesign:
+    with isolated():
+        table, warning = design_for_table(x, y, groups, config, seed)
+    if warning:
+        warn(warning)
+    return table
 
 
 @contextmanager
@@ -121,7 +142,11 @@ def running(
 
 
 def as_factors(
-    data: Any, names: Sequence[str] | None, categorical: Categorical, config: GMMMIConfig
+    data: Any,
+    names: Sequence[str] | None,
+    categorical: Categorical,
+    config: GMMMIConfig,
+    groups: Indices | None,
 ) -> Variables:
     return as_variables(
         data,
@@ -130,4 +155,5 @@ def as_factors(
         names=names,
         categorical=categorical,
         max_columns=most_factors(config),
+        groups=groups,
     )

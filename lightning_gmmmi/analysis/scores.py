@@ -13,9 +13,10 @@ from ..array_types import Floats
 from ..columns.inputs import as_array
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
-from ..results.estimate import Estimate, MIEstimate, half_width
+from ..results.estimate import Estimate, Flag, MIEstimate, flags_to_bits, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
+from ..sampling.rows import ENOUGH_ROWS
 from ..significance import FALSE_ALARM_RATE
 
 Mask = NDArray[np.bool_]
@@ -144,7 +145,8 @@ def compute_scores(
         elif entropy is not None:
             raise InputError("An MIMatrix knows its factors' entropy; leave entropy= out.")
         else:
-            scores |= _score_redundancy(matrix) if matrix.symmetric else _score_matrix(matrix)
+            found = _score_redundancy(matrix) if matrix.symmetric else _score_matrix(matrix)
+            scores |= {name: replace(each, flags=_flags(matrix)) for name, each in found.items()}
     return scores
 
 
@@ -159,9 +161,21 @@ def whole_layer_scores(
             unit = UNITS_PER_NAT[matrix.unit]
             shares = _shares(versions[:, None, known] / unit, entropies[:, known] / unit)
             score = _summarise(shares.mean((1, 2)), ceiling=1.0)
-            is_bound = any("lower_bound" in each.flags for each in joint.values())
-            scores[INFORMATIVENESS] = replace(score, flags=("lower_bound",) if is_bound else ())
+            flags = _flags(matrix)
+            if any("lower_bound" in each.flags for each in joint.values()):
+                flags += ("lower_bound",)
+            scores[INFORMATIVENESS] = replace(score, flags=flags)
     return scores if total is None else scores | {TOTAL_CORRELATION: total}
+
+
+def _flags(matrix: MIMatrix) -> tuple[Flag, ...]:
+    """Those that are about the rows as a whole, and so hold for each score."""
+    is_dependent = (matrix.flag_bits & flags_to_bits(["dependent_rows"])).any()
+    flags: dict[Flag, bool] = {
+        "few_samples": (matrix.n_groups or ENOUGH_ROWS) < ENOUGH_ROWS,
+        "dependent_rows": bool(is_dependent),
+    }
+    return tuple(flag for flag, holds in flags.items() if holds)
 
 
 def _shares(raw: Floats, entropies: Floats) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ..columns.column import Column
+from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_dimensions, check_same_rows
 from ..columns.limits import most_latents
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -14,7 +15,7 @@ from ..parallel.matrix_job import MatrixJob
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.estimate import MIEstimate
-from ..sampling.design import SamplingDesign
+from .matrix import checked_design
 from .tree_bound import at_least_tree
 
 MOST_FOR_TREE = 256  # columns, whose pairs take a few seconds
@@ -26,6 +27,7 @@ def estimate_mi(
     *,
     categorical: bool | Literal["auto"] = False,
     given: Any = None,
+    groups: Any = None,
     config: GMMMIConfig | None = None,
     seed: int = 0,
 ) -> MIEstimate:
@@ -36,6 +38,8 @@ def estimate_mi(
         y: (N,) or (N, d) continuous values, or labels if `categorical`.
         categorical: Whether y is categorical; "auto" decides from its values.
         given: (N,) or (N, k) continuous values to condition on.
+        groups: An id for each row, such as its patient or sentence, if rows are not independent.
+            The result is then the MI that holds for new groups. False says that they are.
         config: The estimator's settings.
         seed: Fixes the folds, the resamples and the breaking of ties.
 
@@ -50,41 +54,47 @@ def estimate_mi(
         True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
-    named = {"x": as_vector(x, "x"), "y": as_vector(y, "y", categorical)}
-    table = SamplingDesign.of(named["x"].n_rows, config, seed)
-    if len(named["x"]) + len(named["y"]) > 2:
-        if given is not None:
+    named = {"x": as_vector(x, "x")}
+    numbers = as_groups(groups, named["x"].n_rows)
+    named["y"] = as_vector(y, "y", categorical, numbers)
+    are_vectors = len(named["x"]) + len(named["y"]) > 2
+    if given is not None:
+        if are_vectors:
             raise InputError(
                 "With given=, x and y must each be one column. For vectors, subtract I(given; y) "
                 "from the MI of y with x and given together."
             )
-        check_same_rows(**named)
-        with isolated():
-            return estimate_vectors(named["x"], named["y"], table, config)
-    if given is not None:
         named["given"] = as_variables(given, "given", prefix="given")
         check_dimensions(len(named["given"]), "given")
     check_same_rows(**named)
+    wider, other = sorted((named["x"], named["y"]), key=len, reverse=True)
+    table = checked_design(wider, other, numbers, config, seed)
+    if are_vectors:
+        with isolated():
+            return estimate_vectors(named["x"], named["y"], table, config)
     described = [
         (each.column(index), kind)
         for each in named.values()
         for index, kind in enumerate(each.categorical)
     ]
     first, second, *conditions = (
-        Column(values, (seed, role), kind) for role, (values, kind) in enumerate(described)
+        Column(values, (seed, role), kind, table.table_groups)
+        for role, (values, kind) in enumerate(described)
     )
     with isolated():
         entries = estimate_pair(first, second, conditions, table, config)
-    return entries.only(second.categorical, config.unit)
+    return entries.only(second.categorical, config.unit, table)
 
 
 def total_correlation(
-    latents: Any, *, config: GMMMIConfig | None = None, seed: int = 0
+    latents: Any, *, groups: Any = None, config: GMMMIConfig | None = None, seed: int = 0
 ) -> MIEstimate:
     """Estimate the sum of the columns' entropies less their joint entropy: 0 if independent.
 
     Args:
         latents: (N, D) numbers: an array or tensor, dense or sparse, a DataFrame or a dict.
+        groups: An id for each row, such as its patient or sentence, if rows are not independent.
+            The result is then the MI that holds for new groups. False says that they are.
         config: The estimator's settings.
         seed: Fixes the folds, the resamples and the breaking of ties.
 
@@ -100,7 +110,7 @@ def total_correlation(
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
     variables = as_variables(latents, "latents", prefix="z", max_columns=most_latents(config))
-    table = SamplingDesign.of(variables.n_rows, config, seed)
+    table = checked_design(variables, None, as_groups(groups, variables.n_rows), config, seed)
     with isolated():
         total = estimate_total_correlation(variables, table, config)
     if not 2 < len(variables) <= MOST_FOR_TREE:

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,19 +16,25 @@ from .levels import Levels, sorted_by_group
 from .transforms import MarginalTransform, standardized, tail_compressed
 
 
+@dataclass(frozen=True, eq=False)
 class Column:
     """Float64 values, NaN where missing. The values of a categorical column are class numbers.
 
     Ties are broken at random, which keeps MI as long as no two variables of one estimate share a
     `tie_seed`. All but `valid` and `restricted` expect that no value is missing.
+
+    Attributes:
+        groups: (N,) numbers, if the rows come in groups.
+        has_codes: Whether each value that recurs is a class, and only the others are numbers.
+        singles: The share of rows whose codes occur once, and so were put in one class.
     """
 
-    def __init__(
-        self, values: Floats, tie_seed: tuple[int, int], categorical: bool = False
-    ) -> None:
-        self.values = values
-        self.tie_seed = tie_seed
-        self.categorical = categorical
+    values: Floats
+    tie_seed: tuple[int, int]
+    categorical: bool = False
+    groups: Indices | None = None
+    has_codes: bool = False
+    singles: float = 0.0
 
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
@@ -36,17 +43,21 @@ class Column:
     def restricted(self, rows: Indices) -> "Column":
         if len(rows) == len(self.values):
             return self
-        return Column(self.values[rows], self.tie_seed, self.categorical)
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, values=self.values[rows], groups=groups)
 
     def as_classes(self) -> "Column":
         """Numbered in the order in which they first appear, so that no result can depend on it."""
         levels = self.levels
         labels = levels.first_rows.argsort().argsort()[levels.of_row]
-        return Column(labels.astype(np.float64), self.tie_seed, True)
+        return self.with_classes(labels)
+
+    def with_classes(self, labels: Indices) -> "Column":
+        return Column(labels.astype(np.float64), self.tie_seed, True, self.groups)
 
     @cached_property
     def levels(self) -> Levels:
-        return Levels.of(self.values, self._any_order)
+        return Levels.of(self.values, self._any_order, self.groups, self.has_codes)
 
     @cached_property
     def limits(self) -> tuple[float, float]:
@@ -60,7 +71,7 @@ class Column:
     def fingerprint(self) -> int:
         """Of the ranks or, since codes may be renumbered, of which rows share their values."""
         levels = self.levels
-        tied = levels.has_ties or levels.is_mass.any()
+        tied = 2 * len(levels.counts) < len(self.values) or levels.is_mass.any()
         return zlib.crc32((levels.first_rows[levels.of_row] if tied else self.ranks).data)
 
     @cached_property

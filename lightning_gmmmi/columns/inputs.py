@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from scipy.sparse import coo_array, csr_array, issparse
 
-from ..array_types import Floats
+from ..array_types import Floats, Indices
 from ..errors import InputError
 from ..results.variables import Variables, position_of
-from .kinds import looks_categorical
+from .kinds import counts_by_group, looks_categorical
 from .limits import FEW_LEVELS, MOST_LATENTS, check_width
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
@@ -30,6 +30,7 @@ def as_variables(
     names: Sequence[str] | None = None,
     categorical: Categorical | None = None,
     max_columns: int | None = None,
+    groups: Indices | None = None,
 ) -> Variables:
     """`categorical` is None for a kind of variable that is always continuous."""
     if categorical is None and (sparse := as_sparse(data)) is not None:
@@ -43,7 +44,7 @@ def as_variables(
     values = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float)
     classes = {}
     for row, column, name, wish in zip(values, columns, labels, wishes, strict=True):
-        row[:], levels = _convert(column, name, wish, may_be_categorical=categorical is not None)
+        row[:], levels = _convert(column, name, wish, categorical is not None, groups)
         if levels is not None:
             classes[name] = tuple(f"{v:g}" if isinstance(v, float) else str(v) for v in levels)
     return Variables(values, labels, tuple(name in classes for name in labels), classes)
@@ -91,10 +92,14 @@ def as_one_variable(data: Any, name: str, categorical: Categorical | None = None
     return as_variables(data, name, prefix="", names=own_names or [name], categorical=categorical)
 
 
-def as_vector(data: Any, name: str, categorical: Categorical | None = None) -> Variables:
+def as_vector(
+    data: Any, name: str, categorical: Categorical | None = None, groups: Indices | None = None
+) -> Variables:
     """Continuous columns, or one of classes: those of several are their combinations."""
     kinds = None if categorical is False and as_sparse(data) is not None else categorical
-    variables = as_variables(data, name, prefix=name, categorical=kinds, max_columns=MOST_LATENTS)
+    variables = as_variables(
+        data, name, prefix=name, categorical=kinds, max_columns=MOST_LATENTS, groups=groups
+    )
     if len(variables) == 1:
         return variables
     if not all(variables.categorical):
@@ -208,7 +213,11 @@ def check_categorical(categorical: Any) -> None:
 
 
 def _convert(
-    column: np.ndarray, name: str, categorical: bool | None, may_be_categorical: bool
+    column: np.ndarray,
+    name: str,
+    categorical: bool | None,
+    may_be_categorical: bool,
+    groups: Indices | None,
 ) -> tuple[Floats, list[Any] | None]:
     """The values, and the classes that they number if they do."""
     if column.dtype.kind not in "biufOUST":
@@ -217,7 +226,7 @@ def _convert(
         present = np.isfinite(column)
         known = column[present]
     else:
-        present = np.array([not _is_missing(value) for value in column.tolist()], dtype=bool)
+        present = np.array([not is_missing(value) for value in column.tolist()], dtype=bool)
         items = column[present].tolist()
         numeric = all(isinstance(value, Real | np.bool_) for value in items)
         known = np.array(items if numeric else [str(value) for value in items])
@@ -231,6 +240,8 @@ def _convert(
     values = np.full(len(column), np.nan)
     if categorical is not False and len(known):
         levels, codes, counts = np.unique(known, return_inverse=True, return_counts=True)
+        if groups is not None and len(groups) == len(column) and not is_text:
+            counts = counts_by_group(levels, codes, groups[present])
         if categorical or is_text or looks_categorical(levels, counts):
             if len(levels) == len(known) > FEW_LEVELS:
                 raise InputError(
@@ -243,7 +254,7 @@ def _convert(
     return values, [] if categorical else None
 
 
-def _is_missing(value: object) -> bool:
+def is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
         return not math.isfinite(value)
     return value is None or (isinstance(value, str) and not value)

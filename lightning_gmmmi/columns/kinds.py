@@ -21,6 +21,16 @@ def looks_categorical(levels: np.ndarray, counts: np.ndarray, more_to_come: bool
     return (len(levels) <= MANY_LEVELS or _are_numbered(levels, counts)) and not thins_out
 
 
+def counts_by_group(levels: np.ndarray, codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """In how many groups each level occurs: a patient's age recurs in all of the patient's rows.
+
+    A few whole numbers are classes even so, and keep their counts of rows.
+    """
+    if len(levels) <= FEW_LEVELS and not (levels % 1).any():
+        return np.bincount(codes)
+    return np.bincount(np.unique(groups * len(levels) + codes) % len(levels))
+
+
 def _are_numbered(levels: np.ndarray, counts: np.ndarray) -> bool:
     """Whole numbers that count up from about 0, or leave gaps as no measurement would."""
     steps = np.diff(levels.astype(np.float64))

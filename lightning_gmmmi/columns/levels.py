@@ -11,7 +11,6 @@ from ..array_types import Floats, Indices
 
 FEWEST_ROWS_IN_MASS = 10
 STANDS_OUT = 3  # times as many rows as a neighbouring value
-FEWEST_TIES = 20
 
 
 @dataclass(frozen=True)
@@ -23,39 +22,52 @@ class Levels:
     counts: Indices  # (L,)
     first_rows: Indices  # (L,)
     of_row: Indices  # (N,)
+    groups: Indices | None  # (N,)
+    are_codes: bool  # then each level that recurs is a point mass
 
     @classmethod
-    def of(cls, values: Floats, order: Indices) -> "Levels":
+    def of(
+        cls, values: Floats, order: Indices, groups: Indices | None = None, are_codes: bool = False
+    ) -> "Levels":
         ordered = values[order]
         is_new = np.append(True, ordered[1:] != ordered[:-1])
         starts, of_row = np.flatnonzero(is_new), np.empty_like(order)
         of_row[order] = is_new.cumsum() - 1
         counts = np.diff(starts, append=len(order))
         first_rows = order if len(starts) == len(order) else np.minimum.reduceat(order, starts)
-        return cls(ordered[starts], starts, counts, first_rows, of_row)
+        return cls(ordered[starts], starts, counts, first_rows, of_row, groups, are_codes)
+
+    @cached_property
+    def draws(self) -> Indices:
+        """One row for each level in each group: within a group, a value may just be repeated."""
+        if self.groups is None or len(self.counts) == len(self.of_row):
+            return np.arange(len(self.of_row))
+        return np.sort(np.unique(self.groups * len(self.counts) + self.of_row, True)[1])
+
+    @cached_property
+    def support(self) -> Indices:
+        """(L,) in how many groups each level occurs or, without groups, in how many rows."""
+        return self.counts if self.groups is None else np.bincount(self.of_row[self.draws])
 
     @cached_property
     def is_mass(self) -> NDArray[np.bool_]:
-        """(L,): which hold many rows, and far more than a neighbour."""
-        padded = np.pad(self.counts, 1, "reflect")
-        many = max(FEWEST_ROWS_IN_MASS, math.sqrt(len(self.of_row)) / 2)
-        return self.counts >= np.maximum(many, STANDS_OUT * np.minimum(padded[:-2], padded[2:]))
+        """(L,): which hold many rows, of far more groups than a neighbour."""
+        if self.are_codes:
+            return self.support > 1
+        padded = np.pad(self.support, 1, "reflect")
+        least = np.maximum(FEWEST_ROWS_IN_MASS, STANDS_OUT * np.minimum(padded[:-2], padded[2:]))
+        return np.asarray((self.support >= least) & (2 * self.counts >= len(self.of_row) ** 0.5))
 
     @cached_property
     def are_few(self) -> bool:
         """Whether they recur so often that their order would be of no help."""
-        few = len(self.counts) <= math.sqrt(len(self.of_row)) / 2
-        return few and bool(3 * (self.counts == 1).sum() <= len(self.counts))
+        few = len(self.counts) <= math.sqrt(len(self.draws)) / 2
+        return few and bool(3 * (self.support == 1).sum() <= len(self.counts))
 
     @cached_property
-    def n_ties(self) -> int:
-        """Rows that repeat a value which is no point mass."""
-        return int((self.counts[~self.is_mass] - 1).sum())
-
-    @property
     def has_ties(self) -> bool:
-        """Enough of them to tell anything by."""
-        return self.n_ties >= FEWEST_TIES
+        """Whether a level that is no point mass recurs."""
+        return bool((self.support[~self.is_mass] > 1).any())
 
     @cached_property
     def intervals(self) -> Indices:

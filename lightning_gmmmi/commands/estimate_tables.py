@@ -21,8 +21,15 @@ def estimate_tables(
     latents: Table, factors: Table | None, config: GMMMIConfig, args: Namespace
 ) -> None:
     categorical = "auto" if args.categorical is None else args.categorical
-    rows, columns = checked_variables(
-        latents.columns, factors and factors.columns, categorical, None, None, args.top_k, config
+    rows, columns, numbers = checked_variables(
+        latents.columns,
+        factors and factors.columns,
+        None,
+        categorical,
+        None,
+        None,
+        args.top_k,
+        config,
     )
     if columns:
         _say_kinds(columns)

@@ -53,6 +53,10 @@ class ClassMixture:
             return self.sample.unwhiten(self.selection.mixture)
         return self.refit(self.summary[1].unsqueeze(0), config, None)[0]
 
+    def without(self, fold: int) -> Mixture:
+        """The mixture that was fitted to the other folds."""
+        return self.sample.unwhiten(self.selection.fold_mixtures[fold : fold + 1])
+
     def refit(
         self, counts: Tensor, config: GMMMIConfig, steps: int | None
     ) -> tuple[Mixture, Tensor]:
@@ -74,12 +78,14 @@ def fit_class_mixtures(
     design: SamplingDesign,
     config: GMMMIConfig,
     least_gain: float = 0.0,
+    fold_numbers: Indices | None = None,
 ) -> list[list[ClassMixture]]:
     """For each transform of the rows, as (d, N) points, choose a mixture for each class."""
-    labels = np.zeros(design.n_rows, np.intp)
-    for label, rows in enumerate(rows_by_class, 1):
-        labels[rows] = label
-    fold_numbers = design.fold_numbers(labels)
+    if fold_numbers is None:
+        labels = np.zeros(design.n_rows, np.intp)
+        for label, rows in enumerate(rows_by_class, 1):
+            labels[rows] = label
+        fold_numbers = design.fold_numbers(labels)
     folds = [torch.as_tensor(fold_numbers[rows], device=config.device) for rows in rows_by_class]
     samples = [
         bin_sample(

@@ -19,7 +19,7 @@ from torch import Tensor
 
 from ..array_types import Floats, Indices
 from ..mixture.gaussians import TINY
-from ..sampling.error_budget import ErrorBudget, dominates
+from ..sampling.error_budget import ErrorBudget
 from ..significance import critical_z
 from .pointwise import PointwiseMI
 
@@ -48,10 +48,9 @@ def pointwise_mi_of_table(x: Indices, y: Indices) -> PointwiseMI:
     bias, error = bias_of_empty_cells(
         *(torch.from_numpy(np.array([part], float)) for part in (*parts, (counts == 2).sum()))
     )
-    found = PointwiseMI(
+    return PointwiseMI(
         by_cell[cell_of_row] - bias.item() / n_rows, ErrorBudget(rare_rows=error.item() / n_rows)
     )
-    return found.flagged("few_samples", dominates(found.errors.rare_rows, found.sampling_error))
 
 
 def bias_of_empty_cells(

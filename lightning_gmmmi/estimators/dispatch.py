@@ -53,7 +53,7 @@ def estimate_pair(
     else:
         raw = estimate(x, y, design, config)
     rng = np.random.default_rng([x.fingerprint, y.fingerprint])  # independent between pairs
-    return finished(raw, y.limits, config, rng)
+    return finished(raw, y.limits, design, config, rng)
 
 
 def estimate_vectors(
@@ -64,17 +64,19 @@ def estimate_vectors(
     if len(x) == 1 and len(y) > 1:
         x, y = y, x
     design = design_for_vectors([x, y], table)
-    xs, ys = column_sets(x, y, design.rows)
-    first_y = Column(y.column(0), (table.seed, 1), y.categorical[0])
+    xs, ys = column_sets(x, y, design)
+    first_y = Column(y.column(0), (table.seed, 1), y.categorical[0], table.table_groups)
     limits = first_y.restricted(design.rows).limits
-    joint = _one(vectors.estimate(xs, ys, design, config), limits, first_y.categorical, config)
+    raw = vectors.estimate(xs, ys, design, config)
+    joint = _one(raw, limits, first_y.categorical, design, config)
     if len(y) > 1 or not (xs.width == 1 or xs.relevance.any()):
         return joint
     # The best column alone gets the full treatment of codes, point masses and fine structure.
     column = np.full(x.n_rows, np.nan)
     column[design.rows] = xs.values[:, int(xs.relevance.argmax())]
-    entries = estimate_pair(Column(column, (table.seed, 0)), first_y, (), table, config)
-    single = entries.only(first_y.categorical, config.unit)
+    best = Column(column, (table.seed, 0), groups=table.table_groups)
+    entries = estimate_pair(best, first_y, (), table, config)
+    single = entries.only(first_y.categorical, config.unit, table)
     return single if xs.width == 1 else at_least(joint, single)
 
 
@@ -85,19 +87,26 @@ def estimate_total_correlation(
     design = design_for_vectors([latents], table)
     varying = [i for i in range(len(latents)) if np.ptp(latents.column(i)[design.rows]) > 0]
     if len(varying) == 2:
-        x, y = (Column(latents.column(i), (table.seed, role)) for role, i in enumerate(varying))
-        return estimate_pair(x, y, (), table, config).only(False, config.unit)
+        x, y = (
+            Column(latents.column(i), (table.seed, role), groups=table.table_groups)
+            for role, i in enumerate(varying)
+        )
+        return estimate_pair(x, y, (), table, config).only(False, config.unit, table)
     raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
     if len(varying) > 2:
         raw = total_correlation.estimate(latents.take(varying), design, config)
-    return _one(raw, (math.inf, math.inf), False, config)
+    return _one(raw, (math.inf, math.inf), False, design, config)
 
 
 def _one(
-    raw: RawEstimates, limits: tuple[float, float], categorical: bool, config: GMMMIConfig
+    raw: RawEstimates,
+    limits: tuple[float, float],
+    categorical: bool,
+    design: SamplingDesign,
+    config: GMMMIConfig,
 ) -> MIEstimate:
     rng = np.random.default_rng(zlib.crc32(raw.replicates.tobytes()))
-    return finished(raw, limits, config, rng).only(categorical, config.unit)
+    return finished(raw, limits, design, config, rng).only(categorical, config.unit, design)
 
 
 def at_least(whole: MIEstimate, part: MIEstimate) -> MIEstimate:

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from ..array_types import Floats, Indices
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..results.estimate import MIEstimate, bits_to_flags
+from ..sampling.design import SamplingDesign
 from ..sampling.error_budget import ErrorBudget
+from ..sampling.rows import allowance_for_few_groups
 from .interface import RawEstimates
 
 
@@ -34,7 +36,7 @@ class Entries:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns))
 
-    def only(self, categorical: bool, unit: str) -> MIEstimate:
+    def only(self, categorical: bool, unit: str, table: SamplingDesign) -> MIEstimate:
         return MIEstimate(
             mean=self.mean.item(),
             std=self.std.item(),
@@ -45,11 +47,16 @@ class Entries:
             flags=bits_to_flags(self.flag_bits.item()),
             categorical=categorical,
             unit=unit,
+            n_groups=table.n_table_groups,
         )
 
 
 def finished(
-    raw: RawEstimates, limits: tuple[float, float], config: GMMMIConfig, rng: np.random.Generator
+    raw: RawEstimates,
+    limits: tuple[float, float],
+    design: SamplingDesign,
+    config: GMMMIConfig,
+    rng: np.random.Generator,
 ) -> Entries:
     """Cut each mean to [0, H], and give it the error bar √(var of replicates + systematic²).
 
@@ -62,7 +69,11 @@ def finished(
     (entropy, ceiling), samples = limits, raw.replicates
     # The entropy of few rows is itself too low, so what it cuts off may well be real.
     cut_off = (raw.mean.clip(max=ceiling) - entropy).clip(0) * config.debias
-    systematic = np.asarray((raw.errors + ErrorBudget(rare_rows=cut_off)).total)
+    factor, one_group = allowance_for_few_groups(design)
+    if factor > 1:
+        samples = raw.mean[:, None] + factor * (samples - raw.mean[:, None])
+    unseen = np.hypot(cut_off, one_group * (samples != 0).any(1))  # a constant is sure to hold 0
+    systematic = np.asarray((raw.errors + ErrorBudget(rare_rows=unseen)).total)
     std = np.full(len(samples), math.nan)
     if samples.size:
         noise = rng.normal(size=samples.shape)

@@ -25,15 +25,12 @@ class PointwiseMI:
     def mean(self) -> float:
         return float(self.pointwise.mean())
 
-    @property
-    def sampling_error(self) -> float:
-        """√(var / N), which the bootstrap will find too."""
-        return math.sqrt(self.pointwise.var() / len(self.pointwise))
+    def sampling_error(self, design: SamplingDesign) -> float:
+        return design.standard_error(self.pointwise)
 
-    @property
-    def error(self) -> float:
+    def error(self, design: SamplingDesign) -> float:
         """The whole standard error of the mean."""
-        return math.hypot(self.sampling_error, self.errors.total)
+        return math.hypot(self.sampling_error(design), self.errors.total)
 
     def widened(self, errors: ErrorBudget) -> "PointwiseMI":
         return replace(self, errors=self.errors + errors)

@@ -14,14 +14,14 @@ from ..results.estimate import flags_to_bits
 from ..results.mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs
 from ..results.replicates import Replicates, pair_at, pairs_of
 from ..results.variables import Variables
-from ..sampling.copies import without_copies
 from ..sampling.design import SamplingDesign
+from ..sampling.rows import FEWEST_ROWS_IN_CLASS
 from .plan import Plan, worth_fitting
 from .pool import Runner
 from .progress import Progress
 from .tiles import Packed, bin_tiles, count_tiles, fit_tiles
 
-N_PARTNERS = 6  # the columns against which each one is tried for codes and repeated rows
+N_PARTNERS = 6  # the columns against which each one is tried for codes
 
 
 def plan_of(latents: Variables, factors: Variables | None, config: GMMMIConfig) -> Plan:
@@ -74,27 +74,23 @@ class MatrixJob:
             entropy_samples=entropies[:, 1:],
             symmetric=self.symmetric,
             unit=self.config.unit,
+            n_groups=self.table.n_table_groups,
         )
 
     def _first_pass(self, runner: Runner, progress: Progress) -> None:
         some_xs, some_ys = _some_columns(self.latents), _some_columns(self.others)
-        design = without_copies(
-            [packed.column(self.table.seed, 0) for packed in some_xs],
-            [packed.column(self.table.seed, 1) for packed in some_ys],
-            self.table,
-        )
         progress.start("MI, bins", self.plan.n_columns, "column")
-        xs = _binned(self.latents, some_ys, design.rows, runner, progress)
-        ys = (
-            None if self.symmetric else _binned(self.others, some_xs, design.rows, runner, progress)
-        )
-        tiles = count_tiles(xs, ys, design, self.config)
+        xs = _binned(self.latents, some_ys, self.table, runner, progress)
+        ys = None if self.symmetric else _binned(self.others, some_xs, self.table, runner, progress)
+        tiles = count_tiles(xs, ys, self.table, self.config)
         progress.start("MI, first pass", self.plan.n_pairs)
         for index, entries in runner.run_all(tiles):
             self._put(pair_at(*tiles[index].pairs(), self._shape, self.symmetric), entries)
             progress.advance(len(entries.mean))
         self._entries["first_pass"][:] = True
         why = f"An estimate needs at least {FEWEST_ROWS} rows with no NaN or infinite value."
+        if self.table.groups is not None:
+            why += f" Their class must occur in {FEWEST_ROWS_IN_CLASS} groups or more."
         for pair in np.flatnonzero(np.isnan(self._entries["mean"])).tolist():
             self._note_failure(pair, why)
 
@@ -127,7 +123,7 @@ class MatrixJob:
 
     def _entropy(self, j: int) -> Floats:
         """Of all rows and of each resample: 0 for a constant, NaN for other continuous values."""
-        values, n_bootstrap = self.others.column(j), self.config.n_bootstrap
+        values, n_bootstrap = self.others.column(j)[self.table.rows], self.config.n_bootstrap
         rows = np.flatnonzero(np.isfinite(values))
         constant = not len(rows) or np.ptp(values[rows]) == 0
         if constant or not self.others.categorical[j]:
@@ -147,12 +143,12 @@ def _some_columns(variables: Variables) -> list[Packed]:
 def _binned(
     variables: Variables,
     partners: Sequence[Packed],
-    rows: Indices,
+    table: SamplingDesign,
     runner: Runner,
     progress: Progress,
 ) -> list[BinnedColumn]:
     parts = {}
-    for index, part in runner.run_all(bin_tiles(variables, partners, rows)):
+    for index, part in runner.run_all(bin_tiles(variables, partners, table)):
         parts[index] = part
         progress.advance(len(part))
     return [column for index in sorted(parts) for column in parts[index]]

@@ -37,8 +37,9 @@ class Packed:
     def of(cls, variables: Variables, index: int) -> "Packed":
         return cls(variables.values[index : index + 1], variables.categorical[index])
 
-    def column(self, seed: int, role: int, rows: np.ndarray | slice = slice(None)) -> Column:
-        return Column(densely(self.values)[0][rows], (seed, role), self.categorical)
+    def column(self, table: SamplingDesign, role: int) -> Column:
+        values = densely(self.values)[0]
+        return Column(values, (table.seed, role), self.categorical, table.table_groups)
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class FitTile:
 
     def __call__(self) -> list[Entries | str]:
         """Each pair's entry, or why it failed."""
-        xs = {i: packed.column(self.table.seed, 0) for i, packed in self.xs.items()}
-        ys = {j: packed.column(self.table.seed, 1) for j, packed in self.ys.items()}
+        xs = {i: packed.column(self.table, 0) for i, packed in self.xs.items()}
+        ys = {j: packed.column(self.table, 1) for j, packed in self.ys.items()}
         results: list[Entries | str] = []
         with isolated():
             for i, j in self.pairs:
@@ -98,21 +99,24 @@ class BinTile:
     values: Any  # (V, N), dense or sparse
     categorical: Sequence[bool]
     partners: Sequence[Packed]
-    rows: np.ndarray
+    table: SamplingDesign
 
     def __call__(self) -> list[BinnedColumn]:
-        partners = [packed.column(0, 1, self.rows) for packed in self.partners]
+        rows, groups = self.table.rows, self.table.groups
+        partners = [packed.column(self.table, 1).restricted(rows) for packed in self.partners]
         columns = (
-            Column(values[self.rows], (0, 0), kind)
+            Column(values[rows], (0, 0), kind, groups)
             for values, kind in zip(densely(self.values), self.categorical, strict=True)
         )
         return [binned(column, partners) for column in columns]
 
 
-def bin_tiles(variables: Variables, partners: Sequence[Packed], rows: np.ndarray) -> list[BinTile]:
+def bin_tiles(
+    variables: Variables, partners: Sequence[Packed], table: SamplingDesign
+) -> list[BinTile]:
     size = max(1, MOST_VALUES_IN_TILE // variables.n_rows)
     parts = (slice(first, first + size) for first in range(0, len(variables), size))
-    return [BinTile(variables.values[p], variables.categorical[p], partners, rows) for p in parts]
+    return [BinTile(variables.values[p], variables.categorical[p], partners, table) for p in parts]
 
 
 @dataclass(frozen=True)
@@ -144,6 +148,7 @@ class CountTile:
                 finished(
                     first_pass.estimate(xs.first(n), y, self.design, self.config),
                     y.limits,
+                    self.design,
                     self.config,
                     rng,
                 )

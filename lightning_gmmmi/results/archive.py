@@ -23,7 +23,7 @@ from .mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
 from .variables import Variables
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MATRICES = ("latent_factor", "latent_latent")
 _FACTOR_ARRAYS = ("entropy", "entropy_samples")
@@ -47,7 +47,7 @@ def check_version(version: int, supported: int, source: str) -> None:
 
 
 def pack_evaluation(evaluation: Evaluation) -> bytes:
-    header: dict[str, Any] = {"scores": list(evaluation.scores)}
+    header: dict[str, Any] = {"scores": list(evaluation.scores), "n_groups": evaluation.n_groups}
     arrays: dict[str, np.ndarray] = {}
     for key in _MATRICES:
         matrix = getattr(evaluation, key)
@@ -111,6 +111,7 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             scores=_estimates("scores", header["scores"], header.get("score_details", {}), arrays),
             joint=_estimates("joint", list(joint), joint, arrays),
             _sample=sample,
+            n_groups=header.get("n_groups"),
         )
 
 
@@ -130,6 +131,7 @@ def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
         own = _from_version_1(own, entries)
     parts |= from_pairs(own, shape, symmetric)
     parts |= {name: own[name] for name in _FACTOR_ARRAYS}
+    parts["n_groups"] = header.get("n_groups")
     samples = Replicates(*(own[name] for name in _REPLICATE_ARRAYS))
     return MIMatrix(**parts, samples=samples, symmetric=symmetric, unit=header[key]["unit"])
 
@@ -144,7 +146,7 @@ def _from_version_1(own: dict[str, Any], entries: tuple[np.ndarray, ...]) -> dic
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:
     header: dict[str, Any] = {f"with_{name}": getattr(snapshot, name) for name in _WISHES}
-    arrays: dict[str, np.ndarray] = {}
+    arrays = {} if snapshot.groups is None else {"groups": snapshot.groups}
     for key in ("latents", "factors"):
         _put_variables(key, getattr(snapshot, key), header, arrays)
     return _pack(snapshot.context, header, arrays, compress=False)
@@ -158,6 +160,7 @@ def unpack_snapshot(data: bytes, source: str) -> Snapshot:
             context=context,
             latents=latents,
             factors=_variables("factors", header, arrays),
+            groups=arrays.get("groups"),
             **{name: header[f"with_{name}"] for name in _WISHES if f"with_{name}" in header},
         )
 

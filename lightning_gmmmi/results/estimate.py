@@ -23,19 +23,21 @@ Flag = Literal[
     "repeated_rows",
     "point_masses",
     "lower_bound",
+    "dependent_rows",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 FLAG_MEANINGS: dict[Flag, str] = {
     "not_converged": "The fit stopped before it had converged, so the value may be off.",
     "max_components": "The mixture reached its largest allowed size, so the value may be too low.",
-    "few_samples": "There are few rows, or few in a class, so the error bar is rough.",
+    "few_samples": "There are few rows or groups, or few in a class, so the error bar is rough.",
     "underfit": "The pair has structure too fine for these rows, so the value may be too low.",
-    "rare_classes": "Classes of fewer than three rows were left out.",
+    "rare_classes": "Classes of fewer than three rows or groups were left out.",
     "deterministic": "One is a function of the other: the value is only all that these rows show.",
     "failed": "This could not be estimated, most likely for lack of rows with values.",
-    "repeated_rows": "Most rows are copies of others. Each was counted once.",
+    "repeated_rows": "Many rows are copies of others. Each was counted once.",
     "point_masses": "Some values recur exactly, which this kind of fit does not allow for.",
     "lower_bound": "A lower bound: there may be more that no model here could find.",
+    "dependent_rows": "The rows seem to come in groups that were not passed: it may be too high.",
 }
 Method = Literal["full_fit", "first_pass"]
 
@@ -111,7 +113,8 @@ class MIEstimate(Estimate):
     """An estimate of MI, from `n_used` rows.
 
     `n_components` is the largest among the classes, and 0 where no mixture was needed. `method`
-    is "first_pass" for an entry of a wide matrix that was only counted.
+    is "first_pass" for an entry of a wide matrix that was only counted. `n_groups` counts
+    the groups of the whole table, and is None if none were passed.
     """
 
     n_components: int
@@ -119,9 +122,11 @@ class MIEstimate(Estimate):
     categorical: bool
     unit: str
     method: Method = "full_fit"
+    n_groups: int | None = None
 
     def __repr__(self) -> str:
-        flags = f", flags={self.flags}" if self.flags else ""
+        flags = f", n_groups={self.n_groups}" if self.n_groups else ""
+        flags += f", flags={self.flags}" if self.flags else ""
         flags += f", method={self.method!r}" if self.method == "first_pass" else ""
         return (
             f"MIEstimate({format_value(self.mean, self.std)} {self.unit}, "

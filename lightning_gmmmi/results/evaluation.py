@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from ..array_types import Indices
 from ..config import GMMMIConfig
 from ..drawing.grid import Grid
 from ..drawing.text_tables import as_html
@@ -43,6 +44,7 @@ class Snapshot:
     latent_latent: bool = True  # whether that matrix is wanted
     joint: bool = True
     explorer_rows: int = 0
+    groups: Indices | None = None  # (N,) numbers; with None, signs of groups are looked for
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class Evaluation(EvaluationContext):
     """The results for the latents taken at `step`. A matrix that was not estimated is None.
 
     `joint` has I(all latents; factor) by the factor's name, and is empty if it was not estimated.
+    `n_groups` is None if the rows were taken to be independent.
     """
 
     latent_factor: MIMatrix | None
@@ -65,6 +68,7 @@ class Evaluation(EvaluationContext):
     scores: dict[str, Estimate]
     joint: dict[str, MIEstimate] = field(default_factory=dict)
     _sample: Sample | None = field(default=None, compare=False)
+    n_groups: int | None = None
 
     def plot(self) -> "Figure":
         """The heatmap of its first matrix, with `joint` as a last row."""

@@ -51,6 +51,7 @@ def _evaluation(evaluation: Evaluation, last: Evaluation, sample: Sample | None)
     unit = evaluation.config.unit
     return {
         **{key: getattr(evaluation, key) for key in ("step", "epoch", "stage")},
+        "groups": evaluation.n_groups,
         "unit": unit,
         "unitsPerNat": UNITS_PER_NAT[unit],
         "scores": _estimates(evaluation.scores),

@@ -77,7 +77,7 @@ class MIMatrix(EqualByFields):
     """MI of D latents (rows) with K factors (columns). `matrix["z0", "shape"]` gives one estimate.
 
     In a `symmetric` matrix the columns are the latents again, and the diagonal is NaN. Replicate b
-    of every entry used the same resampled rows.
+    of every entry used the same resampled rows, or groups. `n_groups` is None without groups.
     """
 
     mean: Floats  # (D, K)
@@ -95,6 +95,7 @@ class MIMatrix(EqualByFields):
     symmetric: bool
     unit: str
     first_pass: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))  # (D, K)
+    n_groups: int | None = None
 
     def __post_init__(self) -> None:
         if not self.first_pass.ndim:
@@ -139,6 +140,7 @@ class MIMatrix(EqualByFields):
             categorical=self.categorical[j],
             unit=self.unit,
             method="first_pass" if self.first_pass[i, j] else "full_fit",
+            n_groups=self.n_groups,
         )
 
     def _samples_at(self, i: int, j: int) -> NDArray[np.float32]:
@@ -259,6 +261,8 @@ def shown_entries(matrix: MIMatrix, room: Room = FULL) -> tuple[list[int], list[
 
 def _title(matrix: MIMatrix, n_rows: int, n_columns: int) -> str:
     title = f"{'Latent-latent' if matrix.symmetric else 'Latent-factor'} MI ({matrix.unit})"
+    if matrix.n_groups:
+        title += f", {matrix.n_groups:,} groups"
     if n_rows < matrix.shape[0]:
         title += f", top {n_rows} of {matrix.shape[0]} latents"
     if n_columns < matrix.shape[1] and not matrix.symmetric:

@@ -1,94 +1,146 @@
-"""Exact copies of a row, which count once: in another fold, a copy would be learned by heart."""
+"""Exact copies of a row, which count once: in another fold, a copy would be learned by heart.
 
-from collections.abc import Sequence
-from itertools import product
+Equal rows are copies, unless the values show that they recur on their own, as codes and rounded
+numbers do. Each row of such evidence vouches for a fixed number of rows, so that changing a few
+rows changes the treatment of only a few more. "Repeated values" in docs/groups.md has the reasons.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import issparse
 
-from ..array_types import Indices
+from ..array_types import Floats, Indices
 from ..columns.column import Column
+from ..columns.levels import FEWEST_ROWS_IN_MASS, Levels
 from ..columns.limits import FEWEST_ROWS
 from ..results.variables import Variables
+from ..significance import NEGLIGIBLE
 from .design import SamplingDesign
 
-COLUMNS_SEEN, COLUMNS_TRIED = 64, 3  # of a vector
+Mask = NDArray[np.bool_]
+
+# Rows for each row of evidence. More would make a cliff, and fewer would drop the rows of a noisy
+# codebook: see test_one_row_in_a_hundred_moves_little and test_a_codebook_is_no_set_of_copies.
+VOUCHES = 5
+# Two gaps are equal if they agree to this share, and each is compared with so many on either side.
+# About 1% of random gaps then find a match, and only the share beyond ten times that counts.
+SAME_GAP, GAPS_COMPARED, MATCHED_BY_CHANCE = 1e-3, 8, 0.1
+HALF_PRECISION_BITS = 11
 
 
-def without_copies(
-    xs: Sequence[Column], ys: Sequence[Column], design: SamplingDesign
-) -> SamplingDesign:
-    """The design less its copies, if some pair of these columns of its rows shows any."""
-    complete = ([column for column in side if column.valid.all()] for side in (xs, ys))
-    for x, y in product(*complete):
-        if np.array_equal(x.values, y.values):
-            continue
-        distinct = _distinct_rows(x, y, design)
-        if distinct is not None and len(distinct) >= FEWEST_ROWS:
-            # If most rows are copies, they could also be a few codes that match one to one.
-            return design.restricted(distinct).flagged(
-                "repeated_rows", 2 * len(distinct) <= design.n_rows
-            )
-    return design
+@dataclass(frozen=True)
+class _Copies:
+    """What one side of the rows shows. Masks are (N,)."""
+
+    is_copy: Mask
+    is_seen: Mask  # False on a point mass, where copies cannot be told apart
+    rate: float  # of copies among the rows
+    vouched: float  # the share of rows that repeat, and are kept
 
 
-def without_copied_vectors(sides: Sequence[Variables], design: SamplingDesign) -> SamplingDesign:
-    """As `without_copies`, for one or two sets of columns of the whole table."""
-    rows, seed, x = design.rows, design.seed, sides[0]
-    some = [_most_varied(side, rows, (seed, role)) for role, side in enumerate(sides)]
-    found = without_copies(some[0], some[-1], design)
-    if found is design:
-        return design
-    # A blend of all columns shows the copies where one column has only zeros.
-    weights = np.random.default_rng(seed).uniform(1, 2, len(x))
-    blend = sum(weight * x.column(i)[rows] for i, weight in enumerate(weights))
-    surer = without_copies([Column(np.asarray(blend), (seed, 0))], some[-1], design)
-    return found if surer is design else surer
+def without_copies(x: Variables, y: Variables | None, table: SamplingDesign) -> SamplingDesign:
+    """The design of the whole table, less its copies. It is flagged if that matters much."""
+    found = [each for sides in _sides(x, y) if (each := _copies(*sides, table))]
+    if not found:
+        return table
+    is_copy = np.any([each.is_copy for each in found], 0)
+    # Rows on point masses have their copies too, and must be thinned out as much.
+    is_hidden = ~np.any([each.is_seen for each in found], 0)
+    design = table.restricted(~(is_copy | is_hidden & table.thinned(max(f.rate for f in found))))
+    if design.n_rows < FEWEST_ROWS or design.n_groups < design.fewest_groups:
+        return table
+    # If most rows are copies, or some are vouched for, they could all be codes.
+    dropped = 1 - design.n_rows / table.n_rows
+    is_unclear = min(dropped, max(each.vouched for each in found)) > NEGLIGIBLE**2
+    return design.flagged("repeated_rows", dropped >= 0.5 or is_unclear)
 
 
-def _most_varied(side: Variables, rows: Indices, tie_seed: tuple[int, int]) -> list[Column]:
-    chosen = np.unique(np.linspace(0, len(side) - 1, COLUMNS_SEEN).astype(int))
-    columns = [Column(side.column(i)[rows], tie_seed, side.categorical[i]) for i in chosen]
-    return sorted(columns, key=lambda column: -len(np.unique(column.values)))[:COLUMNS_TRIED]
+def grid_share(values: Floats, counts: Indices) -> float:
+    """The share of the rows whose values, (L,) and ascending, are whole, rounded or evenly spaced.
 
-
-def _distinct_rows(x: Column, y: Column, design: SamplingDesign) -> Indices | None:
-    """One of each set of copies, if rows are repeated; None if they are not.
-
-    Copies cannot be seen among rows that lie on point masses, so those are thinned out as much.
+    Such values are equal by chance or by design. Real numbers are equal only if they were copied.
     """
-    for column, other in ((x, y), (y, x)):
-        if (is_copy := _copies(column, other)) is not None:
-            hidden = column.levels.is_mass[column.levels.of_row]
-            thinned = design.thinned(is_copy[~hidden].mean())
-            if (seen_in_other := _copies(other, column)) is not None:
-                thinned = np.where(
-                    other.levels.is_mass[other.levels.of_row], thinned, seen_in_other
-                )
-            return np.flatnonzero(~np.where(hidden, thinned, is_copy))
-    return None
+    is_short = (values % 1 == 0) | (np.frexp(values)[0] * 2**HALF_PRECISION_BITS % 1 == 0)
+    gaps, is_matched = np.diff(values), np.zeros(len(values), bool)
+    for lag in range(1, min(GAPS_COMPARED + 1, len(gaps))):
+        is_equal = np.abs(gaps[lag:] - gaps[:-lag]) < SAME_GAP * gaps[lag:]
+        is_matched[: -1 - lag] |= is_equal
+        is_matched[1 + lag :] |= is_equal
+    return max(0.0, float(np.average(is_short | is_matched, weights=counts)) - MATCHED_BY_CHANCE)
 
 
-def _copies(column: Column, other: Column) -> NDArray[np.bool_] | None:
-    """The rows that repeat an earlier one, if equal values can only be copies of one row."""
-    levels = column.levels
-    if column.categorical or not levels.has_ties or levels.are_few:
+def _sides(x: Variables, y: Variables | None) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Each side as one number a row; what a copy must also repeat; and all else in the row."""
+    parts = [_blend(x.values[first::2]) for first in range(min(2, len(x)))]
+    parts += [] if y is None else [_blend(y.values)]
+    for index, part in enumerate(parts if len(parts) > 1 else ()):
+        others = np.stack(parts[:index] + parts[index + 1 :])
+        # Equal rows of a layer are copies whatever their factors say.
+        yield part, others[0] if index < 2 else _blend(others), _blend(others)
+
+
+def _blend(values: Floats) -> Floats:
+    """(N,) equal where all (V, N) values are equal, and whole where they all are whole."""
+    weights = np.random.default_rng(0).integers(1, 2**20, values.shape[0]).astype(float)
+    weights[0] = 1
+    with np.errstate(all="ignore"):
+        if issparse(values):
+            return np.asarray(np.nan_to_num(weights @ values))
+        total = np.zeros(values.shape[1])
+        for weight, column in zip(weights, values, strict=True):  # BLAS may round two rows apart
+            total += weight * np.where(np.isfinite(column), column, 0)
+        return np.asarray(np.nan_to_num(total))
+
+
+def _copies(side: Floats, rest: Floats, others: Floats, table: SamplingDesign) -> _Copies | None:
+    """Rows that repeat an earlier group's `side` and `rest`, on levels that nothing vouches for."""
+    whole = Column(side, (0, 0), groups=table.table_groups).levels
+    draws, counts, level = whole.draws, whole.support, whole.of_row[whole.draws]
+    heavy = max(2 * FEWEST_ROWS_IN_MASS, math.sqrt(len(draws)))
+    is_light = counts < heavy
+    recurs, fewest = is_light & (counts > 1), NEGLIGIBLE * math.sqrt(len(draws))
+    if (counts[recurs] - 1).sum() <= fewest:
         return None
-    light = ~levels.is_mass[levels.of_row]
-    if levels.n_ties < 0.02 * light.sum() or _on_a_lattice(levels.values):
+    is_repeat = is_light[level]
+    is_repeat[np.unique(level + 1j * rest[draws], return_index=True)[1]] = False
+
+    # The fullest levels are kept whole, until they make up the vouched share of what is left.
+    repeats, n_light = np.bincount(level, is_repeat), counts[is_light].sum()
+    order = np.flatnonzero(recurs)[np.lexsort((whole.first_rows[recurs], -counts[recurs]))]
+    left = n_light - repeats.sum() + repeats[order].cumsum()
+    vouched = _vouched(whole, recurs, heavy, others)
+    kept = order[counts[order].cumsum() * n_light <= vouched * left]
+    is_repeat &= ~np.isin(level, kept)
+    if is_repeat.sum() <= fewest:
         return None
-    first = levels.first_rows
-    is_copy = light & (first[levels.of_row] != np.arange(len(light)))
-    agree = (other.values == other.values[first[levels.of_row]])[is_copy].mean()
-    neighbours_agree = (np.diff(other.values[first]) == 0).mean()
-    return (
-        is_copy if 1 - agree < 0.02 * (1 - neighbours_agree) and neighbours_agree < 0.95 else None
-    )
+
+    groups = np.arange(len(side)) if whole.groups is None else whole.groups
+    keys = groups * len(counts) + whole.of_row
+    # Several point masses speak for a discrete column, and so against copies among them.
+    rate = is_repeat.sum() / (n_light + heavy * max(0, (~is_light).sum() - 1))
+    is_copy, share = np.isin(keys, keys[draws[is_repeat]]), counts[kept].sum() / len(draws)
+    return _Copies(is_copy, is_light[whole.of_row], float(rate), float(share))
 
 
-def _on_a_lattice(values: np.ndarray) -> bool:
-    """Whole and rounded numbers are equal by chance. Most of their gaps come in equal runs."""
-    gaps = np.diff(values)
-    return bool(
-        (values == values.round()).all() or np.isclose(gaps[1:], gaps[:-1], 1e-3, 0).mean() > 0.3
-    )
+def _vouched(levels: Levels, recurs: Mask, heavy: float, others: Floats) -> float:
+    """How many rows are taken for independent draws of their value, by three kinds of evidence."""
+    counts, level = levels.support, levels.of_row[levels.draws]
+    n_singles, n_recurring = (counts == 1).sum(), counts[recurs].sum()
+    on_grid = grid_share(levels.values[recurs], counts[recurs]) * n_recurring
+    # From half of `heavy` on, a level vouches for more and more of its own rows.
+    frequent = (2 * counts[recurs] - heavy).clip(0).sum()
+
+    # Rows that differ elsewhere from the most of their level are no copies of those.
+    _, kind, sizes = np.unique(others[levels.draws], return_inverse=True, return_counts=True)
+    cells, in_cell = np.unique(level * len(sizes) + kind, return_counts=True)
+    most = np.zeros_like(counts)
+    np.maximum.at(most, cells // len(sizes), in_cell)
+    could_differ = max(1 - sizes.max() / len(level), 1 / len(level))
+    differing = (counts - most)[recurs].sum() / could_differ
+    # But where many values occur only once, the column is no codebook.
+    as_codes = min(VOUCHES * differing, 2 * (n_singles + n_recurring) - VOUCHES * n_singles)
+    return float(max(0, as_codes) + VOUCHES * on_grid + frequent)

@@ -1,12 +1,14 @@
 """The sampling design: the one place that knows how rows are drawn.
 
-Estimators are handed a design, and ask it for their folds and their bootstrap replicates.
+Estimators are handed a design, and ask it for their folds and their bootstrap replicates. Where
+rows come in groups, those are the independent draws, and each stays whole in folds and replicates.
 Shapes: N rows that count, B replicates.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -36,6 +38,7 @@ class SamplingDesign:
     Attributes:
         table_size: The rows of the whole table.
         rows: (N,) those that count, ascending.
+        table_groups: (table_size,) group numbers, or None if each row is its own.
         flags: What the choice of these rows says of any estimate from them.
     """
 
@@ -44,20 +47,53 @@ class SamplingDesign:
     seed: int
     n_folds: int
     n_bootstrap: int
+    table_groups: Indices | None = None
     flags: tuple[Flag, ...] = ()
 
     @classmethod
-    def of(cls, n_rows: int, config: GMMMIConfig, seed: int) -> "SamplingDesign":
-        """For independent rows, all of which count."""
-        return cls(n_rows, np.arange(n_rows), seed, config.n_folds, config.n_bootstrap)
+    def of(
+        cls, n_rows: int, config: GMMMIConfig, seed: int, groups: Indices | None = None
+    ) -> "SamplingDesign":
+        """In which all rows count. `groups` are numbered from 0, with none left out."""
+        groups = None if groups is None or groups.max() == n_rows - 1 else groups
+        return cls(n_rows, np.arange(n_rows), seed, config.n_folds, config.n_bootstrap, groups)
 
     @property
     def n_rows(self) -> int:
         return len(self.rows)
 
-    def restricted(self, kept: Indices | NDArray[np.bool_], *flags: Flag) -> "SamplingDesign":
+    @cached_property
+    def groups(self) -> Indices | None:
+        """(N,) numbered from 0 among the rows that count; None if no two of them share one."""
+        if self.table_groups is None:
+            return None
+        own = self.table_groups[self.rows]
+        numbers = np.cumsum(is_used := np.bincount(own) > 0) - 1
+        return numbers[own] if is_used.sum() < len(own) else None
+
+    @property
+    def n_groups(self) -> int:
+        return self.n_rows if self.groups is None else int(self.groups.max()) + 1
+
+    @property
+    def n_table_groups(self) -> int | None:
+        return None if self.table_groups is None else int(self.table_groups.max()) + 1
+
+    @property
+    def fewest_groups(self) -> int:
+        """One for each half of each fold."""
+        return 2 * self.n_folds
+
+    @cached_property
+    def effective_groups(self) -> float:
+        """As many groups of equal size would be worth: (Σ m)² / Σ m², for sizes m (Kish 1965)."""
+        if self.groups is None:
+            return self.n_rows
+        return self.n_rows**2 / float((np.bincount(self.groups) ** 2).sum())
+
+    def restricted(self, kept: Indices | NDArray[np.bool_]) -> "SamplingDesign":
         """With only some of its rows, given as a mask or as positions among them."""
-        return replace(self, rows=self.rows[kept], flags=(*self.flags, *flags))
+        return replace(self, rows=self.rows[kept])
 
     def flagged(self, flag: Flag, holds: bool) -> "SamplingDesign":
         return replace(self, flags=(*self.flags, flag)) if holds else self
@@ -72,31 +108,48 @@ class SamplingDesign:
 
     def fold_numbers(self, labels: Indices | None = None) -> Indices:
         """(N,) the fold of each row. The rows of each of the (N,) `labels` are spread evenly."""
-        return self._halves(labels) % self.n_folds
+        return self.dealt(2 * self.n_folds, labels) % self.n_folds
 
     def folds(self, labels: Indices | None = None) -> Folds:
         """The same folds, as sets of rows."""
-        return Folds.of(self._halves(labels), self.n_folds, self._shuffled())
+        halves = self.dealt(2 * self.n_folds, labels)
+        return Folds.of(halves, self.n_folds, self._shuffled(self.n_rows))
 
-    def _halves(self, labels: Indices | None) -> Indices:
-        """Rows are dealt out in turn, class by class, to two halves of each fold."""
-        order = self._shuffled()
-        if labels is not None:
+    def dealt(self, n_parts: int, labels: Indices | None = None) -> Indices:
+        """(N,) each row's part. Rows, or whole groups, are dealt out in turn, class by class.
+
+        Groups go by their mean label, and then by size, so that the parts are alike in both.
+        """
+        order, groups = self._shuffled(self.n_groups), self.groups
+        if groups is not None:
+            sizes = np.bincount(groups)
+            means = 0 * sizes if labels is None else np.bincount(groups, labels) / sizes
+            order = order[np.lexsort((-sizes[order], means[order]))]
+        elif labels is not None:
             order = order[sorted_by_group(labels[order])]
-        halves = np.empty_like(order)
-        halves[order] = np.arange(self.n_rows) % (2 * self.n_folds)
-        return halves
+        parts = np.empty_like(order)
+        parts[order] = np.arange(len(order)) % n_parts
+        return parts if groups is None else parts[groups]
 
-    def _shuffled(self) -> Indices:
-        return np.random.default_rng([self.seed, _FOLD_STREAM]).permutation(self.n_rows)
+    def _shuffled(self, count: int) -> Indices:
+        return np.random.default_rng([self.seed, _FOLD_STREAM]).permutation(count)
+
+    def standard_error(self, values: Floats) -> float:
+        """Of the mean of (N,) values v: √Σ_g (Σ_i (v_gi - mean))² / N, like the bootstrap's."""
+        centred = values - values.mean()
+        sums = centred if self.groups is None else np.bincount(self.groups, centred)
+        return math.sqrt(sums @ sums) / len(values)
 
     def bootstrap_weights(self) -> Iterator[NDArray[np.float32]]:
-        """(N, b) blocks of w: how often replicate b drew row i, in `table_size` draws."""
+        """(N, b) blocks of w: how often replicate b drew row i, or its group."""
+        groups, n_draws = self.table_groups, self.n_table_groups or self.table_size
         width = min(REPLICATES_IN_BLOCK, max(1, WEIGHTS_IN_BLOCK // self.table_size))
         for first in range(0, self.n_bootstrap, width):
-            last = min(first + width, self.n_bootstrap)
-            weights = _as_floats(self.table_size, self.seed, first, last)
-            yield weights if self.n_rows == self.table_size else weights[self.rows]
+            weights = _as_floats(n_draws, self.seed, first, min(first + width, self.n_bootstrap))
+            if groups is not None:
+                yield weights.take(groups[self.rows], 0)
+            else:
+                yield weights if self.n_rows == self.table_size else weights[self.rows]
 
     def replicate_means(self, values: Floats) -> Floats:
         """(B,) Σ w_ib v_i / Σ w_ib, of (N,) values v."""

@@ -1,43 +1,61 @@
-"""Which rows count: those with nothing missing, that copy no other, and whose class is not tiny."""
+"""Which rows count: those that copy no other, with nothing missing, and whose class is not tiny."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import issparse
+from scipy.special import ndtri, stdtrit
 
 from ..array_types import Floats, Indices
 from ..columns.column import Column
 from ..columns.limits import FEWEST_ROWS
+from ..config import GMMMIConfig
 from ..errors import InputError
 from ..results.variables import Variables
 from ..significance import critical_z
-from .copies import without_copied_vectors, without_copies
+from .copies import without_copies
+from .dependent_rows import HOW_TO_GROUP, sign_of_groups
 from .design import SamplingDesign
 
+# Where rows come in groups, all of these count groups.
 FEWEST_ROWS_IN_CLASS = 3
 # Below these, error bars are rough.
 ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
 ENOUGH_EVENTS = 25  # rows on which a column leaves its most common value
+USUAL_QUANTILE = 0.975  # of a 95% interval
+
+
+def design_for_table(
+    x: Variables, y: Variables | None, groups: Indices | None, config: GMMMIConfig, seed: int
+) -> tuple[SamplingDesign, str | None]:
+    """The design for all estimates on these columns, and a warning if it seems to lack groups."""
+    table = SamplingDesign.of(x.n_rows, config, seed, groups)
+    check_groups(table)
+    if x.n_rows < FEWEST_ROWS:
+        return table, None
+    table = without_copies(x, y, table)
+    sign = sign_of_groups(x, y, table) if groups is None else None
+    return table.flagged("dependent_rows", bool(sign)), sign and HOW_TO_GROUP.format(sign=sign)
 
 
 def design_for_pair(
     x: Column, y: Column, given: Sequence[Column], table: SamplingDesign
 ) -> SamplingDesign:
     """From columns of the whole table, and its design."""
-    design = table.restricted(np.logical_and.reduce([each.valid for each in (x, y, *given)]))
+    is_valid = np.logical_and.reduce([each.valid for each in (x, y, *given)])
+    design = table.restricted(is_valid[table.rows])
     _check_size(design, "with no NaN or infinite value")
-    design = without_copies([x.restricted(design.rows)], [y.restricted(design.rows)], design)
-    return _in_common_classes(y.values if y.categorical else None, design, len(given))
+    return _in_common_classes(y if y.categorical else None, design, len(given))
 
 
 def design_for_vectors(sides: Sequence[Variables], table: SamplingDesign) -> SamplingDesign:
     """From x, or x and y, of the whole table, and its design."""
-    design = table.restricted(np.logical_and.reduce([*map(_is_complete, sides)]))
+    design = table.restricted(np.logical_and.reduce([*map(_is_complete, sides)])[table.rows])
     _check_size(design, "with no NaN or infinite value in any column")
-    design, y = without_copied_vectors(sides, design), sides[-1]
-    return _in_common_classes(y.column(0) if y.categorical[0] else None, design, 1)
+    y = Column(sides[-1].column(0), (0, 0), True, table.table_groups)
+    return _in_common_classes(y if sides[-1].categorical[0] else None, design, 1)
 
 
 def are_few(n_rows: Indices | int, n_classes: Indices | int, n_more: int = 0) -> np.ndarray:
@@ -53,17 +71,42 @@ def has_few_events(
     return np.asarray((n_events > 0) & (n_events < ENOUGH_EVENTS) & (mean < critical_z() * error))
 
 
-def _in_common_classes(
-    labels: Floats | None, design: SamplingDesign, n_more: int
-) -> SamplingDesign:
-    n_classes = 1
-    if labels is not None:
-        classes = labels[design.rows].astype(np.intp)
-        is_common = np.bincount(classes) >= FEWEST_ROWS_IN_CLASS
-        kept, n_classes = is_common[classes], int(is_common.sum())
-        design = design.restricted(kept).flagged("rare_classes", not kept.all())
-        _check_size(design, f"in classes of {FEWEST_ROWS_IN_CLASS} rows or more")
-    return design.flagged("few_samples", bool(are_few(design.n_rows, n_classes, n_more)))
+def allowance_for_few_groups(design: SamplingDesign) -> tuple[float, float]:
+    """A factor for the bootstrap's scatter, and an error in nat that is 0 with enough groups.
+
+    A bootstrap of G groups finds (G - 1) / G of the variance, with G - 1 degrees of freedom
+    (Cameron, Gelbach and Miller 2008). And one more group could move any estimate by about 1 / G.
+    """
+    if design.groups is None:
+        return 1.0, 0.0
+    n = max(2.0, design.effective_groups)
+    factor = (n / (n - 1)) ** 0.5 * stdtrit(n - 1, USUAL_QUANTILE) / ndtri(USUAL_QUANTILE)
+    return float(factor), max(0.0, 1 / n - 1 / ENOUGH_ROWS)
+
+
+def check_groups(design: SamplingDesign, which: str = "") -> None:
+    if design.groups is not None and design.n_groups < design.fewest_groups:
+        raise InputError(
+            f"An estimate for new groups needs at least {design.fewest_groups} groups{which}, but "
+            f"there are {design.n_groups}. Hold out more groups, or pass smaller ones that are "
+            "still independent of each other."
+        )
+
+
+def _in_common_classes(y: Column | None, design: SamplingDesign, n_more: int) -> SamplingDesign:
+    n_draws, n_classes = design.n_rows, 1
+    if y is not None:
+        levels = y.restricted(design.rows).levels
+        is_common = levels.support >= FEWEST_ROWS_IN_CLASS
+        n_draws, n_classes = int(levels.support[is_common].sum()), int(is_common.sum())
+        which = f"in classes that occur in {FEWEST_ROWS_IN_CLASS} groups or more"
+        if design.groups is None:
+            which = f"in classes of {FEWEST_ROWS_IN_CLASS} rows or more"
+        design = design.restricted(is_common[levels.of_row])
+        _check_size(design, which)
+        design = design.flagged("rare_classes", not is_common.all())
+    few = are_few(n_draws, n_classes, n_more) or design.effective_groups < ENOUGH_ROWS
+    return design.flagged("few_samples", bool(few))
 
 
 def _is_complete(variables: Variables) -> NDArray[np.bool_]:
@@ -79,3 +122,4 @@ def _check_size(design: SamplingDesign, which: str) -> None:
             f"An estimate needs at least {FEWEST_ROWS} rows {which}, but there are "
             f"{design.n_rows} of {design.table_size}."
         )
+    check_groups(design, f" with rows {which}")

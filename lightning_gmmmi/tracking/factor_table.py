@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.matrix import as_factors
+from ..array_types import Indices
 from ..capture.factors import FactorLayout, has_ignored, with_one_hot_merged
 from ..columns.inputs import as_variables, categorical_wishes
 from ..columns.kinds import looks_categorical
@@ -53,7 +54,9 @@ class NamedFactors:
             for name, column in self.columns.items()
         }
 
-    def variables(self, options: Options, warn_once: OnceWarner) -> Variables | None:
+    def variables(
+        self, options: Options, warn_once: OnceWarner, groups: Indices | None
+    ) -> Variables | None:
         kept = {}
         for name, column in self.columns.items():
             if _is_text(column) and FEW_LEVELS < len(column) == len(set(column.tolist())):
@@ -69,7 +72,7 @@ class NamedFactors:
         categorical = options.categorical
         if not isinstance(categorical, str):
             categorical = [name for name in kept if self.wishes[name]]
-        return as_factors(kept, None, categorical, options.config)
+        return as_factors(kept, None, categorical, options.config, groups)
 
 
 def _is_text(column: np.ndarray) -> bool:

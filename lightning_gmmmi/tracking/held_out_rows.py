@@ -127,7 +127,7 @@ class HeldOutRows:
         if options.top_k:
             latents = latents.take(most_informative(by_column(means), options.top_k))
         named = NamedFactors.of(columns, self.layout.factors, options)
-        factors = named.variables(options, self._warn_once)
+        factors = named.variables(options, self._warn_once, None)
         if factors is None and not options.latent_latent:
             raise UnusableRowsError("no factor is left, and latent_latent is False")
         if self._announcement:

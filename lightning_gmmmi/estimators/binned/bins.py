@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ...array_types import Indices
+from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.levels import Levels
-from ...columns.ties import is_read_as_classes
+from ...sampling.rows import FEWEST_ROWS_IN_CLASS
+from ..jackknife import has_enough_groups
 
 DEPTHS = 4  # the finest bins, and three halvings of their number
 MOST_BINS = 64  # bounds time
@@ -25,33 +27,52 @@ TAIL_STRETCH = 1.4
 @dataclass(frozen=True)
 class BinnedColumn:
     of_row: NDArray[np.uint8]  # (N,): 0 where the value is missing
-    parents: Indices  # (DEPTHS, W): the coarser bin of each of bins 1 to W; the first row is 0..W-1
+    parents: Indices  # (depths, W): the coarser bin of each of bins 1 to W; the first row is 0..W-1
     n_classes: int  # 0 if its bins are in order
     lumped: float  # the share of rows whose classes had to share a bin
     limits: tuple[float, float] = (math.inf, math.inf)  # as a `Column` has them
+    singles: float = 0.0  # the same
+    n_draws: int = 0  # of classes: the sum of their support
+    has_rare_classes: bool = False
+    finest_allowed: int = 0  # the first depth whose bins hold enough groups
 
 
 def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
     """Each point mass and each class gets its own bin. `partners` show whether levels are codes."""
-    of_row = np.zeros(len(column.values), np.uint8)
-    rows = np.flatnonzero(column.valid)
+    of_row, rows = np.zeros(len(column.values), np.uint8), np.flatnonzero(column.valid)
+    n_depths, n_valid = _depths(column), len(rows)
+    if n_valid and column.categorical and column.groups is not None:
+        levels = column.restricted(rows).levels  # a class of one group says nothing of new ones
+        rows = rows[levels.support[levels.of_row] >= FEWEST_ROWS_IN_CLASS]
     if not len(rows):
-        return BinnedColumn(of_row, np.zeros((DEPTHS, 1), np.intp), 0, 0.0)
-    present = column.restricted(rows)
-    levels = present.levels
-    if is_read_as_classes(column, partners):
+        return BinnedColumn(of_row, np.zeros((n_depths, 1), np.intp), 0, 0.0)
+    read = as_read(column.restricted(rows), (each.restricted(rows) for each in partners))
+    levels = read.levels
+    if read.categorical:
         by_size = np.argsort(np.lexsort((levels.first_rows, -levels.counts)))
         of_row[rows] = 1 + by_size.clip(max=MOST_CLASSES - 1)[levels.of_row]
-        width = min(len(by_size), MOST_CLASSES)
         lumped = levels.counts[by_size >= MOST_CLASSES].sum() / len(rows)
-        parents = np.tile(np.arange(width), (DEPTHS, 1))
-        return BinnedColumn(of_row, parents, len(by_size), lumped, present.limits)
-    keys = _keys(levels)
-    distinct, bin_of_level = np.unique(keys, return_inverse=True)
+        parents = np.tile(np.arange(min(len(by_size), MOST_CLASSES)), (n_depths, 1))
+        limits = read.limits if column.categorical else column.limits
+        details = read.singles, len(levels.draws), len(rows) < n_valid
+        return BinnedColumn(of_row, parents, len(by_size), lumped, limits, *details)
+    distinct, bin_of_level = np.unique(_keys(levels), return_inverse=True)
     of_row[rows] = 1 + bin_of_level.clip(max=MOST_CLASSES - 1)[levels.of_row]
-    coarser = (distinct[:MOST_CLASSES] >> back for back in range(DEPTHS))
+    coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
     parents = np.stack([np.unique(each, return_inverse=True)[1] for each in coarser])
-    return BinnedColumn(of_row, parents, 0, float((bin_of_level >= MOST_CLASSES).mean()))
+    lumped = levels.counts[bin_of_level >= MOST_CLASSES].sum() / len(rows)
+    finest = 0
+    while read.groups is not None and finest < n_depths - 1:
+        if has_enough_groups(parents[finest][of_row[rows] - 1], read.groups):
+            break
+        finest += 1
+    return BinnedColumn(of_row, parents, 0, float(lumped), finest_allowed=finest)
+
+
+def _depths(column: Column) -> int:
+    """A few groups may fill only a few bins, so with groups the halvings go on to the end."""
+    finest = min(MOST_BINS, math.sqrt(len(column.values)) / 2)
+    return DEPTHS if column.groups is None else max(DEPTHS, round(math.log2(finest)) + 1)
 
 
 def _keys(levels: Levels) -> Indices:

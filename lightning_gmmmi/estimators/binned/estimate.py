@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from ...columns.codes import share_of_singles
 from ...columns.limits import FEWEST_ROWS
 from ...config import GMMMIConfig
 from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates
-from ...sampling.rows import are_few, has_few_events
+from ...sampling.rows import ENOUGH_ROWS, are_few, has_few_events
 from ..interface import RawEstimates
 from .bins import BinnedColumn
 from .tables import BinnedColumns
@@ -19,21 +20,30 @@ def estimate(
     """I(x; y) for each of P columns x. A pair with too few rows is NaN, and flagged as failed."""
     found = x.with_column(y)
     varies, usable = found.n_events > 0, found.n_used >= FEWEST_ROWS
-    mean, offsets = found.mean * varies, found.offsets * varies[:, None]
+    added, of_singles = share_of_singles(
+        np.maximum([each.singles for each in x.columns], y.singles)
+    )
+    scale = varies * (1 + added)
+    mean, offsets = found.mean * scale, found.offsets * scale.astype(np.float32)[:, None]
     sampling = np.sqrt(2 * mean.clip(0) / found.n_used.clip(1))
     if config.n_bootstrap:
         offsets -= offsets.mean(1, keepdims=True)
         sampling = offsets.std(1)
     # The rows of classes that share a bin could hold as much as the others.
     lumped = np.array([each.lumped for each in x.columns]) + y.lumped
-    errors = ErrorBudget(found.resolution, rare_rows=found.rare_rows) * varies
-    errors += ErrorBudget(resolution=mean.clip(0) * lumped)
+    errors = ErrorBudget(found.resolution, found.overfitting, found.rare_rows) * varies
+    errors += ErrorBudget(resolution=lumped, rare_rows=of_singles) * mean.clip(0)
     n_classes = np.maximum([each.n_classes for each in x.columns], y.n_classes)
     few = are_few(found.n_used, n_classes) | dominates(errors.rare_rows, sampling)
+    if design.groups is not None:
+        few |= dominates(errors.overfitting, sampling) | (design.effective_groups < ENOUGH_ROWS)
+        few |= bool(y.n_classes) & are_few(y.n_draws, y.n_classes)
     few |= has_few_events(found.n_events, mean, sampling + errors.rare_rows)
     coarse = dominates(errors.resolution, sampling) | (lumped > NOTEWORTHY)
     flag_bits = few * flags_to_bits(["few_samples"]) | coarse * flags_to_bits(["underfit"])
-    flag_bits = np.where(usable, flag_bits, flags_to_bits(["failed"])) | flags_to_bits(design.flags)
+    flag_bits = np.where(usable, flag_bits, flags_to_bits(["failed"])) | flags_to_bits(
+        design.flagged("rare_classes", y.has_rare_classes).flags
+    )
     mean = np.where(usable, mean, np.nan)
     details = np.zeros(len(mean), np.intp), found.n_used * usable, flag_bits.astype(np.uint32)
     return RawEstimates(mean, mean[:, None] + offsets, errors, *details)

@@ -2,6 +2,7 @@
 
 The product of two columns' bins is a mixture for the pair in which only the weights are unknown,
 and one count of the rows gives them. Tables at several depths show how much finer bins would add.
+With groups, two halves of them are counted apart, for a jackknife.
 Shapes: P pairs, N rows, B replicates, and tables of V by W bins.
 """
 
@@ -20,10 +21,10 @@ from torch import Tensor
 from ...array_types import Floats, Indices
 from ...mixture.gaussians import fast_dtype
 from ...sampling.design import SamplingDesign
-from ...sampling.error_budget import ErrorBudget, spread_of_range
-from ...significance import affordable_dofs, chance_gain
+from ...sampling.error_budget import ErrorBudget
 from ..contingency import bias_of_empty_cells
-from ..extrapolation import beyond_finest
+from ..jackknife import Jackknife, error_of_unshared
+from ..resolution import at_best_depth, error_of_fine_structure
 from .bins import DEPTHS, BinnedColumn
 
 PAIRS_AT_ONCE = 64  # their tables fit in the cache
@@ -36,6 +37,7 @@ class BinnedEstimates:
     mean: Floats  # (P,)
     offsets: NDArray[np.float32]  # (P, B): of the replicates from the mean
     resolution: Floats  # (P,), as in an `ErrorBudget`
+    overfitting: Floats  # (P,), the same
     rare_rows: Floats  # (P,), the same
     n_used: Indices  # (P,)
     n_events: Indices  # (P,): rows on which the sparser column leaves its fullest bin
@@ -45,7 +47,7 @@ class BinnedColumns:
     """Some columns x, ready to be paired with any other."""
 
     def __init__(self, xs: Sequence[BinnedColumn], design: SamplingDesign) -> None:
-        self.columns = xs
+        self.columns, self._design = xs, design
         self._width, self._dtype = max(x.parents.shape[1] for x in xs), fast_dtype()
         self._weights = [
             torch.from_numpy(block).to(self._dtype) for block in design.bootstrap_weights()
@@ -77,6 +79,10 @@ class BinnedColumns:
     def with_column(self, y: BinnedColumn) -> BinnedEstimates:
         """Of each column with y."""
         y_bins, of_y = torch.from_numpy(y.of_row).int(), [*map(self._merge, y.parents[1:])]
+        if self._design.groups is not None:
+            # Each half of the groups gets a table of its own, beside the other's.
+            halves = self._design.dealt(2, y.of_row.astype(np.intp))
+            y_bins += torch.from_numpy(halves * (y.parents.shape[1] + 1)).int()
         parts = []
         for first in range(0, len(self.columns), PAIRS_AT_ONCE):
             (lines, of_x), some = (
@@ -84,37 +90,50 @@ class BinnedColumns:
                 slice(len(self.columns) - first),
             )
             merges = [(each[some], other) for each, other in zip(of_x, of_y, strict=True)]
-            parts.append(self._batch(lines[some], y_bins, merges))
+            own = [x.finest_allowed for x in self.columns[first : first + PAIRS_AT_ONCE]]
+            parts.append(self._batch(lines[some], y_bins, merges, np.maximum(own, y.finest_allowed)))
         return BinnedEstimates(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _batch(
-        self, lines: Tensor, y_bins: Tensor, merges: Sequence[tuple[Tensor, Tensor]]
+        self, lines: Tensor, y_bins: Tensor, merges: Sequence[tuple[Tensor, Tensor]], finest_allowed: Indices
     ) -> tuple[np.ndarray, ...]:
         """The fields of `BinnedEstimates`. Replicate b is off by Σ w_ib (pmi_i - mean) / N."""
-        shape = len(lines), self._width + 1, len(merges[0][1]) + 1
-        cells = torch.add(y_bins, lines, alpha=shape[2], out=self._cells[: len(lines)]).view(-1)
-        finest = cells.bincount(minlength=math.prod(shape)).view(shape)[:, 1:, 1:].to(self._dtype)
-        n_used = finest.sum((1, 2))
+        n_parts = 1 if self._design.groups is None else 2
+        shape = len(lines), self._width + 1, n_parts, len(merges[0][1]) + 1
+        width = n_parts * shape[3]
+        cells = torch.add(y_bins, lines, alpha=width, out=self._cells[: len(lines)]).view(-1)
+        counts = cells.bincount(minlength=math.prod(shape)).view(shape)[:, 1:, :, 1:]
+        parts = counts.permute(2, 0, 1, 3).to(self._dtype, memory_format=torch.contiguous_format)
+        by_depth = [parts, *(of_x @ (parts @ of_y) for of_x, of_y in merges)]
+        tables = [each.sum(0) if n_parts > 1 else each[0] for each in by_depth]
+        finest, n_used = tables[0], tables[0].sum((1, 2))
         n_rows = n_used.clamp_min(1).double().numpy()
 
-        tables = [finest, *(of_x @ (finest @ of_y) for of_x, of_y in merges)]
         pointwise, *totals = zip(*map(_mi_of_tables, tables), strict=True)
         values, rare_rows, dofs = (torch.stack(each).double().numpy() for each in totals)
-        depth, mean, errors = _at_best_depth(values / n_rows, rare_rows / n_rows, dofs, n_rows)
+        values, rare_rows, jackknife = values / n_rows, rare_rows / n_rows, None
+        if n_parts > 1:
+            jackknife, unshared = _of_halves(by_depth, pointwise, values, n_rows)
+            rare_rows = np.hypot(rare_rows, unshared)
+        allowed = finest_allowed, len(tables) - 1 - n_parts  # at least about four bins
+        choice = at_best_depth(values, rare_rows, dofs, n_rows, allowed, jackknife)
+        depth, mean = choice.depth, choice.value
+        errors = choice.errors + error_of_fine_structure(choice.surely, values[DEPTHS - 1])
 
         scores = pointwise[0]
         for coarser, (of_x, of_y) in enumerate(merges, 1):
             if (chosen := torch.from_numpy(depth == coarser)).any():
                 scores[chosen] = of_x[chosen].mT @ (pointwise[coarser][chosen] @ of_y.T)
         scores -= ((scores * finest).sum((1, 2)) / n_used.clamp_min(1))[:, None, None]
-        by_cell, by_row = torch.nn.functional.pad(scores, (1, 0, 1, 0)), self._by_row[: len(lines)]
+        by_cell = torch.nn.functional.pad(scores, (1, 0, 1, 0)).repeat(1, 1, n_parts)
+        by_row = self._by_row[: len(lines)]
         torch.index_select(by_cell.view(-1), 0, cells, out=by_row.view(-1))
         sums = torch.cat([by_row[:, :0], *(by_row @ block for block in self._weights)], 1)
 
         n_events = n_used - torch.maximum(finest.sum(1).amax(1), finest.sum(2).amax(1))
         one_row = scores.mul_(finest.sign()).amax((1, 2)).clamp_min(1).numpy() / n_rows
         offsets = (sums.numpy() / n_rows[:, None]).astype(np.float32)
-        terms = map(np.asarray, (errors.resolution, np.hypot(errors.rare_rows, one_row)))
+        terms = map(np.asarray, vars(errors + ErrorBudget(rare_rows=one_row)).values())
         return mean, offsets, *terms, n_used.long().numpy(), n_events.long().numpy()
 
 
@@ -149,25 +168,16 @@ def _digammas(limit: int) -> Floats:
     return np.asarray(digamma(np.arange(limit).clip(1)))
 
 
-def _at_best_depth(
-    values: Floats, rare_rows: Floats, dofs: Floats, n_rows: Floats
-) -> tuple[Indices, Floats, ErrorBudget]:
-    """From (DEPTHS, P), finest first: which depth to take, the MI, and its systematic errors.
-
-    As in a full fit, that is one halving past what is sure, or finer while that is affordable.
-    """
-    pairs = np.arange(len(n_rows))
-    sure = values - chance_gain(dofs, DEPTHS) / n_rows
-    surely = sure.max(0).clip(0)
-    past_sure = np.where(surely > 0, sure.argmax(0) - 1, DEPTHS)
-    too_noisy = (dofs > affordable_dofs(2 * surely, n_rows)).sum(0)
-    depth = np.minimum(past_sure, too_noisy).clip(0, DEPTHS - 2)
-
-    coarsest, coarser, found = (values[np.minimum(depth + b, DEPTHS - 1), pairs] for b in (2, 1, 0))
-    noise = np.sqrt(dofs[depth, pairs].clip(0) / 2) / n_rows
-    rest, errors = beyond_finest(coarsest, coarser, found, noise)
-    # Where the coarsest bins see under half, structure is fine, and gains follow no series.
-    # Needed by test_the_first_pass_knows_that_it_misses_a_board.
-    errors += ErrorBudget(resolution=spread_of_range((surely - 2 * values[-1]).clip(0)))
-    errors = errors * (surely > 0) + ErrorBudget(rare_rows=rare_rows[depth, pairs])
-    return depth, found + (surely > 0) * rest, errors
+def _of_halves(
+    by_depth: Sequence[Tensor], pointwise: Sequence[Tensor], whole: Floats, n_rows: Floats
+) -> tuple[Jackknife, Floats]:
+    """From each depth's (2, P, V, W) tables: the jackknife, and the error of unshared cells."""
+    sums, unshared = [], []
+    for halves, by_cell in zip(by_depth, pointwise, strict=True):
+        sums.append(_mi_of_tables(halves.flatten(0, 1))[1].view(2, -1))
+        alone = halves.sum(0).mul_((halves[0] * halves[1]).sign_().neg_().add_(1))
+        unshared.append(torch.stack([alone.sum((1, 2)), alone.mul_(by_cell).sum((1, 2))]))
+    sizes = by_depth[-1].sum((2, 3)).double().numpy()[:, None]
+    of_halves = torch.stack(sums, 1).double().numpy() / sizes.clip(1)
+    jackknife = Jackknife.of(whole, of_halves, sizes / n_rows)
+    return jackknife, error_of_unshared(*torch.stack(unshared, 1).double().numpy() / n_rows)

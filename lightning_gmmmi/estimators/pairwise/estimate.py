@@ -14,18 +14,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...array_types import Indices
+from ...columns.codes import as_read, share_of_singles
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
 from ...columns.limits import FEWEST_ROWS
-from ...columns.ties import is_read_as_classes
 from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
-from ...sampling.error_budget import ErrorBudget
+from ...sampling.error_budget import ErrorBudget, dominates
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS, FEWEST_ROWS_IN_CLASS, has_few_events
 from ...significance import NEGLIGIBLE
 from ..contingency import pointwise_mi_of_table
 from ..interface import RawEstimates
 from ..pointwise import PointwiseMI
+from . import in_groups
 from .two_continuous import pointwise_mi_of_continuous
 from .with_classes import pointwise_mi_with_classes
 
@@ -36,7 +37,7 @@ def estimate(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) 
     one_row = max(1.0, float(found.pointwise.max() - found.mean)) / design.n_rows
     found = found.widened(ErrorBudget(rare_rows=one_row))
     n_events = design.n_rows - max(each.levels.counts.max() for each in (x, y))
-    few = has_few_events(n_events, found.mean, found.error)
+    few = has_few_events(n_events, found.mean, found.error(design))
     return found.flagged("few_samples", few).bootstrapped(design)
 
 
@@ -44,21 +45,34 @@ def pointwise_mi(x: Column, y: Column, design: SamplingDesign, config: GMMMIConf
     """Of any part of the rows: split it further, or hand it to the method for its kind."""
     if len(x.values) < FEWEST_ROWS or x.is_constant or y.is_constant:
         return PointwiseMI(np.zeros(len(x.values)))
-    x, y = (
-        a.as_classes() if not a.categorical and is_read_as_classes(a, [b]) else a
-        for a, b in ((x, y), (y, x))
-    )
+    if design.n_groups < design.fewest_groups:
+        return PointwiseMI(np.zeros(len(x.values)), ErrorBudget(rare_rows=1 / design.n_groups))
+    x, y = as_read(x, [y]), as_read(y, [x])
+    if x.singles or y.singles:
+        added, error = share_of_singles(max(x.singles, y.singles))
+        found = pointwise_mi(replace(x, singles=0.0), replace(y, singles=0.0), design, config)
+        found = replace(found, pointwise=found.pointwise * (1 + added))
+        return found.widened(ErrorBudget(rare_rows=error * found.mean))
     for column, other in ((x, y), (y, x)):
         if not column.categorical and column.levels.is_mass.any():
             return _by_intervals(column, other, design, config)
     if not (x.categorical or y.categorical):
-        return pointwise_mi_of_continuous(x, y, design, config)
+        method = pointwise_mi_of_continuous if design.groups is None else in_groups.of_values
+        return method(x, y, design, config)
     if x.categorical and y.categorical:
-        found = pointwise_mi_of_table(x.levels.of_row, y.levels.of_row)
+        found = _of_two_classes(x.levels.of_row, y.levels.of_row, design)
     else:
         found = _with_common_classes(*((y, x) if x.categorical else (x, y)), design, config)
-    n_classes = max(len(each.levels.counts) for each in (x, y) if each.categorical)
-    return found.flagged("few_samples", len(x.values) < ENOUGH_ROWS_IN_CLASS * n_classes)
+    support = min(each.levels.support.mean() for each in (x, y) if each.categorical)
+    return found.flagged("few_samples", support < ENOUGH_ROWS_IN_CLASS)
+
+
+def _of_two_classes(x: Indices, y: Indices, design: SamplingDesign) -> PointwiseMI:
+    if design.groups is not None:
+        return in_groups.of_two_classes(x, y, design)
+    found = pointwise_mi_of_table(x, y)
+    is_guessed = dominates(found.errors.rare_rows, found.sampling_error(design))
+    return found.flagged("few_samples", is_guessed)
 
 
 def _by_intervals(
@@ -67,9 +81,7 @@ def _by_intervals(
     """I(A; other) + Σ P(interval) I(column; other | interval), by the chain rule."""
     is_mass, level = column.levels.is_mass, column.levels.of_row
     interval = column.levels.intervals[level]
-    whole = pointwise_mi(
-        Column(interval.astype(float), column.tie_seed, True), other, design, config
-    )
+    whole = pointwise_mi(column.with_classes(interval), other, design, config)
     for rows in rows_of_classes(interval):
         if not is_mass[level[rows[0]]]:
             part = pointwise_mi(
@@ -97,19 +109,21 @@ def _with_common_classes(
 ) -> PointwiseMI:
     """A class that is too small to have a width is taken to be as wide as the others."""
     levels = classes.levels
-    common = levels.counts >= FEWEST_ROWS_IN_CLASS
-    if common.all():
+    common = levels.support >= FEWEST_ROWS_IN_CLASS
+    if common.all() and design.groups is None:
         return pointwise_mi_with_classes(x, levels.of_row, design, config)
+    if common.all():
+        return in_groups.of_values(x, classes, design, config)
     rows = np.flatnonzero(common[levels.of_row])
-    n_rows, left_out = design.n_rows, 1 - len(rows) / design.n_rows
-    if len(rows) < FEWEST_ROWS or common.sum() < 2:
-        return PointwiseMI(np.zeros(n_rows), ErrorBudget(rare_rows=math.sqrt(left_out / n_rows)))
-    labels = (np.cumsum(common) - 1)[levels.of_row[rows]]
-    found = pointwise_mi_with_classes(x.restricted(rows), labels, design.restricted(rows), config)
+    n_rows, left_out, part = design.n_rows, 1 - len(rows) / design.n_rows, design.restricted(rows)
+    if len(rows) < FEWEST_ROWS or common.sum() < 2 or part.n_groups < design.fewest_groups:
+        unknown = ErrorBudget(rare_rows=math.sqrt(left_out / design.n_groups))
+        return PointwiseMI(np.zeros(n_rows), unknown)
+    found = _with_common_classes(x.restricted(rows), classes.restricted(rows), part, config)
     # Where such classes lie far out, they add to the entropy of x.
     # Needed by test_rare_levels_in_the_tails_count.
     widening = math.log(x.normal_scores.std() / x.normal_scores[rows].std())
     pointwise = np.full(n_rows, found.mean + widening)
     pointwise[rows] = found.pointwise + widening
-    guessed = math.hypot(left_out * found.mean, math.sqrt(left_out) * found.error)
+    guessed = math.hypot(left_out * found.mean, math.sqrt(left_out) * found.error(part))
     return replace(found, pointwise=pointwise).widened(ErrorBudget(rare_rows=guessed))

@@ -45,7 +45,9 @@ def from_best_mixture(
         rivals = transforms if any(axis.n_modes > 1 for axis in axes) else [transform]
         # Bins make up for a small misfit less well in two dimensions than in one.
         # Needed by test_fine_structure_is_never_wrong_in_silence.
-        gain = least_gain(design.n_rows) / len(axes)
+        gain = least_gain(design.n_rows) * (1 / 2 if len(axes) > 1 else 2)
         transform, fits = best_fit(axes, rivals, rows_by_class, design, config, gain)
         found = replace(score(transform, fits)[0], flags=tuple(search_flags(fits)))
-    return found.flagged("underfit", dominates(found.errors.resolution, found.sampling_error))
+    return found.flagged(
+        "underfit", dominates(found.errors.resolution, found.sampling_error(design))
+    )

@@ -73,7 +73,7 @@ class Quantiles:
         # A weak dependence I has pointwise MI of the variance 2 I.
         affordable = affordable_dofs(variance + 2 * surely_missed, self._n_rows)
         if mixed:
-            # Its 2N × optimism parameters hide as much of the bins' noise, so bins must be far more.
+            # Its 2N × optimism parameters take up noise of the bins, so bins must be far more.
             affordable = max(
                 affordable, BINS_FOR_EACH_PARAMETER * 2 * self._n_rows * self._optimism
             )

@@ -40,7 +40,11 @@ def pointwise_mi_of_continuous(
 
 
 def _one_gaussian(x: Column, y: Column, transform: MarginalTransform) -> Mixture:
-    points = np.stack([x.transformed(transform), y.transformed(transform)])
+    return one_gaussian(np.stack([x.transformed(transform), y.transformed(transform)]))
+
+
+def one_gaussian(points: Floats) -> Mixture:
+    """Of (2, N) points."""
     mean = points.mean(1)
     covariance = points @ points.T / points.shape[1] - np.outer(mean, mean)
     parts = np.ones(()), mean, covariance + VARIANCE_FLOOR * np.eye(2)

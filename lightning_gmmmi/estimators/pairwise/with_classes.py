@@ -8,6 +8,7 @@ with x' over all rows. The first term is a lower bound for any q, and the second
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -21,7 +22,7 @@ from ...columns.levels import rows_of_classes
 from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
 from ...mixture.binning import VARIANCE_FLOOR
-from ...mixture.gaussians import BLOCK, LOWEST_LOG_RATIO
+from ...mixture.gaussians import BLOCK, LOWEST_LOG_RATIO, Mixture
 from ...mixture.order_search import n_parameters
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS
@@ -32,7 +33,7 @@ from .residual import Quantiles
 
 
 @dataclass(frozen=True)
-class _Components:
+class Components:
     """Those of all classes, (K,) each."""
 
     labels: Indices
@@ -47,7 +48,7 @@ def pointwise_mi_with_classes(
     """For a column without point masses, and (N,) class numbers."""
 
     def gaussian_likelihood(transform: MarginalTransform) -> float:
-        each = _one_gaussian_each(x.transformed(transform), labels)
+        each = one_gaussian_each(x.transformed(transform), labels)
         log_variance = np.average(np.log(each.variances), weights=each.weights)
         return -0.5 * float(log_variance + math.log(math.tau * math.e))
 
@@ -57,25 +58,23 @@ def pointwise_mi_with_classes(
     return from_best_mixture([x], searched, design, config, gaussian_likelihood, score)
 
 
-def _one_gaussian_each(values: Floats, labels: Indices) -> _Components:
+def one_gaussian_each(values: Floats, labels: Indices) -> Components:
     sizes = np.bincount(labels).astype(np.float64)
     means = np.bincount(labels, values) / sizes
     variances = np.bincount(labels, (values - means[labels]) ** 2) / sizes + VARIANCE_FLOOR
-    return _Components(np.arange(len(sizes)), sizes, means, variances)
+    return Components(np.arange(len(sizes)), sizes, means, variances)
 
 
-def _with_mixtures(
-    plain: _Components, labels: Indices, class_fits: list[ClassMixture], config: GMMMIConfig
-) -> _Components:
+def with_mixtures(plain: Components, mixtures: Mapping[int, Mixture]) -> Components:
+    """With these mixtures, by class, in place of their Gaussians."""
     table = np.stack([plain.labels, plain.weights, plain.means, plain.variances], 1)
     by_class = list(table[:, None])
-    for class_fit in class_fits:
-        label, mixture = labels[class_fit.rows[0]], class_fit.fitted(config)
-        parts = mixture.weights * len(class_fit.rows), mixture.means, mixture.covariances
+    for label, mixture in mixtures.items():
+        parts = mixture.weights * plain.weights[label], mixture.means, mixture.covariances
         columns = [part.flatten().cpu().numpy() for part in parts]
         by_class[label] = np.stack([np.full(mixture.n_components, label), *columns], 1)
     owners, *rest = np.concatenate(by_class).T
-    return _Components(owners.astype(np.intp), *rest)
+    return Components(owners.astype(np.intp), *rest)
 
 
 def _score(
@@ -91,11 +90,13 @@ def _score(
     (log(n / 2) - ψ((n - 1) / 2)) / 2, which tends to Akaike's 1 / 2n for each of its two
     parameters. That reaches the posteriors only as far as other classes lie near its rows.
     """
-    plain = _one_gaussian_each(x.transformed(transform), labels)
-    components = _with_mixtures(plain, labels, fits, config) if fits else plain
+    plain = one_gaussian_each(x.transformed(transform), labels)
+    components = with_mixtures(plain, {labels[fit.rows[0]]: fit.fitted(config) for fit in fits})
     n_components, sizes, n_rows = np.bincount(components.labels), plain.weights, len(labels)
     labels = labels[x.order]
-    posteriors, running, totals = _posteriors(components, x.transformed(transform)[x.order], labels)
+    posteriors, running, totals = class_posteriors(
+        components, x.transformed(transform)[x.order], labels
+    )
 
     overlap = 1 - np.bincount(labels, posteriors) / sizes
     per_gaussian = sizes * (np.log(sizes / 2) - digamma((sizes - 1) / 2)) / 2
@@ -112,8 +113,8 @@ def _score(
     return PointwiseMI(by_row, residual.errors, int(n_components.max())), residual.worth_a_search
 
 
-def _posteriors(
-    components: _Components, values: Floats, labels: Indices
+def class_posteriors(
+    components: Components, values: Floats, labels: Indices
 ) -> tuple[Floats, Floats, Floats]:
     """For rows in order of x: (N,) q(own class | x), its sum up to each row, and (C,) totals."""
     owners, means, precisions, offsets = map(

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
-from ...columns.ties import is_read_as_classes
+from ...columns.codes import as_read
 from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget
@@ -71,10 +71,12 @@ def refitted_estimate(
     flags = search_flags(fits)
     if not refits.converged:
         flags.append("not_converged")
-    if any(a.levels.is_mass.any() or is_read_as_classes(a, [y if a is x else x]) for a in axes):
+    if any(a.levels.is_mass.any() or as_read(a, [y if a is x else x]) is not a for a in axes):
         flags.append("point_masses")
     spread = math.hypot(samples.std() if len(samples) else 0.0, errors.total)
-    if check and (missed := check.mean - mean) > critical_z() * math.hypot(check.error, spread):
+    if check and (missed := check.mean - mean) > critical_z() * math.hypot(
+        check.error(design), spread
+    ):
         errors += ErrorBudget(resolution=missed * config.debias)
         if missed > NOTEWORTHY:
             flags.append("underfit")

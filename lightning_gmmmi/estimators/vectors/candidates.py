@@ -1,6 +1,5 @@
 """The models that are tried for one estimate, each on its own choice or map of the columns."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,7 +81,7 @@ class Models:
             options.append((x, y, variates, self.mixtures(*variates, 1)))
         first, last = (max(options[i][-1], key=lambda each: each.mean) for i in (0, -1))
         gains = last.pointwise - first.pointwise
-        values_win = gains.mean() > critical_z() * gains.std() / math.sqrt(len(gains))
+        values_win = gains.mean() > critical_z() * self.design.standard_error(gains.numpy())
         return *options[bool(values_win)][:-1], [first, last][: len(options)]
 
     def _network(self, x: Tensor, y: Tensor) -> Tensor:

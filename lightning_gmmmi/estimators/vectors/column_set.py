@@ -11,8 +11,8 @@ from torch import Tensor
 from ...array_types import Floats, Indices
 from ...columns import transforms
 from ...columns.column import Column
-from ...columns.ties import is_read_as_classes
 from ...results.variables import Variables, densely
+from ...sampling.design import SamplingDesign
 from . import screening
 
 # These bound time. More columns are screened; of more than MOST_RANKED, none gets normal scores.
@@ -94,17 +94,17 @@ class ColumnSet:
         )
 
 
-def column_sets(x: Variables, y: Variables, rows: Indices) -> tuple[ColumnSet, ColumnSet]:
-    """The varying columns of each side, on these rows, with their relevance."""
-    first = Column(y.column(0)[rows], (0, 1), y.categorical[0])
-    has_classes = len(y) == 1 and is_read_as_classes(first)
-    ys = ColumnSet.of_classes(first) if has_classes else _varying(y, rows, None)
-    xs = _varying(x, rows, ys.targets if ys.width else None)
+def column_sets(x: Variables, y: Variables, design: SamplingDesign) -> tuple[ColumnSet, ColumnSet]:
+    """The varying columns of each side, on the design's rows, with their relevance."""
+    first = Column(y.column(0)[design.rows], (0, 1), y.categorical[0], design.groups)
+    has_classes = len(y) == 1 and (first.categorical or first.levels.are_few)
+    ys = ColumnSet.of_classes(first) if has_classes else _varying(y, design, None)
+    xs = _varying(x, design, ys.targets if ys.width else None)
     for side, other in [(xs, ys), (ys, xs)][: 2 - has_classes] if xs.width and ys.width else ():
         points = side.transformed("tail_compressed")
-        side.relevance = screening.singly(points, other.targets, side.width)
+        side.relevance = screening.singly(points, other.targets, side.width, design)
         if 2 * side.relevance.count_nonzero() <= side.width > 1:
-            side.relevance = side.relevance.maximum(screening.in_twos(points, other.slices))
+            side.relevance = side.relevance.maximum(screening.in_twos(points, other.slices, design))
     return xs, ys
 
 
@@ -112,11 +112,11 @@ def _indicators(labels: Tensor) -> Tensor:
     return (labels[:, None] == labels.unique()).double()
 
 
-def _varying(variables: Variables, rows: Indices, targets: Tensor | None) -> ColumnSet:
+def _varying(variables: Variables, design: SamplingDesign, targets: Tensor | None) -> ColumnSet:
     """Of too many: first those that surely go with the `targets`, then those that vary most."""
 
     def block(columns: slice | Indices) -> Floats:
-        return densely(variables.values[columns])[:, rows].T
+        return densely(variables.values[columns])[:, design.rows].T
 
     spread, relevance = np.zeros((2, len(variables)))
     for first in range(0, len(variables), MOST_COLUMNS):
@@ -124,7 +124,7 @@ def _varying(variables: Variables, rows: Indices, targets: Tensor | None) -> Col
         spread[some] = np.abs(values - values.mean(0)).mean(0) * (np.ptp(values, axis=0) > 0)
         if len(variables) > MOST_COLUMNS and targets is not None:
             points = torch.from_numpy(transforms.tail_compressed(values))
-            relevance[some] = screening.singly(points, targets, len(variables)).numpy()
+            relevance[some] = screening.singly(points, targets, len(variables), design).numpy()
     order = np.lexsort((-spread, -relevance))
     varying = order[spread[order] > 0]
     return ColumnSet(block(np.sort(varying[:MOST_COLUMNS])), None, len(varying) <= MOST_COLUMNS)

@@ -36,16 +36,18 @@ def estimate(
     models = Models(x, y, folds, config, design)
     found = stacked(models.tried())
     gaussians = (_if_gaussian(models, name) for name in reversed(TRANSFORMS[config.transform]))
-    gaussian = next(filter(None, gaussians), None) if (config.n_components or 1) == 1 else None
-    if gaussian and gaussian.mean > found.mean - found.error:
+    # A Gaussian's bias is known only for independent rows.
+    may_be_exact = design.groups is None and (config.n_components or 1) == 1
+    gaussian = next(filter(None, gaussians), None) if may_be_exact else None
+    if gaussian and gaussian.mean > found.mean - found.error(design):
         width = x.width + y.width * (y.labels is None)
         # To find nothing proves little, unless the columns are few.
-        is_telling = width <= NARROW or gaussian.mean > critical_z() * gaussian.error
+        is_telling = width <= NARROW or gaussian.mean > critical_z() * gaussian.error(design)
         is_all = is_telling and width <= MOST_DIMENSIONS and x.is_whole and y.is_whole
         found = gaussian.flagged("lower_bound", not is_all)
     if y.labels is not None and found.flags:
         room = max(0.0, class_entropy(y.labels) - found.mean)  # MI cannot exceed the entropy
-        if room < max(critical_z() * found.error, NOTEWORTHY):
+        if room < max(critical_z() * found.error(design), NOTEWORTHY):
             found = replace(found, flags=()).widened(ErrorBudget(resolution=room))
     return found.bootstrapped(design)
 

@@ -35,8 +35,9 @@ def canonical(x: Tensor, y: Tensor, folds: Folds) -> tuple[Tensor, Tensor]:
     n_rows, total, maps, ranks = folds.train.shape[1], sum(parts), [], []
     chance = (math.sqrt(n_x) + math.sqrt(y.shape[1]) + critical_z()) / math.sqrt(n_rows)
     for part, own in zip(parts, by_fold, strict=True):
-        mean = -own.sum(0).double() / n_rows  # all rows together have mean 0
-        covariance = (total - part) / n_rows - torch.outer(mean, mean)
+        n_others = len(both) - len(own)
+        mean = -own.sum(0).double() / n_others  # all rows together have mean 0
+        covariance = (total - part) / n_others - torch.outer(mean, mean)
         # Where rows are scarce, the faintest directions would fit anything.
         # Needed by test_a_layer_as_wide_as_its_rows.
         ridge = (

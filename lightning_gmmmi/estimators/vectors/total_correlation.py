@@ -28,6 +28,7 @@ from .mixtures import MOST_DIMENSIONS, Candidate, log_terms, searched
 from .screening import look_gaussian
 
 MOST_IN_BLOCK, MOST_FOR_MIXTURES = 1024, 32  # columns; they bound time
+N_SHRINKAGES = 11  # the same
 
 
 def estimate(latents: Variables, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
@@ -37,7 +38,8 @@ def estimate(latents: Variables, design: SamplingDesign, config: GMMMIConfig) ->
     for block in np.array_split(range(len(latents)), n_blocks):
         columns = (Column(latents.column(i)[design.rows], (design.seed, i)) for i in block.tolist())
         scores = torch.from_numpy(np.stack([column.normal_scores for column in columns], 1))
-        part = _of_block(scores, design.folds(), config)
+        method = _of_block if design.groups is None else _of_block_in_groups
+        part = method(scores, design.folds(), config)
         pointwise, flags = found.pointwise + part.pointwise, found.flags + part.flags
         found = replace(part, pointwise=pointwise, flags=flags).widened(found.errors)
     is_bound = n_blocks > 1 or len(latents) > MOST_DIMENSIONS
@@ -77,14 +79,37 @@ def _of_block(scores: Tensor, folds: Folds, config: GMMMIConfig) -> PointwiseMI:
     gaussian = of_gaussian(scores)
     if scores.shape[1] > MOST_FOR_MIXTURES:
         return gaussian
-    training, score = scores[folds.train], partial(_log_ratios, scores, folds)
-    weights = torch.ones_like(training[..., 0])
-    mixture, held_out = searched(training, weights, score, config, MOST_FOR_MIXTURES)[-1]
+    mixture, held_out = _best_mixture(scores, folds, config)
     if mixture.n_components == 1:
         return gaussian.flagged("lower_bound", not look_gaussian(scores))
     found = without_optimism(held_out, Candidate(_log_ratios(scores, folds.seen, mixture)))
     # Where several components are needed, more rows nearly always show that more are.
     return replace(found, flags=(*gaussian.flags, "lower_bound"))
+
+
+def _of_block_in_groups(scores: Tensor, folds: Folds, config: GMMMIConfig) -> PointwiseMI:
+    """A lower bound: the best held-out score of a mixture, or of a Gaussian shrunk to N(0, I)."""
+    shares, parts = torch.linspace(0, 1, N_SHRINKAGES, dtype=scores.dtype).square()[:, None], []
+    for train, held in zip(folds.train, folds.held, strict=True):
+        own = standardized(scores[train])
+        values, vectors = torch.linalg.eigh(own.T @ own / len(own))
+        values = ((1 - shares) * values + shares).clamp_min(SMALLEST_RIDGE)
+        squares = (scores[held] @ vectors).square()
+        parts.append((squares @ (1 - 1 / values).T - values.log().sum(1)) / 2)
+    found = [Candidate(folds.by_row(p[:, i] for p in parts), 1) for i in range(N_SHRINKAGES)]
+    if scores.shape[1] <= MOST_FOR_MIXTURES:
+        found.append(_best_mixture(scores, folds, config)[1])
+    best = max(found, key=lambda each: each.mean)
+    return PointwiseMI(
+        best.pointwise.numpy(), n_components=best.n_components, flags=("lower_bound",)
+    )
+
+
+def _best_mixture(scores: Tensor, folds: Folds, config: GMMMIConfig) -> tuple[Mixture, Candidate]:
+    training, score = scores[folds.train], partial(_log_ratios, scores, folds)
+    return searched(training, torch.ones_like(training[..., 0]), score, config, MOST_FOR_MIXTURES)[
+        -1
+    ]
 
 
 def _log_ratios(scores: Tensor, folds: Folds, mixture: Mixture) -> Tensor:

@@ -1,0 +1,105 @@
+"""Whether the equal values of a column are codes, whose order means nothing.
+
+A value is credited only with what its other draws predict. So a value that occurs once is never a
+class, whatever the others are, and a few tied rows cannot change how the rest are read.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..array_types import Floats, Indices
+from ..mixture.gaussians import TINY
+from ..significance import NEGLIGIBLE, critical_z
+from .column import Column
+
+
+def as_read(column: Column, partners: Iterable[Column] = ()) -> Column:
+    """The one rule of all estimators: the column itself, its classes, or its codes and numbers.
+
+    Args:
+        column: With no missing value.
+        partners: Of the same rows, with any missing. They show what goes with its values.
+    """
+    if column.categorical or column.has_codes:
+        return column
+    if column.levels.are_few:
+        return column.as_classes()
+    if not column.levels.has_ties:
+        return column
+    levels = column.levels
+    others = [other for other in partners if not np.array_equal(column.values, other.values)]
+    ties = levels.draws[~levels.is_mass[levels.of_row[levels.draws]]]
+    place = (np.cumsum(~levels.is_mass) - 1)[levels.of_row]
+    # What classes gain must count beside the error bar, and outweigh the noise that they bring.
+    least = NEGLIGIBLE * (math.sqrt(len(levels.draws)) + np.count_nonzero(levels.support > 1))
+    # Codes are unlike their neighbours, and so are the steps of a tight relation. Counts and
+    # pixel values are mostly alike, and then their order is of use.
+    if not _goes_with(place % 2, place // 2, ties, others, least):
+        return column
+
+    is_single = (levels.support == 1)[levels.of_row]
+    by_size = np.argsort(np.lexsort((levels.first_rows, -levels.counts)))
+    codes = np.where(is_single, -1.0, by_size[levels.of_row])
+    singles = levels.draws[is_single[levels.draws]]
+    n_bins, rank = round(np.cbrt(len(singles))), np.cumsum(levels.support == 1)[levels.of_row] - 1
+    if n_bins > 1 and _goes_with(rank * n_bins // len(singles), 0 * rank, singles, others, 0):
+        return replace(
+            column, values=np.where(is_single, rank - len(singles), codes), has_codes=True
+        )
+    return replace(replace(column, values=codes).as_classes(), singles=float(is_single.mean()))
+
+
+def share_of_singles(singles: Floats | float) -> tuple[Floats | float, Floats | float]:
+    """What codes that occur once add to the MI of the others, as a share of it; and its error.
+
+    They hold about as much for each row as the others, if they are codes at all. The chance of
+    that is taken to be the chance that a new row has a known code: 1 - `singles` (Good 1953).
+    """
+    added = singles * (1 - singles)
+    return added, 2 * singles * added
+
+
+def _goes_with(
+    labels: Indices, strata: Indices, rows: Indices, others: Iterable[Column], least: float
+) -> bool:
+    """Whether, within their strata, the labels of these rows surely go with one of the others."""
+    for other in others:
+        kept = rows[other.valid[rows]]
+        binnings = list(_binnings(other.restricted(kept))) if len(kept) else []
+        for bins in binnings:
+            excess, error = _chi_square(labels[kept], bins, strata[kept])
+            if excess > max(critical_z(len(binnings)) * error, least):
+                return True
+    return False
+
+
+def _binnings(column: Column) -> Iterator[Indices]:
+    """Its classes, or 4, 16, ... bins of ranks."""
+    levels, n_rows = column.levels, len(column.values)
+    if column.categorical:
+        yield levels.of_row
+    else:
+        place = levels.starts[levels.of_row]
+        yield from ((place << depth) // n_rows for depth in range(2, n_rows.bit_length() - 2, 2))
+
+
+def _chi_square(labels: Indices, bins: Indices, strata: Indices) -> tuple[float, float]:
+    """Pearson's χ², summed over the strata: its excess over chance, and the error of that.
+
+    Given the margins, a table of r by c cells and n rows has the mean (r - 1) (c - 1) n / (n - 1).
+    """
+
+    def within(outer: Indices, inner: Indices) -> tuple[Indices, Indices, Indices]:
+        keys = outer * (int(inner.max()) + 1) + inner
+        return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+
+    (a_first, a_of_row, a), (b_first, b_of_row, b) = within(strata, labels), within(strata, bins)
+    (_, cell_of_row, cells), sizes = within(a_of_row, bins), np.bincount(strata)
+    statistic = (sizes[strata] * cells[cell_of_row] / a[a_of_row] / b[b_of_row]).sum() - len(bins)
+    r, c = (np.bincount(strata[first]) - 1 for first in (a_first, b_first))
+    by_chance = (r * c * sizes / (sizes - 1).clip(1)).sum()
+    variance = 2 * ((1 - 1 / b) * (r * (c > 0))[strata[b_first]]).sum()
+    return float(statistic - by_chance), math.sqrt(variance + TINY)
