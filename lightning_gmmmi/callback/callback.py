@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from ..capture.encoder import Encode, check_encode
 from ..capture.factor_search import Factors, check_factors
+from ..capture.group_source import Groups, check_groups
 from ..capture.pooling import PoolingOption
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, whole_number
@@ -35,6 +36,9 @@ class LatentMICallback(EitherCallback):
             or a submodule such as `encoder` or `backbone`.
         factors: A key or index of the batch, a list of them, `(batch) -> factors`, or False for
             none. Default: `batch[1]`, or a dict's `factors`, `labels`, `label`, `y` or the like.
+        groups: A key or index of the batch, or `(batch) -> ids`, for rows that belong together,
+            such as a patient's. Results then hold for new groups. By default the tokens or pixels
+            of one input are a group; False says that every row is independent.
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
         categorical: "auto", True, False, or the names or indices of the categorical factors.
         dataloader: A held-out split of its own. Default: the validation batches.
@@ -46,7 +50,7 @@ class LatentMICallback(EitherCallback):
         latent_latent: Whether to estimate the latents with each other, which grows as D².
         joint: Whether to estimate all latents together: with each factor, and their total
             correlation.
-        max_samples: The size of the seeded, uniform sample of rows that is kept.
+        max_samples: The most rows kept: a seeded sample, from as many groups as can be.
         explorer_rows: The most rows that are stored with each result, for the report; 0 for none.
         every_n_epochs: Evaluate in every n-th training epoch.
         blocking: Whether training waits for each estimate. "auto" waits only if a checkpoint,
@@ -75,6 +79,7 @@ class LatentMICallback(EitherCallback):
         *,
         encode: Encode = None,
         factors: Factors = None,
+        groups: Groups = None,
         factor_names: Sequence[str] | None = None,
         categorical: Categorical = "auto",
         dataloader: Any = None,
@@ -97,13 +102,14 @@ class LatentMICallback(EitherCallback):
         options = Options.among(locals())
         check_encode(encode)
         check_factors(factors)
+        check_groups(groups)
         check_loader(dataloader)
         if factors is False and not latent_latent:
             raise InputError(NOTHING_TO_ESTIMATE)
         self.prefix = prefix
         self._tracker = Tracker(options)
         index = whole_number("dataloader_idx", dataloader_idx, 0)
-        self._source = Source(encode, factors, dataloader, index)
+        self._source = Source(encode, factors, groups, dataloader, index)
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
         self._mailbox = SpawnMailbox()
         self._run: Run | None = None

@@ -1,7 +1,7 @@
 """The pass in progress: from Lightning's batches to the rows of one evaluation."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -11,6 +11,7 @@ from ..capture.borrowed_state import borrowed_randomness, evaluating
 from ..capture.encoder import Encode, Encoder
 from ..capture.factor_search import Factors, FactorSource, find_factors
 from ..capture.factors import FactorArrays
+from ..capture.group_source import Groups, ids_in, origin_of
 from ..capture.outputs import OF_CALLBACK, read_output
 from ..capture.places import HOW_TO_ENCODE, LatentsNotFoundError
 from ..capture.row_sample import Positions
@@ -28,6 +29,7 @@ class Source:
 
     encode: Encode
     factors: Factors
+    groups: Groups
     dataloader: Any
     dataloader_idx: int
     most_batches: int | None = None  # of `dataloader`
@@ -148,9 +150,19 @@ class HeldOutPass:
             source = self._source_of_factors(with_factors(batch), output.shape)
             factors = self._factors(batch, lambda whole: source(with_factors(whole)))
             mask = real_tokens(to_encode) if len(output.shape) > 2 else None
+            groups = self._ids(batch, with_factors), origin_of(self._source.groups)
             self.rows.add(
-                Batch(output, factors, mask, str(self._encoder), source.name, OF_CALLBACK)
+                Batch(output, factors, mask, str(self._encoder), source.name, OF_CALLBACK, *groups)
             )
+
+    def _ids(self, batch: Any, with_factors: Callable[[Any], Any]) -> Any:
+        """Real numbers come from the batch as it was, since half precision would merge them."""
+        groups = self._source.groups
+        ids = ids_in(with_factors(batch), groups)
+        if self._tap.raw is not None and getattr(ids, "is_floating_point", bool)():
+            with suppress(InputError):  # they may need what only the batch hooks add
+                return ids_in(with_factors(self._tap.raw), groups)
+        return ids
 
     def _encoded(self, batch: Any, module_has_run: bool) -> Any:
         trainer, encoder = self._trainer, self._encoder
@@ -168,7 +180,9 @@ class HeldOutPass:
     def _source_of_factors(self, batch: Any, latents_shape: tuple[int, ...]) -> FactorSource:
         if self._factor_source is None:
             were_named = bool(self._tracker.options.factor_names)
-            found = find_factors(self._source.factors, batch, latents_shape, were_named)
+            found = find_factors(
+                self._source.factors, batch, latents_shape, were_named, self._source.groups
+            )
             if found.warning:
                 self._tracker.warn_once(found.warning, found.warning)
             self._factor_source = found

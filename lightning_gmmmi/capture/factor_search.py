@@ -53,9 +53,12 @@ def check_factors(factors: Any) -> None:
 
 
 def find_factors(
-    factors: Factors, batch: Any, latents_shape: tuple[int, ...], were_named: bool
+    factors: Factors, batch: Any, latents_shape: tuple[int, ...], were_named: bool, groups: object
 ) -> FactorSource:
-    """From the first batch. `were_named` says that the user expects some."""
+    """From the first batch. `were_named` says that the user expects some.
+
+    `groups` is the option of that name: the ids that it points to are no factors.
+    """
     if callable(factors):
         return FactorSource(factors, "your factors function")
     if factors is False:
@@ -66,7 +69,9 @@ def find_factors(
     if factors is not None and factors is not True:
         return _at(factors)
     if isinstance(batch, Mapping):
-        return _in_dict(batch, latents_shape)
+        return _in_dict({key: batch[key] for key in batch if key != groups}, latents_shape)
+    if isinstance(batch, list | tuple) and type(groups) is int and groups % len(batch) == 1:
+        return _at(2) if len(batch) > 2 else _nowhere()
     return _in_tuple(batch, were_named) if isinstance(batch, list | tuple) else _nowhere()
 
 

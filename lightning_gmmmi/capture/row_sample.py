@@ -1,7 +1,8 @@
-"""A seeded, uniform sample of rows from a stream of batches, and from several ranks' streams.
+"""A seeded sample of rows from a stream of batches, and from several ranks' streams.
 
-Each position in the stream has a fixed random priority, and the lowest priorities are kept. So the
-sample is the same at every epoch, for any batch size, and for any number of ranks.
+Each group and each position in the stream has a fixed random priority. The first row of each group
+is kept, then the second, and so on. So the sample has as many groups as it can, and is the same at
+every epoch, for any batch size, and for any number of ranks. Without groups, it is uniform.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 from torch.utils.data import DistributedSampler
 
-Table = list[Any]  # dense or sparse arrays of one length; the first holds each row's position
+Table = list[Any]  # dense or sparse arrays of one length: positions, keys of groups, and others
 
 WIDE = 512
 SPARSE = 0.2  # the share of values that are not 0
@@ -66,8 +67,11 @@ class RowSample:
         if not self._tables:
             return []
         whole = [_stacked(parts) for parts in zip(*self._tables, strict=True)]
-        priorities = uniform_by_row(self.seed, whole[0], 1)[:, 0]
-        kept = np.argsort(priorities, kind="stable")[: self.size]
+        of_row, of_group = (uniform_by_row(self.seed, each, 1)[:, 0] for each in whole[:2])
+        order = np.lexsort((of_row, whole[1]))
+        keys = whole[1][order]
+        turn = np.arange(len(keys)) - keys.searchsorted(keys)
+        kept = order[np.lexsort((of_group[order], turn))[: self.size]]
         kept = kept[np.argsort(whole[0][kept], kind="stable")]
         return [column[kept] for column in whole]
 

@@ -31,8 +31,9 @@ def as_read(column: Column, partners: Iterable[Column] = ()) -> Column:
         return column
     levels = column.levels
     others = [other for other in partners if not np.array_equal(column.values, other.values)]
-    ties = levels.draws[~levels.is_mass[levels.of_row[levels.draws]]]
     place = (np.cumsum(~levels.is_mass) - 1)[levels.of_row]
+    ties = levels.draws[~levels.is_mass[levels.of_row[levels.draws]]]
+    ties = ties[np.bincount(place[ties] // 2)[place[ties] // 2] > 2]  # two single rows show nothing
     # What classes gain must count beside the error bar, and outweigh the noise that they bring.
     least = NEGLIGIBLE * (math.sqrt(len(levels.draws)) + np.count_nonzero(levels.support > 1))
     # Codes are unlike their neighbours, and so are the steps of a tight relation. Counts and
@@ -68,9 +69,9 @@ def _goes_with(
     """Whether, within their strata, the labels of these rows surely go with one of the others."""
     for other in others:
         kept = rows[other.valid[rows]]
-        binnings = list(_binnings(other.restricted(kept))) if len(kept) else []
+        binnings = list(_binnings(other)) if len(kept) else []
         for bins in binnings:
-            excess, error = _chi_square(labels[kept], bins, strata[kept])
+            excess, error = _chi_square(labels[kept], bins[kept], strata[kept])
             if excess > max(critical_z(len(binnings)) * error, least):
                 return True
     return False
@@ -93,13 +94,15 @@ def _chi_square(labels: Indices, bins: Indices, strata: Indices) -> tuple[float,
     """
 
     def within(outer: Indices, inner: Indices) -> tuple[Indices, Indices, Indices]:
-        keys = outer * (int(inner.max()) + 1) + inner
-        return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+        """Of each distinct pair: its outer number and its count; and each row's pair."""
+        width = int(inner.max()) + 1
+        keys, of_row, counts = np.unique(outer * width + inner, False, True, True)
+        return keys // width, counts, of_row
 
-    (a_first, a_of_row, a), (b_first, b_of_row, b) = within(strata, labels), within(strata, bins)
-    (_, cell_of_row, cells), sizes = within(a_of_row, bins), np.bincount(strata)
+    (a_strata, a, a_of_row), (b_strata, b, b_of_row) = within(strata, labels), within(strata, bins)
+    (_, cells, cell_of_row), sizes = within(a_of_row, bins), np.bincount(strata)
     statistic = (sizes[strata] * cells[cell_of_row] / a[a_of_row] / b[b_of_row]).sum() - len(bins)
-    r, c = (np.bincount(strata[first]) - 1 for first in (a_first, b_first))
+    r, c = ((np.bincount(each) - 1).clip(0) for each in (a_strata, b_strata))
     by_chance = (r * c * sizes / (sizes - 1).clip(1)).sum()
-    variance = 2 * ((1 - 1 / b) * (r * (c > 0))[strata[b_first]]).sum()
+    variance = 2 * ((1 - 1 / b) * (r * (c > 0))[b_strata]).sum()
     return float(statistic - by_chance), math.sqrt(variance + TINY)

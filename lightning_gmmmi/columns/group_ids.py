@@ -17,11 +17,15 @@ def as_groups(ids: Any, n_rows: int) -> Indices | None:
     return np.arange(n_rows) if ids is False else numbered(group_keys(checked_ids(ids, n_rows)))
 
 
+def id_array(ids: Any) -> np.ndarray:
+    return as_array(ids.to_numpy() if hasattr(ids, "columns") else ids, "groups")
+
+
 def checked_ids(ids: Any, n_rows: int) -> np.ndarray:
     """(n_rows,), from that shape or from one column."""
-    array = as_array(ids.to_numpy() if hasattr(ids, "columns") else ids, "groups")
+    array = id_array(ids)
     if array.shape not in ((n_rows,), (n_rows, 1)):
-        found = f"has the shape {array.shape}" if array.ndim else f"is {ids!r}"
+        found = f"has the shape {array.shape}" if array.ndim else f"is {array.item()!r}"
         raise InputError(
             f"groups must hold one id for each of the {n_rows:,} rows, such as its patient or "
             f"sentence, but it {found}."

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..array_types import Floats, Indices
+from ..significance import NEGLIGIBLE
 
 FEWEST_ROWS_IN_MASS = 10
 STANDS_OUT = 3  # times as many rows as a neighbouring value
@@ -66,8 +67,9 @@ class Levels:
 
     @cached_property
     def has_ties(self) -> bool:
-        """Whether a level that is no point mass recurs."""
-        return bool((self.support[~self.is_mass] > 1).any())
+        """Whether levels that are no point mass recur on enough rows to move an estimate."""
+        n_ties = (self.support[~self.is_mass] - 1).sum()
+        return bool(n_ties > NEGLIGIBLE * math.sqrt(len(self.draws)))
 
     @cached_property
     def intervals(self) -> Indices:

@@ -3,13 +3,14 @@
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from ..columns.limits import check_pairs, check_width, most_factors, most_latents
 from ..config import GMMMIConfig
 from ..errors import InputError
 from ..files.matching import read_matched
 from ..files.options import TableOptions
-from ..files.table import Table, read_closest
+from ..files.table import Table, listed, read_closest
 
 
 def run(args: Namespace) -> None:
@@ -20,11 +21,26 @@ def run(args: Namespace) -> None:
     if args.no_latent_latent and not args.factors:
         raise InputError("With --no-latent-latent and no --factors there is nothing to estimate.")
     latents, factors = _read(args, config)
+    groups = _groups(args.groups, latents, factors)
     if args.out:
         args.out.mkdir(parents=True, exist_ok=True)  # fail now, not after the work
     from .estimate_tables import estimate_tables  # torch takes seconds, and a bad file should not
 
-    estimate_tables(latents, factors, config, args)
+    estimate_tables(latents, factors if factors and factors.columns else None, groups, config, args)
+
+
+def _groups(name: str | None, latents: Table, factors: Table | None) -> Any:
+    """As `mi_matrix` takes them."""
+    if not name:
+        return None if name is None else False
+    tables = [each for each in (factors, latents) if each]
+    for table in tables:
+        if table.groups is not None:
+            return table.groups
+    known = "; ".join(
+        f"{t.path.name} has {listed(map(repr, [*t.ids, *t.columns]))}" for t in tables
+    )
+    raise InputError(f"There is no column {name!r} for --groups: {known}.")
 
 
 def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
@@ -34,13 +50,15 @@ def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
         if not args.no_latent_latent:
             check_pairs(n_kept, None, config)
 
-    shared = TableOptions(decimal=args.decimal, encoding=args.encoding)
+    shared = TableOptions(
+        decimal=args.decimal, encoding=args.encoding, groups=args.groups, labels=[args.groups]
+    )
     of_latents = replace(shared, columns=args.latent_columns, check_width=check_latents)
     of_factors = replace(
         shared,
         columns=args.factor_columns,
         missing=args.missing,
-        labels=args.categorical or (),
+        labels=[*(args.categorical or ()), args.groups],
         check_width=lambda width: check_width(width, (), "its columns", most_factors(config)),
     )
     read_latents = partial(read_closest, args.latents, "z", of_latents)
@@ -50,6 +68,8 @@ def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
         notes = [*factors.summary("factor"), *factors.suspicions("--missing"), how]
     else:
         latents, factors, notes = read_latents(None), None, []
+    if not latents.columns:
+        raise InputError(f"{latents.path} holds only the groups, and no latents.")
     check_latents(len(latents.columns))
     print(*latents.summary("latent"), *notes, sep="\n", flush=True)
     return latents, factors

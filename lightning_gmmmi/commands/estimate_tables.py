@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from ..analysis.evaluation import core_seconds, evaluate
 from ..analysis.matrix import checked_variables, running
@@ -18,13 +19,13 @@ from ..results.variables import Variables
 
 
 def estimate_tables(
-    latents: Table, factors: Table | None, config: GMMMIConfig, args: Namespace
+    latents: Table, factors: Table | None, groups: Any, config: GMMMIConfig, args: Namespace
 ) -> None:
     categorical = "auto" if args.categorical is None else args.categorical
     rows, columns, numbers = checked_variables(
         latents.columns,
         factors and factors.columns,
-        None,
+        groups,
         categorical,
         None,
         None,
@@ -33,6 +34,8 @@ def estimate_tables(
     )
     if columns:
         _say_kinds(columns)
+    if args.groups and numbers is not None:
+        print(f"{numbers.max() + 1:,} groups, by {args.groups!r}.", flush=True)
     seed = whole_number("seed", args.seed, 0)
     snapshot = Snapshot(
         context=EvaluationContext(
@@ -43,12 +46,13 @@ def estimate_tables(
         latent_latent=not args.no_latent_latent,
         joint=not args.no_joint,
         explorer_rows=whole_number("explorer_rows", args.explorer_rows, 0),
+        groups=numbers,
     )
     what = f"MI for {len(rows):,} latents and {rows.n_rows:,} rows"
     with running(what, core_seconds(snapshot), args.workers, None, config, None) as means:
         evaluation, problems = evaluate(snapshot, *means)
     for problem in problems.values():
-        warn(problem)
+        warn(problem.replace("groups=False", "--groups ''").replace("groups=", "--groups NAME"))
     if args.out:
         _write(evaluation, latents.path.name, args.out)
     print(f"\n{results_text(evaluation)}")  # last, so that a closed pipe costs no file

@@ -46,6 +46,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="exactly these factors are categorical (default: decide from the values)",
     )
     add(
+        "--groups",
+        metavar="NAME",
+        help="a column of either file that says which rows belong together, such as patient; "
+        "or --groups '' if every row is independent",
+    )
+    add(
         "--missing",
         nargs="+",
         default=[],

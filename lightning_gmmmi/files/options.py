@@ -16,6 +16,7 @@ MOST_IDS = 8
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
     columns: Sequence[str] | None = None  # default: all but ids
+    groups: str | None = None  # a column that is set apart, if the table has it
     missing: Sequence[str | float] = ()  # markers of a missing value, beside the usual spellings
     labels: Collection[str | int] = ()  # columns that may mix numbers and text
     decimal: str | None = None
@@ -27,7 +28,7 @@ class TableOptions:
         self.check_width(len(self.columns or ()) or n_columns - min(n_doubtful, MOST_IDS))
 
     def wants(self, name: str) -> bool:
-        return self.columns is None or name in self.columns
+        return self.columns is None or name in self.columns or name == self.groups
 
 
 def add_column(columns: Columns, name: str, values: np.ndarray) -> None:

@@ -41,14 +41,16 @@ class Table:
     ids: Columns
     notes: list[str]  # what was skipped or assumed, for the user to see
     may_have_other_count: bool = False  # with its first row or its blank rows read the other way
+    groups: np.ndarray | None = None
 
     @property
     def n_rows(self) -> int:
-        return len(next(iter(self.columns.values())))
+        return len(next(iter(self.columns.values())) if self.groups is None else self.groups)
 
     def take(self, rows: np.ndarray) -> "Table":
         columns, ids = ({k: v[rows] for k, v in each.items()} for each in (self.columns, self.ids))
-        return replace(self, columns=columns, ids=ids)
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, columns=columns, ids=ids, groups=groups)
 
     def summary(self, what: str) -> list[str]:
         return [
@@ -121,15 +123,19 @@ def _read(
             raise InputError("it holds no rows of numbers or labels.")
         for name in columns:
             columns[name] = _masked(columns[name], options.missing)
+        groups = columns.get(options.groups or "")
+        if groups is not None and options.groups not in (options.columns or ()):
+            del columns[options.groups or ""]
         ids = {name: values for name, values in columns.items() if is_id(name, values)}
-        columns = _chosen(columns, ids, options.columns, notes)
+        if columns:
+            columns = _chosen(columns, ids, options.columns, notes)
     for name, values in columns.items():
         columns[name] = values if values.dtype.kind == "U" else values.astype(float, copy=False)
     counts = ((name, _count_missing(values)) for name, values in columns.items())
     if gaps := listed(f"{count} in {name!r}" for name, count in counts if count):
         notes.append(f"has missing values: {gaps}")
     said = [f"{path.name} {note}." for note in notes]
-    return Table(path, columns, ids, said, parsed.header_is_in_doubt or has_blanks)
+    return Table(path, columns, ids, said, parsed.header_is_in_doubt or has_blanks, groups)
 
 
 def _parse(

@@ -48,8 +48,12 @@ def sign_of_groups(x: Variables, y: Variables | None, design: SamplingDesign) ->
 
 
 def _some(variables: Variables, rows: Indices) -> list[Column]:
-    """Evenly spaced columns that vary, with the median in place of what is missing."""
-    chosen = np.unique(np.linspace(0, len(variables) - 1, COLUMNS_SEEN).astype(int))
+    """Evenly spaced columns of those that vary on most rows, with no value missing."""
+    chosen = np.arange(len(variables))
+    if len(chosen) > COLUMNS_SEEN:
+        n_active = np.asarray((variables.values != 0).sum(1)).ravel()
+        chosen = np.flatnonzero(n_active >= np.sort(n_active)[-COLUMNS_SEEN] / 2)
+        chosen = chosen[np.linspace(0, len(chosen) - 1, COLUMNS_SEEN).astype(int)]
     columns = []
     for index, values in zip(chosen, densely(variables.values[chosen])[:, rows], strict=True):
         if not (is_known := np.isfinite(values)).all():

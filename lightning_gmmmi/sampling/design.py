@@ -95,6 +95,13 @@ class SamplingDesign:
         """With only some of its rows, given as a mask or as positions among them."""
         return replace(self, rows=self.rows[kept])
 
+    def with_whole_groups(self) -> "SamplingDesign":
+        """With all rows of each group that has any."""
+        if self.table_groups is None or self.n_rows == self.table_size:
+            return self
+        is_kept = np.isin(self.table_groups, self.table_groups[self.rows])
+        return replace(self, rows=np.flatnonzero(is_kept))
+
     def flagged(self, flag: Flag, holds: bool) -> "SamplingDesign":
         return replace(self, flags=(*self.flags, flag)) if holds else self
 

@@ -51,7 +51,12 @@ def design_for_pair(
 
 
 def design_for_vectors(sides: Sequence[Variables], table: SamplingDesign) -> SamplingDesign:
-    """From x, or x and y, of the whole table, and its design."""
+    """From x, or x and y, of the whole table, and its design.
+
+    A row that recurs in groups which otherwise differ will recur in new ones too, so here it stays.
+    Only a single column could be credited with it by its last digits.
+    """
+    table = table.with_whole_groups()
     design = table.restricted(np.logical_and.reduce([*map(_is_complete, sides)])[table.rows])
     _check_size(design, "with no NaN or infinite value in any column")
     y = Column(sides[-1].column(0), (0, 0), True, table.table_groups)

@@ -1,4 +1,4 @@
-"""The line that says what was taken for latents and factors."""
+"""The line that says what was taken for latents, factors and groups."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ class Announcement:
     shape: tuple[int, ...]
     latent_phrases: list[str]
     factors_origin: str
+    grouping: str
 
     def make(self, once: OnceWarner, kinds: dict[str, bool], remarks: dict[str, str]) -> None:
         """Again only if it has changed, as a factor's kind may once all rows are seen."""
@@ -28,5 +29,6 @@ class Announcement:
             f"factors from {self.factors_origin}: {', '.join(listed)}" if kinds else "no factors"
         )
         start = f"{self.prefix}: {self.n_latents:,} latent(s) from {origin}"
-        end = f"{', '.join(phrases)}; {factors}."
-        once.say(f"{start} {end}", f"{start}, of shape {self.shape}, {end}")
+        middle = f"{', '.join(phrases)}; {factors}"
+        end = f"; {self.grouping}." if self.grouping else "."
+        once.say(f"{start} {middle}", f"{start}, of shape {self.shape}, {middle}{end}")

@@ -1,6 +1,7 @@
 """From each batch's output and factors to rows, read as the first batch of the pass was."""
 
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from torch.distributions import Distribution
@@ -10,14 +11,13 @@ from ..capture.factors import FactorArrays, FactorLayout, factor_columns
 from ..capture.outputs import Output, Remedies
 from ..capture.pooling import Pooling, Rows, choose_pooling
 from ..capture.posterior import Posterior, kind_of_spread, posterior_of
+from ..columns.group_ids import checked_ids, group_keys, id_array
 from ..columns.limits import most_factors
 from ..errors import InputError
 from .options import Options
 
-SHARED_LABELS = (
-    "All tokens of an input share its label, and each counts as a row of its own. Unless there are "
-    "more inputs than max_samples, MI may read too high and its error bars too narrow."
-)
+# What says which rows belong together. "none" is the user's word that they are independent.
+Grouping = Literal["ids", "inputs", "none", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Batch:
     latents_origin: str
     factors_origin: str
     remedies: Remedies
+    groups: Any = None  # ids; False for independent rows; None to group tokens by their input
+    groups_origin: str = ""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class BatchRows:
     rows: Rows
     columns: list[np.ndarray]
     layout: FactorLayout
+    group_keys: np.ndarray | None  # for each row, if the batch has ids
 
 
 class BatchReader:
@@ -60,9 +63,6 @@ class BatchReader:
             self._pooling = Pooling()
         self._spread_kind, warning = kind_of_spread(self._chosen(first), first.remedies)
         self.warnings = [warning] if warning else []
-        grid = self._pooling.grid(output.shape)
-        if self._pooling.how == "each" and any(shape[: len(grid)] != grid for shape in shapes):
-            self.warnings.append(SHARED_LABELS)
 
     def _chosen(self, batch: Batch) -> Output:
         return (self._takes_pooled and batch.output.pooled) or batch.output
@@ -83,7 +83,20 @@ class BatchReader:
         except InputError as error:
             raise unreadable(error) from error
         posterior = posterior_of(output, self._spread_kind, batch_seed, batch.remedies)
-        return BatchRows(posterior, rows, columns, layout)
+        return BatchRows(posterior, rows, columns, layout, self._group_keys(batch, rows))
+
+    def grouping(self, batch: Batch) -> Grouping:
+        if batch.groups is None:
+            return "inputs" if self._pooling.how == "each" else "unknown"
+        return "none" if batch.groups is False else "ids"
+
+    def _group_keys(self, batch: Batch, rows: Rows) -> np.ndarray | None:
+        if self.grouping(batch) != "ids":
+            return None
+        ids, shape = id_array(batch.groups), self.shape(batch)
+        if self._pooling.how != "each" or ids.shape != self._pooling.grid(shape):
+            ids = checked_ids(ids, shape[0])
+        return group_keys(rows.of_factor(ids))
 
     def describe(self, batch: Batch) -> list[str]:
         """Phrases: the origin of the latents, and what is done to them."""

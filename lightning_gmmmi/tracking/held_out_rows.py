@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 import torch.distributed
 
+from ..array_types import Indices
 from ..capture.factors import FactorLayout
 from ..capture.row_sample import Positions, RowSample, Table, by_column, compact
+from ..columns.group_ids import numbered
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_latents
 from ..columns.top_k import most_informative
 from ..errors import InputError, OnceWarner
 from ..results.evaluation import EvaluationContext, Snapshot
 from ..results.variables import Variables
+from ..sampling.design import SamplingDesign
+from ..sampling.rows import check_groups
 from .announcement import Announcement
-from .batch_reader import Batch, BatchReader, BatchRows
+from .batch_reader import Batch, BatchReader, BatchRows, Grouping
 from .factor_table import NamedFactors
 from .options import NOTHING_TO_ESTIMATE, Options
 
@@ -31,6 +35,7 @@ class Layout:
     n_latents: int
     factors: FactorLayout
     factor_names: tuple[str, ...]  # as far as the first batch tells
+    grouping: Grouping
 
 
 class HeldOutRows:
@@ -62,7 +67,7 @@ class HeldOutRows:
         means = read.rows.of(read.posterior.mean)
         if self.layout is None:
             self._begin(batch, reader, read, means)
-        self._check_alike(reader.shape(batch), means.shape[1], read.layout)
+        self._check_alike(reader.shape(batch), means.shape[1], read.layout, reader.grouping(batch))
         inputs = self._positions.take(len(read.posterior.mean))
         sampled = options.posterior == "sample"
         # The prefix tells layers apart: two of one width must not share their noise.
@@ -72,7 +77,10 @@ class HeldOutRows:
         latents = read.posterior.draw(read.rows, inputs, *seeds) if sampled else means
         real = read.rows.of_inputs(inputs < self._positions.end)
         means = means[real, : None if options.top_k else 0]  # they choose the top latents
-        kept = read.rows.positions(inputs)[real], compact(means), compact(latents[real])
+        positions = read.rows.positions(inputs)
+        keys = read.rows.of_inputs(inputs) if reader.grouping(batch) == "inputs" else positions
+        keys = keys if read.group_keys is None else read.group_keys
+        kept = positions[real], keys[real], compact(means), compact(latents[real])
         self._sample.add([*kept, *(column[real] for column in read.columns)])
 
     def _begin(self, batch: Batch, reader: BatchReader, read: BatchRows, means: np.ndarray) -> None:
@@ -94,15 +102,24 @@ class HeldOutRows:
         for warning in reader.warnings:
             self._warn_once(warning, warning)
         self._announcement = Announcement(
-            options.prefix, n_latents, shape, reader.describe(batch), batch.factors_origin
+            options.prefix,
+            n_latents,
+            shape,
+            reader.describe(batch),
+            batch.factors_origin,
+            _grouping_phrase(reader.grouping(batch), batch, read),
         )
         self._announcement.make(self._warn_once, factors.likely_kinds(), factors.remarks)
         self._reader, self._first_means = reader, means
-        self.layout = Layout(n_latents, read.layout, tuple(factors.columns))
+        self.layout = Layout(n_latents, read.layout, tuple(factors.columns), reader.grouping(batch))
 
-    def _check_alike(self, shape: tuple[int, ...], n_latents: int, factors: FactorLayout) -> None:
+    def _check_alike(
+        self, shape: tuple[int, ...], n_latents: int, factors: FactorLayout, grouping: Grouping
+    ) -> None:
         assert self.layout is not None
         first = self.layout
+        if grouping != first.grouping:
+            raise InputError("Some batches have groups and others do not. Pass them with each.")
         if (n_latents, factors) != (first.n_latents, first.factors):
             now, then = (list(each.column_names(None)) for each in (factors, first.factors))
             pool = " For sequences of varying length, pass pooling='mean'." * (len(shape) > 2)
@@ -119,7 +136,9 @@ class HeldOutRows:
             raise UnusableRowsError(
                 f"there are {n_rows} held-out rows, and {FEWEST_ROWS} are needed"
             )
-        _, means, rows, *columns = table
+        _, keys, means, rows, *columns = table
+        groups = None if self.layout.grouping == "unknown" else numbered(keys)
+        self._check_and_say(groups)
         names = tuple(f"z{index}" for index in range(self.layout.n_latents))
         latents = Variables(by_column(rows), names, (False,) * len(names))
         if not any(np.isfinite(latents.column(i)).sum() >= FEWEST_ROWS for i in range(len(names))):
@@ -127,7 +146,7 @@ class HeldOutRows:
         if options.top_k:
             latents = latents.take(most_informative(by_column(means), options.top_k))
         named = NamedFactors.of(columns, self.layout.factors, options)
-        factors = named.variables(options, self._warn_once, None)
+        factors = named.variables(options, self._warn_once, groups)
         if factors is None and not options.latent_latent:
             raise UnusableRowsError("no factor is left, and latent_latent is False")
         if self._announcement:
@@ -140,7 +159,21 @@ class HeldOutRows:
             latent_latent=options.latent_latent,
             joint=options.joint,
             explorer_rows=options.explorer_rows,
+            groups=groups,
         )
+
+    def _check_and_say(self, groups: Indices | None) -> None:
+        if groups is None or self.layout is None or self.layout.grouping == "none":
+            return
+        options = self._options
+        try:
+            check_groups(SamplingDesign.of(len(groups), options.config, options.seed, groups))
+        except InputError as error:
+            by_input = " Each input is a group; if its rows are independent, pass groups=False"
+            text = str(error) + by_input * (self.layout.grouping == "inputs")
+            raise UnusableRowsError(text[0].lower() + text[1:].rstrip(".")) from None
+        kept = f"{options.prefix}: {len(groups):,} rows in {groups.max() + 1:,} groups are kept."
+        self._warn_once.say(kept, kept)
 
     def _gathered(self) -> Table:
         parts: list[Any] = [(self.failure, self.layout, self._first_means, self._sample.table())]
@@ -158,6 +191,14 @@ class HeldOutRows:
                 merged.add(table)
                 self.layout = layout
         return merged.table()
+
+
+def _grouping_phrase(grouping: Grouping, batch: Batch, read: BatchRows) -> str:
+    if read.group_keys is not None:
+        count = len(np.unique(read.group_keys))
+        return f"groups from {batch.groups_origin} ({count:,} in this batch)"
+    count = len(read.posterior.mean)
+    return f"grouped by input ({count:,} groups in this batch)" if grouping == "inputs" else ""
 
 
 def _same_batch(a: np.ndarray, b: np.ndarray) -> bool:

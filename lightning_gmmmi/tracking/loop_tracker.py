@@ -88,7 +88,9 @@ class LatentMITracker:
         """The folder to give to `load_history`."""
         return self._tracker.log_dir or self._log_dir
 
-    def update(self, latents: Any, factors: Any = None, *, mask: Any = None) -> None:
+    def update(
+        self, latents: Any, factors: Any = None, *, mask: Any = None, groups: Any = None
+    ) -> None:
         """Add a held-out batch.
 
         Args:
@@ -96,11 +98,23 @@ class LatentMITracker:
                 a dict or object with the usual fields.
             factors: An array or a dict of them, with a row for each input or for each token.
             mask: (B, T), with 1 for each real token and 0 for padding.
+            groups: An id for each input or token, such as its patient. A group may span batches
+                and ranks. By default the tokens of one input are a group; False says that every
+                row is independent.
         """
         with torch.no_grad():
             output = read_output(latents, OF_TRACKER)
             real = None if mask is None else checked_mask(mask, output.shape)
-            batch = Batch(output, factor_arrays(factors), real, "update()", "update()", OF_TRACKER)
+            batch = Batch(
+                output,
+                factor_arrays(factors),
+                real,
+                "update()",
+                "update()",
+                OF_TRACKER,
+                groups,
+                "update()",
+            )
             self._open().rows.add(batch)
 
     def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:

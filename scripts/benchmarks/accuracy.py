@@ -5,6 +5,7 @@ import re
 from functools import partial
 from typing import Any
 
+import grouped
 import layer_tasks
 import numpy as np
 import paper_data
@@ -194,7 +195,8 @@ def real_data() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    generated, real = ["suite", "edges", "nulls", "scores", "vectors", "totals"], ["real", "probe"]
+    generated = ["suite", "edges", "nulls", "scores", "vectors", "totals", "groups"]
+    real = ["real", "probe"]
     parser.add_argument("--parts", nargs="+", choices=[*generated, *real])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
     parser.add_argument("--tasks", default="", help="a regular expression for 'kind: task'")
@@ -217,6 +219,8 @@ def main() -> None:
         vectors.tasks(seeds[: args.vector_seeds], args.tasks)
     if "totals" in parts:
         vectors.totals(seeds[: args.vector_seeds])
+    if "groups" in parts:
+        grouped.run(seeds[: len(seeds) // 2], seeds[: args.vector_seeds])
     if "real" in parts:
         real_data()
     if "probe" in parts:

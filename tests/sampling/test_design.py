@@ -41,7 +41,7 @@ def test_the_error_bar_is_the_budget_in_quadrature(rng):
     config, errors = GMMMIConfig(n_bootstrap=4000), ErrorBudget(0.02, 0.04, 0.04)
     found = PointwiseMI(1 + 0.8 * rng.choice([-1.0, 1.0], 100), errors)
     raw = found.bootstrapped(SamplingDesign.of(100, config, 0))
-    entry = finished(raw, (np.inf, np.inf), config, rng)
+    entry = finished(raw, (np.inf, np.inf), design_of(100), config, rng)
     assert (entry.systematic[0], entry.std[0]) == pytest.approx((0.06, 0.1), rel=0.04)
 
 

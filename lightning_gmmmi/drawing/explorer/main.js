@@ -46,6 +46,7 @@ function showEvaluation() {
   const evaluation = view.evaluation = view.run.evaluations[byId("slider").value];
   byId("step").textContent =
     `step ${evaluation.step}, epoch ${evaluation.epoch} (${evaluation.stage})`;
+  byId("groups").textContent = evaluation.groups ? `${evaluation.groups} groups` : "";
   showMatrices();
   showEntry(view);
   showScores(view);

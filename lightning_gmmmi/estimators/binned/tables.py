@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -90,15 +90,23 @@ class BinnedColumns:
                 slice(len(self.columns) - first),
             )
             merges = [(each[some], other) for each, other in zip(of_x, of_y, strict=True)]
-            own = [x.finest_allowed for x in self.columns[first : first + PAIRS_AT_ONCE]]
-            parts.append(self._batch(lines[some], y_bins, merges, np.maximum(own, y.finest_allowed)))
+            parts.append(
+                self._batch(
+                    lines[some], y_bins, merges, self.columns[first : first + PAIRS_AT_ONCE], y
+                )
+            )
         return BinnedEstimates(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _batch(
-        self, lines: Tensor, y_bins: Tensor, merges: Sequence[tuple[Tensor, Tensor]], finest_allowed: Indices
+        self,
+        lines: Tensor,
+        y_bins: Tensor,
+        merges: Sequence[tuple[Tensor, Tensor]],
+        xs: Sequence[BinnedColumn],
+        y: BinnedColumn,
     ) -> tuple[np.ndarray, ...]:
         """The fields of `BinnedEstimates`. Replicate b is off by Σ w_ib (pmi_i - mean) / N."""
-        n_parts = 1 if self._design.groups is None else 2
+        n_parts, has_classes = 1 + (self._design.groups is not None), y.n_classes > 0
         shape = len(lines), self._width + 1, n_parts, len(merges[0][1]) + 1
         width = n_parts * shape[3]
         cells = torch.add(y_bins, lines, alpha=width, out=self._cells[: len(lines)]).view(-1)
@@ -109,12 +117,15 @@ class BinnedColumns:
         finest, n_used = tables[0], tables[0].sum((1, 2))
         n_rows = n_used.clamp_min(1).double().numpy()
 
-        pointwise, *totals = zip(*map(_mi_of_tables, tables), strict=True)
+        # Under a jackknife, only tables of classes are so sparse that they need their correction.
+        count = partial(_mi_of_tables, may_be_sparse=n_parts == 1 or has_classes)
+        pointwise, *totals = zip(*map(count, tables), strict=True)
         values, rare_rows, dofs = (torch.stack(each).double().numpy() for each in totals)
         values, rare_rows, jackknife = values / n_rows, rare_rows / n_rows, None
         if n_parts > 1:
-            jackknife, unshared = _of_halves(by_depth, pointwise, values, n_rows)
+            jackknife, unshared = _of_halves(by_depth, pointwise, values, n_rows, has_classes)
             rare_rows = np.hypot(rare_rows, unshared)
+        finest_allowed = np.maximum([x.finest_allowed for x in xs], y.finest_allowed)
         allowed = finest_allowed, len(tables) - 1 - n_parts  # at least about four bins
         choice = at_best_depth(values, rare_rows, dofs, n_rows, allowed, jackknife)
         depth, mean = choice.depth, choice.value
@@ -141,7 +152,7 @@ def _padded(parents: Indices, width: int) -> Indices:
     return np.pad(parents, ((0, 0), (0, width - parents.shape[1])))
 
 
-def _mi_of_tables(tables: Tensor) -> tuple[Tensor, ...]:
+def _mi_of_tables(tables: Tensor, may_be_sparse: bool) -> tuple[Tensor, ...]:
     """Of (P, V, W) counts: each cell's pointwise MI, and three numbers for each table.
 
     Those are N times the MI, the standard error of its correction, and its degrees of freedom.
@@ -154,13 +165,16 @@ def _mi_of_tables(tables: Tensor) -> tuple[Tensor, ...]:
         for each in (tables, of_x, of_y, whole)
     )
     pointwise = cells.sub_(a - n).sub_(b)
+    total = (pointwise * tables).sum((1, 2))
+    dofs = (of_x.sign().sum((1, 2)) - 1) * (of_y.sign().sum((1, 2)) - 1)
+    if not may_be_sparse:
+        return pointwise, total, torch.zeros_like(total), dofs
     empty, singles, doubles = (torch.eq(tables, k, out=torch.empty_like(tables)) for k in (0, 1, 2))
     sides = (of_x, of_y, whole, empty, singles)
     if tables.shape[1] < tables.shape[2]:
         sides = (of_y.mT, of_x.mT, whole, empty.mT, singles.mT)
     bias, error = bias_of_empty_cells(*sides, doubles.sum((1, 2)))
-    dofs = (of_x.sign().sum((1, 2)) - 1) * (of_y.sign().sum((1, 2)) - 1)
-    return pointwise, (pointwise * tables).sum((1, 2)) - bias, error, dofs
+    return pointwise, total - bias, error, dofs
 
 
 @cache
@@ -169,13 +183,17 @@ def _digammas(limit: int) -> Floats:
 
 
 def _of_halves(
-    by_depth: Sequence[Tensor], pointwise: Sequence[Tensor], whole: Floats, n_rows: Floats
+    by_depth: Sequence[Tensor],
+    pointwise: Sequence[Tensor],
+    whole: Floats,
+    n_rows: Floats,
+    may_be_sparse: bool,
 ) -> tuple[Jackknife, Floats]:
     """From each depth's (2, P, V, W) tables: the jackknife, and the error of unshared cells."""
     sums, unshared = [], []
     for halves, by_cell in zip(by_depth, pointwise, strict=True):
-        sums.append(_mi_of_tables(halves.flatten(0, 1))[1].view(2, -1))
-        alone = halves.sum(0).mul_((halves[0] * halves[1]).sign_().neg_().add_(1))
+        sums.append(_mi_of_tables(halves.flatten(0, 1), may_be_sparse)[1].view(2, -1))
+        alone = halves.sum(0).masked_fill_(torch.minimum(*halves).bool(), 0)
         unshared.append(torch.stack([alone.sum((1, 2)), alone.mul_(by_cell).sum((1, 2))]))
     sizes = by_depth[-1].sum((2, 3)).double().numpy()[:, None]
     of_halves = torch.stack(sums, 1).double().numpy() / sizes.clip(1)

@@ -30,7 +30,7 @@ from ..contingency import pointwise_mi_of_table
 from ..jackknife import Jackknife, error_of_unshared, has_enough_groups
 from ..pointwise import PointwiseMI
 from ..resolution import at_best_depth
-from ..settings import least_gain
+from .model_choice import gain_beside_bins
 from .two_continuous import one_gaussian
 from .with_classes import class_posteriors, one_gaussian_each, with_mixtures
 
@@ -82,12 +82,12 @@ def of_values(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig)
         axes, searched = [x, y], [np.arange(design.n_rows)]
     folds = design.fold_numbers(labels)
     found, missed = _jackknifed(model, [], folds, design, config)
-    wanted = missed > negligible_nats(design.n_rows) or not config.screen or config.n_components
+    wanted = missed > negligible_nats(design.n_groups) or not config.screen or config.n_components
     if searched and wanted:
         # A component must not close in on one group, so the prior counts groups for rows.
         shrinkage = config.shrinkage * (design.n_rows / design.n_groups) ** 2
         config, points = replace(config, shrinkage=shrinkage), [a.normal_scores for a in axes]
-        gain = least_gain(design.n_rows)
+        gain = gain_beside_bins(design.n_groups, len(axes))
         (fits,) = fit_class_mixtures([np.stack(points)], searched, design, config, gain, folds)
         found = _jackknifed(model, fits, folds, design, config)[0]
         found = replace(found, flags=tuple(search_flags(fits)))

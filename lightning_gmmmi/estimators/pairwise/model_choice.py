@@ -22,6 +22,14 @@ from ..settings import least_gain
 Scored = tuple[PointwiseMI, bool]  # an estimate, and whether a larger mixture might find more
 
 
+def gain_beside_bins(n_rows: int, n_axes: int) -> float:
+    """The least that a larger mixture must gain. Bins make up for more of it in one dimension.
+
+    Needed by test_fine_structure_is_never_wrong_in_silence.
+    """
+    return least_gain(n_rows) * (2 if n_axes == 1 else 1 / 2)
+
+
 def from_best_mixture(
     axes: Sequence[Column],
     rows_by_class: Sequence[Indices],
@@ -43,9 +51,7 @@ def from_best_mixture(
     if rows_by_class and (worth_a_search or not config.screen or config.n_components):
         # One Gaussian cannot tell which transform suits clusters.
         rivals = transforms if any(axis.n_modes > 1 for axis in axes) else [transform]
-        # Bins make up for a small misfit less well in two dimensions than in one.
-        # Needed by test_fine_structure_is_never_wrong_in_silence.
-        gain = least_gain(design.n_rows) * (1 / 2 if len(axes) > 1 else 2)
+        gain = gain_beside_bins(design.n_rows, len(axes))
         transform, fits = best_fit(axes, rivals, rows_by_class, design, config, gain)
         found = replace(score(transform, fits)[0], flags=tuple(search_flags(fits)))
     return found.flagged(

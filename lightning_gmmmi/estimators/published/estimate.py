@@ -17,9 +17,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
-from ...columns.codes import as_read
 from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget

@@ -23,6 +23,7 @@ from .network import ROWS_IN_STEP
 # For a model that leaves columns out, in more than a few dimensions: beyond this, a network does
 # better, and sooner. Needed by test_the_columns_that_matter_are_found_and_used.
 MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
+BLURS = 0.25, 1.0  # variances, added to those of standardised variates
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,17 @@ class Models:
         width = few_x.shape[1] + min(n_y, few_y.shape[1])
         if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
             found += self.mixtures(few_x, few_y, MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS))
+        is_grouped = self.design.groups is not None
+        if is_grouped and labels is None:
+            # Variates fit their few groups far better than new ones, so their model is too sure.
+            # Needed by test_few_groups_still_show_a_vector.
+            for noise in BLURS:
+                blurred = replace(self, config=replace(self.config, reg_covar=noise))
+                found += blurred.mixtures(*variates, 1)
         # Needed by test_many_classes_are_read_in_all_their_dimensions.
-        if labels is not None and min(x.shape[1], int(labels.max())) > MOST_DIMENSIONS:
+        if labels is not None and (
+            is_grouped or min(x.shape[1], int(labels.max())) > MOST_DIMENSIONS
+        ):
             found.append(Candidate(of_many_classes(x, labels, self.folds), 1))
         if self.folds.train.shape[1] >= ROWS_IN_STEP:
             found.append(Candidate(self._network(x, y)))
