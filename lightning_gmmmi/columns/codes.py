@@ -16,12 +16,15 @@ from ..significance import NEGLIGIBLE, critical_z
 from .column import Column
 
 
-def as_read(column: Column, partners: Iterable[Column] = ()) -> Column:
+def as_read(
+    column: Column, partners: Iterable[Column] = (), most_codes: float = math.inf
+) -> Column:
     """The one rule of all estimators: the column itself, its classes, or its codes and numbers.
 
     Args:
         column: With no missing value.
         partners: Of the same rows, with any missing. They show what goes with its values.
+        most_codes: The most that can be kept apart beside numbers. The rarest stay numbers.
     """
     if column.categorical or column.has_codes:
         return column
@@ -41,16 +44,17 @@ def as_read(column: Column, partners: Iterable[Column] = ()) -> Column:
     if not _goes_with(place % 2, place // 2, ties, others, least):
         return column
 
+    by_size = np.argsort(np.lexsort((levels.first_rows, -levels.support)))
+    is_number = (levels.support == 1) | (by_size >= most_codes)
+    rest = levels.draws[is_number[levels.of_row[levels.draws]]]
+    n_bins, rank = round(np.cbrt(len(rest))), np.cumsum(is_number) - 1
+    bins = (rank * n_bins // max(1, is_number.sum()))[levels.of_row]
+    if n_bins > 1 and _goes_with(bins, 0 * bins, rest, others, least):
+        values = np.where(is_number, rank - len(rank), by_size)[levels.of_row]
+        return replace(column, values=values.astype(np.float64), has_codes=True)
     is_single = (levels.support == 1)[levels.of_row]
-    by_size = np.argsort(np.lexsort((levels.first_rows, -levels.counts)))
-    codes = np.where(is_single, -1.0, by_size[levels.of_row])
-    singles = levels.draws[is_single[levels.draws]]
-    n_bins, rank = round(np.cbrt(len(singles))), np.cumsum(levels.support == 1)[levels.of_row] - 1
-    if n_bins > 1 and _goes_with(rank * n_bins // len(singles), 0 * rank, singles, others, 0):
-        return replace(
-            column, values=np.where(is_single, rank - len(singles), codes), has_codes=True
-        )
-    return replace(replace(column, values=codes).as_classes(), singles=float(is_single.mean()))
+    classes = replace(column, values=np.where(is_single, -1.0, levels.of_row)).as_classes()
+    return replace(classes, singles=float(is_single.mean()))
 
 
 def share_of_singles(singles: Floats | float) -> tuple[Floats | float, Floats | float]:

@@ -25,7 +25,7 @@ class Column:
 
     Attributes:
         groups: (N,) numbers, if the rows come in groups.
-        has_codes: Whether each value that recurs is a class, and only the others are numbers.
+        has_codes: Whether the values from 0 up are classes, and only those below are numbers.
         singles: The share of rows whose codes occur once, and so were put in one class.
     """
 

@@ -24,7 +24,7 @@ class Levels:
     first_rows: Indices  # (L,)
     of_row: Indices  # (N,)
     groups: Indices | None  # (N,)
-    are_codes: bool  # then each level that recurs is a point mass
+    are_codes: bool  # then each level from 0 up is a point mass
 
     @classmethod
     def of(
@@ -54,7 +54,7 @@ class Levels:
     def is_mass(self) -> NDArray[np.bool_]:
         """(L,): which hold many rows, of far more groups than a neighbour."""
         if self.are_codes:
-            return self.support > 1
+            return self.values >= 0
         padded = np.pad(self.support, 1, "reflect")
         least = np.maximum(FEWEST_ROWS_IN_MASS, STANDS_OUT * np.minimum(padded[:-2], padded[2:]))
         return np.asarray((self.support >= least) & (2 * self.counts >= len(self.of_row) ** 0.5))

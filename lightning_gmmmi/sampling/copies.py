@@ -50,7 +50,8 @@ def without_copies(x: Variables, y: Variables | None, table: SamplingDesign) -> 
     is_copy = np.any([each.is_copy for each in found], 0)
     # Rows on point masses have their copies too, and must be thinned out as much.
     is_hidden = ~np.any([each.is_seen for each in found], 0)
-    design = table.restricted(~(is_copy | is_hidden & table.thinned(max(f.rate for f in found))))
+    rates = np.full(table.n_rows, max(each.rate for each in found))
+    design = table.restricted(~(is_copy | is_hidden & table.thinned(rates)))
     if design.n_rows < FEWEST_ROWS or design.n_groups < design.fewest_groups:
         return table
     # If most rows are copies, or some are vouched for, they could all be codes.
@@ -100,21 +101,31 @@ def _copies(side: Floats, rest: Floats, others: Floats, table: SamplingDesign) -
     """Rows that repeat an earlier group's `side` and `rest`, on levels that nothing vouches for."""
     whole = Column(side, (0, 0), groups=table.table_groups).levels
     draws, counts, level = whole.draws, whole.support, whole.of_row[whole.draws]
-    heavy = max(2 * FEWEST_ROWS_IN_MASS, math.sqrt(len(draws)))
+    heavy = 2 * max(FEWEST_ROWS_IN_MASS, math.sqrt(len(draws)))  # as for levels that `are_few`
     is_light = counts < heavy
     recurs, fewest = is_light & (counts > 1), NEGLIGIBLE * math.sqrt(len(draws))
     if (counts[recurs] - 1).sum() <= fewest:
         return None
+    _, firsts, of_row, sizes = np.unique(level + 1j * rest[draws], True, True, True)
     is_repeat = is_light[level]
-    is_repeat[np.unique(level + 1j * rest[draws], return_index=True)[1]] = False
+    is_repeat[firsts] = False
 
-    # The fullest levels are kept whole, until they make up the vouched share of what is left.
-    repeats, n_light = np.bincount(level, is_repeat), counts[is_light].sum()
-    order = np.flatnonzero(recurs)[np.lexsort((whole.first_rows[recurs], -counts[recurs]))]
-    left = n_light - repeats.sum() + repeats[order].cumsum()
+    # Beside rows that each stand for many copies, the few that stand alone must not gain weight.
+    n_light, is_alone = counts[is_light].sum(), is_light[level] & (sizes[of_row] == 1)
+    n_copied, room = (
+        (is_light[level[firsts]] & (sizes > 1)).sum(),
+        n_light - VOUCHES * is_alone.sum(),
+    )
+    if n_copied and room > 0:
+        is_repeat |= table.thinned(is_alone * (1 - VOUCHES * n_copied / room))
+
+    # The rows of the fullest levels are kept, until they make up the vouched share of what is left.
+    order = np.flatnonzero(recurs[level])
+    order = order[np.lexsort((whole.first_rows[level[order]], -counts[level[order]]))]
+    left = n_light - is_repeat.sum() + is_repeat[order].cumsum()
     vouched = _vouched(whole, recurs, heavy, others)
-    kept = order[counts[order].cumsum() * n_light <= vouched * left]
-    is_repeat &= ~np.isin(level, kept)
+    kept = order[np.arange(1, len(order) + 1) * n_light <= vouched * left]
+    is_repeat[kept] = False
     if is_repeat.sum() <= fewest:
         return None
 
@@ -122,7 +133,7 @@ def _copies(side: Floats, rest: Floats, others: Floats, table: SamplingDesign) -
     keys = groups * len(counts) + whole.of_row
     # Several point masses speak for a discrete column, and so against copies among them.
     rate = is_repeat.sum() / (n_light + heavy * max(0, (~is_light).sum() - 1))
-    is_copy, share = np.isin(keys, keys[draws[is_repeat]]), counts[kept].sum() / len(draws)
+    is_copy, share = np.isin(keys, keys[draws[is_repeat]]), len(kept) / len(draws)
     return _Copies(is_copy, is_light[whole.of_row], float(rate), float(share))
 
 

@@ -18,8 +18,7 @@ from .design import SamplingDesign
 COLUMNS_SEEN, ROWS_TRIED, NEIGHBOURS = 64, 48, 32  # these bound time
 # A warning must stay rare over all the evaluations of a long run.
 LOOKS = 1000
-# Without factors, likeness that lasts for this share of the rows is taken for sorted classes.
-LONG_RANGE = 1 / 25
+LONG_RANGE = 1 / 25  # of the rows: fewer groups than 25 look like sorted classes
 # How many times as far the next neighbours must be, and for what share of the rows.
 FAR, MOST_ISOLATED = 1.5, 1 / 4
 
@@ -114,7 +113,9 @@ def _strata(columns: list[Column]) -> Indices:
 def _are_alike_in_order(scores: Floats, strata: Indices, has_factors: bool) -> bool:
     """Whether the mean lag-1 autocorrelation r within strata is sure, and not negligible.
 
-    It raises the variance of a mean by the share 2 r, or more.
+    It raises the variance of a mean by the share 2 r, or more. But independent rows that were
+    sorted by something unknown are alike too. So r must also halve at a long lag, or, where the
+    factors were there to explain a sort, fall by more than 1 - r.
     """
     sizes = np.bincount(strata)
     scores = scores - np.stack([np.bincount(strata, each) / sizes for each in scores.T], 1)[strata]
@@ -122,11 +123,11 @@ def _are_alike_in_order(scores: Floats, strata: Indices, has_factors: bool) -> b
     def products(lag: int) -> Floats:
         return np.asarray((scores[lag:] * scores[:-lag]).sum(1) * (strata[lag:] == strata[:-lag]))
 
-    near = products(1)
-    least = max(critical_z(LOOKS) * math.sqrt(near @ near), NEGLIGIBLE**2 / 2 * (scores**2).sum())
-    is_alike = near.sum() > least
-    far = products(math.ceil(LONG_RANGE * len(scores))) if is_alike else near
-    return bool(is_alike and (has_factors or 2 * far.sum() < near.sum()))
+    near, variance = products(1), (scores**2).sum()
+    least = max(critical_z(LOOKS) * math.sqrt(near @ near), NEGLIGIBLE**2 / 2 * variance)
+    fall = near.sum() - products(math.ceil(LONG_RANGE * len(scores))).sum()
+    is_short = 2 * fall > near.sum() or (has_factors and fall > variance - near.sum())
+    return bool(near.sum() > least and is_short)
 
 
 def _have_near_copies(columns: list[Column], factors: list[Column], design: SamplingDesign) -> bool:

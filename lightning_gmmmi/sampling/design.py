@@ -105,9 +105,9 @@ class SamplingDesign:
     def flagged(self, flag: Flag, holds: bool) -> "SamplingDesign":
         return replace(self, flags=(*self.flags, flag)) if holds else self
 
-    def thinned(self, share: float) -> NDArray[np.bool_]:
-        """(N,) marks about `share` of the rows, at random."""
-        return np.random.default_rng(self.seed).random(self.n_rows) < share
+    def thinned(self, chances: Floats) -> NDArray[np.bool_]:
+        """Marks each of some rows with its chance."""
+        return np.random.default_rng(self.seed).random(len(chances)) < chances
 
     def subsample(self, size: int) -> Indices:
         """The positions of at most `size` random rows, ascending."""

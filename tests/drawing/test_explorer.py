@@ -44,6 +44,15 @@ def report(browser, *folders, width=1400):
     assert trouble == []
 
 
+def test_the_page_says_how_many_groups_there_were(browser, rng):
+    with LatentMITracker("grouped", n_workers=0, joint=False) as tracker:
+        tracker.update(rng.normal(size=(300, 2)), rng.normal(size=300), groups=np.arange(300) // 5)
+        tracker.evaluate(0)
+    with report(browser, "grouped") as page:
+        expect(page.locator("#groups")).to_have_text("60 groups")
+        expect(page.locator("#groups")).to_be_visible()
+
+
 def run(folder, strengths=(0.0, 1.0, 3.0), n_latents=3, **options):
     """The last two latents come to hold the two factors."""
     rng = np.random.default_rng(0)

@@ -9,7 +9,7 @@ import torch
 import toys
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history
-from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
+from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation, unpack_snapshot
 from lightning_gmmmi.results.evaluation import sample_of
 from lightning_gmmmi.results.folder import ResultsFolder, next_token
 
@@ -137,8 +137,21 @@ def test_version_2_opens_with_joint_and_the_explorers_rows():
         assert (callback.history, sample and sample.latents.n_rows) == ([stored], n_rows)
 
 
+def test_version_3_opens_with_its_groups():
+    folder = VERSION_1.with_name("version_3")
+    grouped, forgotten = load_history(folder)
+    assert (grouped.n_groups, grouped.latent_factor.n_groups, grouped.joint["kind"].n_groups) == (
+        60,
+    ) * 3
+    assert forgotten.n_groups is None
+    assert "dependent_rows" in forgotten.latent_factor[0, 0].flags
+    (path,) = (folder / "pending").iterdir()
+    snapshot = unpack_snapshot(path.read_bytes(), path.name)
+    np.testing.assert_array_equal(snapshot.groups, np.arange(60).repeat(5))
+
+
 @pytest.mark.parametrize("folder", [VERSION_1, VERSION_2])
 def test_results_without_joint_open_with_it_absent(folder):
     for stored in load_history(folder):
-        assert (stored.joint, sample_of(stored)) == ({}, None)
+        assert (stored.joint, sample_of(stored), stored.n_groups) == ({}, None, None)
         assert not {"informativeness", "total_correlation", "infom"} & set(stored.scores)

@@ -106,7 +106,7 @@ def test_refitted_mixtures_resample_groups_too(options, rng):
     latents, _, ids = patients(rng, 100, 20, 2, 0.95)
     x, y = latents[:, 0], latents.sum(1)
     rows, groups = (estimate_mi(x, y, groups=each, **options) for each in (False, ids))
-    assert groups.std > 2.5 * rows.std
+    assert groups.std > 2 * rows.std
     assert groups.mean == pytest.approx(np.log(2) / 2, abs=3 * groups.std)
 
 

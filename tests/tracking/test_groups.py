@@ -1,5 +1,7 @@
 """Groups in the tracker, the callback and the command."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,14 +80,12 @@ def test_named_groups_scattered_over_batches():
 
 
 def test_forgotten_groups_warn_once_and_flag_everything():
-    with (
-        pytest.warns(GMMMIWarning, match="groups=") as caught,
-        LatentMITracker(n_workers=0) as tracker,
-    ):
+    with toys.warnings_of_ours() as caught, LatentMITracker(n_workers=0) as tracker:
         for step in range(2):
             tracker.update(ROWS, LABELS[IDS])
             tracker.evaluate(step)
     last = tracker.history[-1]
+    assert "groups=" in caught[0]
     assert len(caught) == 1
     for each in (last.latent_factor[0, 0], last.joint["f0"], *last.scores.values()):
         assert "dependent_rows" in each.flags
@@ -137,7 +137,7 @@ def test_the_ids_of_a_tuple_are_no_factors_and_keep_their_digits():
 
 
 def test_an_unfinished_evaluation_keeps_its_groups():
-    with pytest.raises(KeyError), LatentMITracker("run", n_workers=1, joint=False) as tracker:
+    with suppress(KeyError), LatentMITracker("run", n_workers=1, joint=False) as tracker:
         tracker.update(ROWS, LABELS[IDS], groups=NAMES)
         tracker.evaluate(0)
         raise KeyError
@@ -163,6 +163,5 @@ def test_the_command_takes_a_column_of_either_file(holder, more, capsys):
     assert "80 groups, by 'id'" in capsys.readouterr().out
     expected = mi_matrix(ROWS, LABELS[IDS], groups=IDS).mean[:, 0]
     np.testing.assert_allclose(pd.read_csv("out/latent_factor.csv")["mean"], expected, atol=1e-5)
-    with pytest.raises(SystemExit):
+    with pytest.raises(SystemExit, match="no column 'patient'"):
         main([*command, "--groups", "patient"])
-    assert "no column 'patient'" in capsys.readouterr().err

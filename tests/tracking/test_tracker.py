@@ -179,6 +179,32 @@ def test_two_processes_under_torchrun_agree_with_one():
     assert load_history("same")[0].latent_factor.n_used.max() == 200
 
 
+GROUPED_RANKS = """
+import torch, torch.distributed as dist
+from lightning_gmmmi import LatentMITracker
+
+dist.init_process_group("gloo")
+torch.manual_seed(0)
+ids = torch.randint(50, (600,))
+latents, names = torch.randn(50, 3)[ids] + torch.randn(600, 3), [f"p{each}" for each in ids]
+dealt = slice(dist.get_rank(), None, 2)
+for folder, rows in [("dealt", dealt), ("alone", slice(None))][: 2 - dist.get_rank()]:
+    options = dict(n_workers=0, max_samples=120, joint=False, gather_ranks=folder == "dealt")
+    with LatentMITracker(folder, **options) as tracker:
+        tracker.update(latents[rows], ids[rows] % 2, groups=names[rows])
+        tracker.evaluate(0)
+dist.destroy_process_group()
+"""
+
+
+def test_groups_that_span_two_ranks_agree_with_one_process():
+    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
+    launcher.append(f"--master-port={toys.free_port()}")
+    toys.run_script(GROUPED_RANKS, launcher=launcher, env=toys.GLOO_ON_LOOPBACK)
+    assert load_history("dealt") == load_history("alone")
+    assert load_history("dealt")[0].n_groups == 50
+
+
 def test_two_layers_of_one_width_do_not_share_their_posteriors_noise():
     def noise(prefix):
         with tracked(prefix=prefix, blocking=True, joint=False) as tracker:

@@ -46,7 +46,11 @@ def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
         rows = rows[levels.support[levels.of_row] >= FEWEST_ROWS_IN_CLASS]
     if not len(rows):
         return BinnedColumn(of_row, np.zeros((n_depths, 1), np.intp), 0, 0.0)
-    read = as_read(column.restricted(rows), (each.restricted(rows) for each in partners))
+    read = as_read(
+        column.restricted(rows),
+        (each.restricted(rows) for each in partners),
+        MOST_CLASSES - MOST_BINS - 2,
+    )
     levels = read.levels
     if read.categorical:
         by_size = np.argsort(np.lexsort((levels.first_rows, -levels.counts)))
@@ -56,7 +60,11 @@ def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
         limits = read.limits if column.categorical else column.limits
         details = read.singles, len(levels.draws), len(rows) < n_valid
         return BinnedColumn(of_row, parents, len(by_size), lumped, limits, *details)
-    distinct, bin_of_level = np.unique(_keys(levels), return_inverse=True)
+    keys = _keys(levels)
+    distinct, bin_of_level = np.unique(keys, return_inverse=True)
+    for halvings in range(1, DEPTHS):
+        if len(distinct) > MOST_CLASSES:  # many point masses leave less room for bins
+            distinct, bin_of_level = np.unique(keys >> halvings << halvings, return_inverse=True)
     of_row[rows] = 1 + bin_of_level.clip(max=MOST_CLASSES - 1)[levels.of_row]
     coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
     parents = np.stack([np.unique(each, return_inverse=True)[1] for each in coarser])
