@@ -34,8 +34,8 @@ def as_read(
         return column
     levels = column.levels
     others = [other for other in partners if not np.array_equal(column.values, other.values)]
-    place = (np.cumsum(~levels.is_mass) - 1)[levels.of_row]
-    ties = levels.draws[~levels.is_mass[levels.of_row[levels.draws]]]
+    place = (np.cumsum(~levels.is_exception) - 1)[levels.of_row]
+    ties = levels.draws[~levels.is_exception[levels.of_row[levels.draws]]]
     ties = ties[np.bincount(place[ties] // 2)[place[ties] // 2] > 2]  # two single rows show nothing
     # What classes gain must count beside the error bar, and outweigh the noise that they bring.
     least = NEGLIGIBLE * (math.sqrt(len(levels.draws)) + np.count_nonzero(levels.support > 1))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..array_types import Floats, Indices
 from ..significance import NEGLIGIBLE
+from .limits import FEW_LEVELS
 
 FEWEST_ROWS_IN_MASS = 10
 STANDS_OUT = 3  # times as many rows as a neighbouring value
@@ -66,9 +67,14 @@ class Levels:
         return few and bool(3 * (self.support == 1).sum() <= len(self.counts))
 
     @cached_property
+    def is_exception(self) -> NDArray[np.bool_]:
+        """(L,): the point masses, unless they are so many that they could be the column's codes."""
+        return np.asarray(self.is_mass & (self.is_mass.sum() <= FEW_LEVELS))
+
+    @cached_property
     def has_ties(self) -> bool:
-        """Whether levels that are no point mass recur on enough rows to move an estimate."""
-        n_ties = (self.support[~self.is_mass] - 1).sum()
+        """Whether the other levels recur on enough rows to move an estimate."""
+        n_ties = (self.support[~self.is_exception] - 1).sum()
         return bool(n_ties > NEGLIGIBLE * math.sqrt(len(self.draws)))
 
     @cached_property

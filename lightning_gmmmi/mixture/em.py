@@ -87,12 +87,14 @@ def fit(start: Mixture, features: Tensor, weights: Tensor, settings: EMSettings)
     state and counts as not converged.
     """
     batch = _Batch(features, weights)
-    moments, log_likelihood = batch.expect(start)
-    converged = torch.full_like(log_likelihood, start.n_components == 1, dtype=torch.bool)
+    converged = torch.full_like(batch.totals, start.n_components == 1, dtype=torch.bool)
     if start.n_components == 1:
+        # In float64, or a resample that holds just one row could get a negative variance.
+        moments = _sum_features(weights[:, None], features)
         best = settings.maximise(moments)
         return Fit(best, (best.natural() * moments).sum((1, 2)) / batch.totals, converged)
 
+    moments, log_likelihood = batch.expect(start)
     final_moments, final_likelihood = moments.clone(), log_likelihood.clone()
     running = torch.arange(len(start), device=weights.device)
     advance, cost = (_leap, 3) if settings.accelerate else (_step, 1)

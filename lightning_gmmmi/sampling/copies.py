@@ -29,7 +29,7 @@ VOUCHES = 5
 # Two gaps are equal if they agree to this share, and each is compared with so many on either side.
 # About 1% of random gaps then find a match, and only the share beyond ten times that counts.
 SAME_GAP, GAPS_COMPARED, MATCHED_BY_CHANCE = 1e-3, 8, 0.1
-HALF_PRECISION_BITS = 11
+HALF_PRECISION_BITS, SHORT_DIGITS = 11, 4  # a value is rounded if it fits into either
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,8 @@ def grid_share(values: Floats, counts: Indices) -> float:
     Such values are equal by chance or by design. Real numbers are equal only if they were copied.
     """
     is_short = (values % 1 == 0) | (np.frexp(values)[0] * 2**HALF_PRECISION_BITS % 1 == 0)
+    digits = 10 ** (np.log10(np.abs(values) + (values == 0)) % 1 + SHORT_DIGITS - 1)
+    is_short |= np.abs(digits - digits.round()) < digits * np.finfo(np.float32).eps
     gaps, is_matched = np.diff(values), np.zeros(len(values), bool)
     for lag in range(1, min(GAPS_COMPARED + 1, len(gaps))):
         is_equal = np.abs(gaps[lag:] - gaps[:-lag]) < SAME_GAP * gaps[lag:]
@@ -102,7 +104,7 @@ def _copies(side: Floats, rest: Floats, others: Floats, table: SamplingDesign) -
     whole = Column(side, (0, 0), groups=table.table_groups).levels
     draws, counts, level = whole.draws, whole.support, whole.of_row[whole.draws]
     heavy = 2 * max(FEWEST_ROWS_IN_MASS, math.sqrt(len(draws)))  # as for levels that `are_few`
-    is_light = counts < heavy
+    is_light = (counts < heavy) & (whole.values != 0)  # units that are off agree with no copying
     recurs, fewest = is_light & (counts > 1), NEGLIGIBLE * math.sqrt(len(draws))
     if (counts[recurs] - 1).sum() <= fewest:
         return None

@@ -61,6 +61,11 @@ def _mixed(cause: np.ndarray, noise: np.ndarray, rho: float) -> np.ndarray:
     return rho * cause + np.sqrt(1 - rho**2) * noise
 
 
+def _across_edge(cause: np.ndarray, noise: np.ndarray, rho: float) -> np.ndarray:
+    """Its sign is the cause's, at any strength but 0."""
+    return np.copysign(noise, cause) if rho else noise
+
+
 def monotone(f: Map, n_classes: int = 0) -> Relation:
     def factor(t: np.ndarray) -> np.ndarray:
         return np.floor(ndtr(t) * n_classes).clip(max=n_classes - 1) if n_classes else t
@@ -82,6 +87,7 @@ RELATIONS = {
     "normal, 2 classes": monotone(same, 2),
     "ReLU, 10 classes": monotone(relu(), 10),
     "bit, 4 classes": monotone(np.sign, 4),
+    "sharp edge, 2 classes": Relation(_across_edge, np.sign, lambda rho: math.log(2) * bool(rho), True),
 }
 
 GROUPINGS = [

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.stats import entropy
 from tasks import SUITE, normal, normal_mi
@@ -218,6 +218,8 @@ def test_bad_input_names_the_cause(call, message):
     decimals=st.integers(-1, 3),
     paper=st.booleans(),
 )
+@example(seed=3, n_rows=30, n_classes=3, separation=0, decimals=0, paper=True)  # a class of one row
+@example(seed=176, n_rows=62, n_classes=3, separation=7, decimals=2, paper=False)  # ties by chance
 def test_categorical_mi_lies_between_zero_and_the_entropy(
     seed, n_rows, n_classes, separation, decimals, paper
 ):

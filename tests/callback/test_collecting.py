@@ -118,12 +118,14 @@ def test_the_rows_are_the_same_each_time_even_from_a_shuffled_loader_of_its_own(
 @given(n_rows=st.integers(1, 3000), size=st.integers(1, 400), batch=st.integers(1, 500))
 def test_the_sample_does_not_depend_on_the_batches(n_rows, size, batch):
     whole, streamed = RowSample(size, 0), RowSample(size, 0)
-    whole.add([np.arange(n_rows)])
+    whole.add([np.arange(n_rows), np.arange(n_rows) // 7])
     for first in range(0, n_rows, batch):
-        streamed.add([np.arange(first, min(n_rows, first + batch))])
-    (kept,) = streamed.table()
+        positions = np.arange(first, min(n_rows, first + batch))
+        streamed.add([positions, positions // 7])
+    kept, groups = streamed.table()
     assert kept.tolist() == whole.table()[0].tolist()
     assert len(set(kept)) == min(size, n_rows)
+    assert len(set(groups)) == min(size, (n_rows + 6) // 7)
 
 
 def test_the_user_picks_one_of_several_loaders():

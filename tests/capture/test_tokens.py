@@ -20,6 +20,7 @@ TABLE[0] = 50  # padding
 TAGS = (TABLE[:, 0] + torch.randn(500, generator=GENERATOR) > 0).long()
 TEXTS = [torch.randint(1, 500, (3 + i % 9 + i // 40,), generator=GENERATOR) for i in range(200)]
 TOKENS = torch.cat(TEXTS)
+TEXT_OF_TOKEN = torch.arange(len(TEXTS)).repeat_interleave(torch.tensor([*map(len, TEXTS)]))
 TOPICS = torch.stack([TABLE[text, 1].mean() > 0 for text in TEXTS]).long()
 
 
@@ -41,7 +42,9 @@ def matrix_of(loader, module=None, **options):
 
 
 def assert_as_of(matrix, latents, labels):
-    expected = mi_matrix(latents, labels, n_workers=0)
+    groups = TEXT_OF_TOKEN if len(latents) == len(TOKENS) else None
+    expected = mi_matrix(latents, labels, groups=groups, n_workers=0)
+    assert matrix.n_groups == expected.n_groups
     np.testing.assert_array_equal(matrix.n_used, expected.n_used)
     np.testing.assert_allclose(matrix.mean, expected.mean, atol=1e-3)
 
@@ -77,12 +80,8 @@ def test_sequence_labels_pool_the_real_tokens(pooling, pool):
 
 
 def test_each_token_can_take_the_label_of_its_sequence():
-    evaluation, (warning,) = toys.validated(
-        Embedder(), texts(lambda *batch: batch), pooling="each", factors=2
-    )
-    matrix = evaluation.latent_factor
-    assert "error bars too narrow" in warning
-    assert_as_of(matrix, TABLE[TOKENS], TOPICS.repeat_interleave(torch.tensor([*map(len, TEXTS)])))
+    matrix = matrix_of(texts(lambda *batch: batch), pooling="each", factors=2)
+    assert_as_of(matrix, TABLE[TOKENS], TOPICS[TEXT_OF_TOKEN])
 
 
 def test_a_models_own_pooling_is_taken_unless_tokens_are_wanted():
@@ -116,16 +115,16 @@ def test_token_labels_that_were_only_guessed_are_no_factors_of_pooled_latents():
     assert "a label for each token" in warning
 
 
-def tracked(latents, factors, mask=None, **options):
+def tracked(latents, factors, mask=None, groups=None, **options):
     config = GMMMIConfig(max_fits=0)
     with LatentMITracker(n_workers=0, blocking=True, config=config, **options) as tracker:
-        tracker.update(latents, factors, mask=mask)
+        tracker.update(latents, factors, mask=mask, groups=groups)
         return tracker.evaluate(0).latent_factor
 
 
 def test_the_tracker_takes_a_mask():
     ids = pad_sequence(TEXTS, batch_first=True)
-    assert tracked(TABLE[ids], TAGS[ids], ids > 0) == tracked(TABLE[TOKENS], TAGS[TOKENS])
+    assert tracked(TABLE[ids], TAGS[ids], ids > 0) == tracked(TABLE[TOKENS], TAGS[TOKENS], groups=TEXT_OF_TOKEN)
     with pytest.raises(ValueError, match=r"mask must hold.*\(200, 3\)"):
         tracked(TABLE[ids], TAGS[ids], ids[:, :3] > 0)
 
@@ -140,7 +139,8 @@ def test_a_small_map_is_flattened_and_a_wide_one_averaged():
 def test_a_label_for_each_pixel_gives_a_row_for_each():
     maps = torch.randn(20, 2, 4, 4, generator=GENERATOR)
     labels = (maps[:, 0] > 0).long()
-    assert tracked(maps, labels) == tracked(maps.movedim(1, -1).flatten(0, 2), labels.flatten())
+    pixels, images = maps.movedim(1, -1).flatten(0, 2), np.arange(20).repeat(16)
+    assert tracked(maps, labels) == tracked(pixels, labels.flatten(), groups=images)
 
 
 def test_lengths_that_vary_with_no_sign_of_tokens_name_the_option():

@@ -27,7 +27,7 @@ def gain_beside_bins(n_rows: int, n_axes: int) -> float:
 
     Needed by test_fine_structure_is_never_wrong_in_silence.
     """
-    return least_gain(n_rows) * (2 if n_axes == 1 else 1 / 2)
+    return least_gain(n_rows) * (3 if n_axes == 1 else 1 / 2)
 
 
 def from_best_mixture(
