@@ -44,7 +44,9 @@ class Levels:
         """One row for each level in each group: within a group, a value may just be repeated."""
         if self.groups is None or len(self.counts) == len(self.of_row):
             return np.arange(len(self.of_row))
-        return np.sort(np.unique(self.groups * len(self.counts) + self.of_row, True)[1])
+        keys = self.groups * len(self.counts) + self.of_row
+        order = np.argsort(keys)  # np.unique would take a stable sort, which is slower
+        return np.sort(np.minimum.reduceat(order, np.flatnonzero(np.diff(keys[order], prepend=-1))))
 
     @cached_property
     def support(self) -> Indices:

@@ -52,7 +52,8 @@ def at_best_depth(
         sure -= jackknife.bias.clip(0) + critical_z() * np.hypot(overfitting, rare_rows)
     finest = np.minimum(allowed[0], n_depths - 2)
     coarsest = np.maximum(finest, allowed[1])
-    sure[np.arange(n_depths)[:, None] < finest + 0 * pairs] = -np.inf
+    depths = np.arange(n_depths)[:, None]
+    sure[depths < finest + 0 * pairs] = -np.inf
     surely = sure.max(0).clip(0)
     sure_depth = np.where(surely > 0, sure.argmax(0), n_depths + 1)
     too_noisy = (inflation * dofs > affordable_dofs(variance + 2 * surely, n_rows)).sum(0)
@@ -64,6 +65,11 @@ def at_best_depth(
         own = ErrorBudget(overfitting=overfitting[depth, pairs], rare_rows=rare_rows[depth, pairs])
         # Among few groups much is real that is not sure, so there its error counts anyway.
         errors = errors if jackknife else errors * (surely > 0)
+        if jackknife:
+            # So does what finer tables hint at, up to the first whose bins hold too few groups.
+            is_finer = (depths < depth) & (depths >= finest - 1)
+            hinted = (values - np.hypot(noise, overfitting) - ladder[2]) * is_finer
+            errors += ErrorBudget(resolution=hinted.max(0).clip(0))
         return Choice(depth, ladder[2] + (surely > 0) * rest, surely, errors + own)
 
     # With few groups, the halving past what is sure may cost more than it finds.

@@ -61,7 +61,9 @@ class MatrixJob:
             self._first_pass(runner, progress)
             factors = None if self.symmetric else self._columns
             mean, std = self._entries["mean"], self._entries["std"]
-            chosen = worth_fitting(mean, std, self._systematic, factors, self.plan)
+            chosen = worth_fitting(
+                mean, std, self._systematic, factors, self.plan, self.table.n_groups
+            )
         self._fit(chosen, runner, progress)
         entropies = np.stack([self._entropy(j) for j in range(len(self.others))])
         return MIMatrix(

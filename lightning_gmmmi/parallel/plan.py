@@ -45,7 +45,12 @@ class Plan:
 
 
 def worth_fitting(
-    mean: Floats, std: Floats, systematic: Floats, factors: Indices | None, plan: Plan
+    mean: Floats,
+    std: Floats,
+    systematic: Floats,
+    factors: Indices | None,
+    plan: Plan,
+    n_groups: int,
 ) -> Sequence[int]:
     """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
 
@@ -53,7 +58,7 @@ def worth_fitting(
 
     `factors` gives each entry's column, and is None for latents among themselves.
     """
-    max_fits, least = plan.most_fits, negligible_nats(plan.n_rows)
+    max_fits, least = plan.most_fits, negligible_nats(n_groups)
     error = np.sqrt((std**2 - systematic**2).clip(0))
     strongest = np.argsort(-mean, kind="stable")
     strongest = strongest[(mean > critical_z(len(mean)) * np.nan_to_num(error))[strongest]]

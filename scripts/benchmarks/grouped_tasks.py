@@ -87,7 +87,9 @@ RELATIONS = {
     "normal, 2 classes": monotone(same, 2),
     "ReLU, 10 classes": monotone(relu(), 10),
     "bit, 4 classes": monotone(np.sign, 4),
-    "sharp edge, 2 classes": Relation(_across_edge, np.sign, lambda rho: math.log(2) * bool(rho), True),
+    "sharp edge, 2 classes": Relation(
+        _across_edge, np.sign, lambda rho: math.log(2) * bool(rho), True
+    ),
 }
 
 GROUPINGS = [

@@ -38,7 +38,7 @@ def scatter(tokens: pretrained.Tokens, labels: np.ndarray) -> float:
 
     ratios = []
     for deal in range(N_DEALS):
-        places = np.random.default_rng(deal).permutation(tokens.sentence.max() + 1)
+        places = np.random.default_rng([deal, 1]).permutation(tokens.sentence.max() + 1)
         sets = places[tokens.sentence] // SENTENCES_IN_SET
         columns = tokens.layers[-1], labels, tokens.sentence
         jobs = [partial(joint, *(c[sets == each] for c in columns)) for each in np.unique(sets)]
@@ -83,10 +83,10 @@ def main() -> None:
 
     print_header("One thread", "work", "independent", "in groups", "ratio")
     last, relu = bert.layers[-1], layers.dense_relu(10_000, 512)
-    cost("distilbert, one evaluation", partial(evaluate, last, bert.tag), bert.sentence)
-    cost("its matrix with the tags", partial(here, last, bert.tag), bert.sentence)
+    cost("distilbert's last layer by the tags", partial(here, last, bert.tag), bert.sentence)
     cost("its joint", partial(estimate_mi, last, bert.tag, categorical=True), bert.sentence)
     ids = np.arange(10_000) // 20
+    cost("512 ReLU units by 6 factors", partial(here, relu.latents, relu.factors), ids)
     cost("512 ReLU units, one evaluation", partial(evaluate, relu.latents, relu.factors), ids)
 
 

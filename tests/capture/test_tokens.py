@@ -124,7 +124,9 @@ def tracked(latents, factors, mask=None, groups=None, **options):
 
 def test_the_tracker_takes_a_mask():
     ids = pad_sequence(TEXTS, batch_first=True)
-    assert tracked(TABLE[ids], TAGS[ids], ids > 0) == tracked(TABLE[TOKENS], TAGS[TOKENS], groups=TEXT_OF_TOKEN)
+    assert tracked(TABLE[ids], TAGS[ids], ids > 0) == tracked(
+        TABLE[TOKENS], TAGS[TOKENS], groups=TEXT_OF_TOKEN
+    )
     with pytest.raises(ValueError, match=r"mask must hold.*\(200, 3\)"):
         tracked(TABLE[ids], TAGS[ids], ids[:, :3] > 0)
 

@@ -13,13 +13,12 @@ import numpy as np
 from scipy.special import digamma
 
 from ...array_types import Floats, Indices
-from ...sampling.error_budget import ErrorBudget
-from ...significance import critical_z
+from ...sampling.error_budget import ErrorBudget, spread_of_range
 from ..jackknife import Jackknife, error_of_unshared, has_enough_groups
 from ..pointwise import PointwiseMI
 from ..resolution import at_best_depth
 
-MOST_HALVINGS = 7  # bounds time
+MOST_CELLS = 2**14  # bounds time
 
 
 @dataclass(frozen=True)
@@ -79,13 +78,14 @@ def jackknifed(
     by_fold = whole.tables(depth, folds)
     dofs = np.array([[(table.shape[1] - 1) * (table.shape[2] - 1)] for table in by_fold], float)
     missed = np.array([each.missed(depth)[:, None] for each in (whole, *without)])
+    jackknife = Jackknife.of(missed[0], missed[1:], kept[:, None, None])
     choice = at_best_depth(
         missed[0],
         np.array([[_error_of_unshared(table)] for table in by_fold]),
         dofs,
         np.array([n_rows], float),
         (finest_allowed, depth - 2),  # four bins
-        Jackknife.of(missed[0], missed[1:], kept[:, None, None]),
+        jackknife,
         float(whole.pointwise.var()),
     )
     bounds = np.array([each.pointwise.mean() for each in (whole, *without)])
@@ -94,10 +94,13 @@ def jackknifed(
     pointwise = whole.pointwise - of_model.bias + by_row - by_row.mean() + choice.value.item()
     errors = ErrorBudget(*(np.asarray(term).item() for term in vars(choice.errors).values()))
     # Few groups leave little that is sure, and a search has a test of its own.
-    likely = max(choice.surely.item(), choice.value.item() - critical_z() * errors.overfitting)
+    likely = float((missed[0] - jackknife.bias).max())
+    # As much again may be too fine to count, or half as much where only one axis is cut.
+    uncounted = max(0.0, choice.value.item()) / (2 if whole.n_classes else 1)
+    errors += ErrorBudget(resolution=spread_of_range(uncounted))
     # A model's few parameters make its bias about as noisy as it is large.
     errors += ErrorBudget(overfitting=float(of_model.error(of_model.bias / 2)))
-    return PointwiseMI(pointwise, errors), float(likely)
+    return PointwiseMI(pointwise, errors), likely
 
 
 def _finest_depth(whole: ScoredRows, groups: Indices) -> tuple[int, int]:
@@ -106,8 +109,9 @@ def _finest_depth(whole: ScoredRows, groups: Indices) -> tuple[int, int]:
     With it comes 1 if even that is too fine to be chosen, and else 0.
     """
     n_rows, sides = len(groups), [whole.margin] if whole.n_classes else [whole.margin, whole.strips]
-    room = math.log2(n_rows / whole.n_classes) if whole.n_classes else math.log2(n_rows) / 2
-    for depth in range(max(2, min(MOST_HALVINGS, int(room))), 1, -1):
+    n_cells = min(n_rows, MOST_CELLS)
+    room = n_cells / whole.n_classes if whole.n_classes else math.sqrt(n_cells)
+    for depth in range(max(2, int(math.log2(room))), 1, -1):
         if all(has_enough_groups(_bins(quantiles, depth), groups) for quantiles in sides):
             return depth, 0
     return 2, 1

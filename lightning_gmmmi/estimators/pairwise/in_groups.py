@@ -19,7 +19,7 @@ from ...columns.levels import rows_of_classes
 from ...columns.transforms import standardized
 from ...config import GMMMIConfig
 from ...mixture.conditionals import conditional_of_last
-from ...mixture.gaussians import Mixture
+from ...mixture.gaussians import TINY, Mixture
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget, dominates
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS
@@ -78,6 +78,11 @@ def of_values(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig)
         (fits,) = fit_class_mixtures([np.stack(points)], searched, design, config, gain, folds)
         found = _estimate(model, fits, folds, design, config)[0]
     error = found.sampling_error(design)
+    if found.n_components > 1:
+        # The misfit that a search leaves, as in `two_continuous`, for the rows' effective number.
+        left = 2 * (found.n_components - 1) * error**2 / (found.pointwise.var() + TINY)
+        found = replace(found, pointwise=found.pointwise + left / 2)
+        found = found.widened(ErrorBudget(overfitting=left))
     found = found.flagged("few_samples", dominates(found.errors.overfitting, error))
     return found.flagged("underfit", dominates(found.errors.resolution, error))
 
