@@ -17,6 +17,11 @@ def warn(message: str) -> None:
     warnings.warn(message, GMMMIWarning, stacklevel=2)
 
 
+def say(message: str) -> None:
+    """Something that is no trouble."""
+    print(message, file=sys.stderr, flush=True)
+
+
 class OnceWarner:
     """Warns once for each kind of trouble, however often it recurs."""
 
@@ -34,7 +39,7 @@ class OnceWarner:
         """Something that is no trouble. A restart does not repeat it."""
         if gist not in self._said and not self.muted:
             self._said.add(gist)
-            print(message, file=sys.stderr, flush=True)
+            say(message)
 
     def restart(self, muted: bool, never_of: Iterable[str] = ()) -> None:
         self.muted, self._kinds = muted, set(never_of)

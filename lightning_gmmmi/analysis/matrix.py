@@ -6,20 +6,24 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..array_types import Indices
+from ..columns.conditions import as_condition
 from ..columns.group_ids import as_groups
 from ..columns.inputs import Categorical, as_variables, check_same_rows
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_factors, most_latents
 from ..columns.top_k import most_informative
 from ..config import GMMMIConfig, config_or_default, whole_number
-from ..errors import InputError, warn
+from ..errors import InputError, say, warn
+from ..estimators.dispatch import refits
 from ..estimators.torch_isolation import isolated
-from ..parallel.matrix_job import MatrixJob, describe_failures
+from ..parallel.conditional_job import matrix_job
+from ..parallel.matrix_job import describe_failures
 from ..parallel.pool import Runner, stop_pools, usable_cores
 from ..parallel.progress import Progress
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
+from .dependent_factors import notice_of_dependence
 
 # Less work than this is done before a cold pool would have started.
 SECONDS_WORTH_A_POOL = 2.0
@@ -30,6 +34,7 @@ def mi_matrix(
     factors: Any = None,
     *,
     categorical: Categorical = "auto",
+    given: Any = None,
     groups: Any = None,
     latent_names: Sequence[str] | None = None,
     factor_names: Sequence[str] | None = None,
@@ -46,6 +51,8 @@ def mi_matrix(
         latents: (N, D) numbers: an array or tensor, dense or sparse, a DataFrame or a dict.
         factors: (N, K) values or labels, in the same forms.
         categorical: "auto", True, False, or the names or indices of the categorical factors.
+        given: What each entry is conditioned on: (N, k) numbers or classes in the same forms,
+            names of factors, or "other_factors" for each factor given all the others.
         groups: An id for each row, such as its patient or sentence, if rows are not independent.
             The result is then the MI that holds for new groups. False says that they are.
         latent_names: Default: the data's own, or z0, z1, ...
@@ -72,7 +79,11 @@ def mi_matrix(
     rows, columns, numbers = checked_variables(
         latents, factors, groups, categorical, latent_names, factor_names, top_k, config
     )
-    job = MatrixJob(rows, columns, checked_design(rows, columns, numbers, config, seed), config)
+    condition = as_condition(given, rows, columns, numbers, not refits(config))
+    table = checked_design(rows, columns, numbers, config, seed)
+    job = matrix_job(rows, columns, condition, table, config)
+    if condition is None and (notice := notice_of_dependence(columns, table, config)):
+        say(notice)
     what = f"MI for {job.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
     with running(what, job.plan.core_seconds, n_workers, executor, config, progress) as means:
         matrix = job.run(*means)

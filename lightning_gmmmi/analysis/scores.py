@@ -13,7 +13,7 @@ from ..array_types import Floats
 from ..columns.inputs import as_array
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
-from ..results.estimate import Estimate, Flag, MIEstimate, flags_to_bits, half_width
+from ..results.estimate import Estimate, Flag, MIEstimate, bits_to_flags, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
 from ..sampling.rows import ENOUGH_ROWS
@@ -170,10 +170,11 @@ def whole_layer_scores(
 
 def _flags(matrix: MIMatrix) -> tuple[Flag, ...]:
     """Those that are about the rows as a whole, and so hold for each score."""
-    is_dependent = (matrix.flag_bits & flags_to_bits(["dependent_rows"])).any()
+    found = bits_to_flags(np.bitwise_or.reduce(matrix.flag_bits, None))
     flags: dict[Flag, bool] = {
         "few_samples": (matrix.n_groups or ENOUGH_ROWS) < ENOUGH_ROWS,
-        "dependent_rows": bool(is_dependent),
+        "dependent_rows": "dependent_rows" in found,
+        "confounded": "confounded" in found,
     }
     return tuple(flag for flag, holds in flags.items() if holds)
 

@@ -4,12 +4,22 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from ..columns.column import Column
+from ..columns.conditions import as_given
 from ..columns.group_ids import as_groups
-from ..columns.inputs import as_variables, as_vector, check_dimensions, check_same_rows
+from ..columns.inputs import as_variables, as_vector, check_same_rows
 from ..columns.limits import most_latents
 from ..config import GMMMIConfig, config_or_default, whole_number
-from ..errors import InputError
-from ..estimators.dispatch import estimate_pair, estimate_total_correlation, estimate_vectors
+from ..estimators.conditional.dispatch import (
+    confounders_of,
+    estimate_pair_given,
+    estimate_vectors_given,
+)
+from ..estimators.dispatch import (
+    estimate_pair,
+    estimate_total_correlation,
+    estimate_vectors,
+    refits,
+)
 from ..estimators.torch_isolation import isolated
 from ..parallel.matrix_job import MatrixJob
 from ..parallel.pool import Runner
@@ -37,7 +47,7 @@ def estimate_mi(
         x: (N,) or (N, d) numbers, levels or codes: a list, array, tensor, Series or DataFrame.
         y: (N,) or (N, d) continuous values, or labels if `categorical`.
         categorical: Whether y is categorical; "auto" decides from its values.
-        given: (N,) or (N, k) continuous values to condition on.
+        given: (N,) or (N, k) numbers or classes to condition on; a dict or DataFrame for both.
         groups: An id for each row, such as its patient or sentence, if rows are not independent.
             The result is then the MI that holds for new groups. False says that they are.
         config: The estimator's settings.
@@ -45,7 +55,7 @@ def estimate_mi(
 
     Returns:
         The estimate. Rows with a NaN or infinite value are left out; `n_used` counts the rest. For
-        vectors, the flag "lower_bound" says that the columns may hold more than was found.
+        vectors and with `given`, the flag "lower_bound" says that there may be more than was found.
 
     Example:
         >>> x, noise = np.random.default_rng(0).normal(size=(2, 2000))
@@ -59,31 +69,24 @@ def estimate_mi(
     named["y"] = as_vector(y, "y", categorical, numbers)
     are_vectors = len(named["x"]) + len(named["y"]) > 2
     if given is not None:
-        if are_vectors:
-            raise InputError(
-                "With given=, x and y must each be one column. For vectors, subtract I(given; y) "
-                "from the MI of y with x and given together."
-            )
-        named["given"] = as_variables(given, "given", prefix="given")
-        check_dimensions(len(named["given"]), "given")
+        named["given"] = as_given(given, numbers, are_vectors or not refits(config))
     check_same_rows(**named)
-    wider, other = sorted((named["x"], named["y"]), key=len, reverse=True)
+    xs, ys, ws = named["x"], named["y"], named.get("given")
+    wider, other = sorted((xs, ys), key=len, reverse=True)
     table = checked_design(wider, other, numbers, config, seed)
-    if are_vectors:
-        with isolated():
-            return estimate_vectors(named["x"], named["y"], table, config)
-    described = [
-        (each.column(index), kind)
-        for each in named.values()
-        for index, kind in enumerate(each.categorical)
-    ]
-    first, second, *conditions = (
-        Column(values, (seed, role), kind, table.table_groups)
-        for role, (values, kind) in enumerate(described)
-    )
     with isolated():
-        entries = estimate_pair(first, second, conditions, table, config)
-    return entries.only(second.categorical, config.unit, table)
+        if are_vectors and ws is None:
+            return estimate_vectors(xs, ys, table, config)
+        if are_vectors and ws is not None:
+            return estimate_vectors_given(xs, ys, ws, table, config)
+        first = Column(xs.column(0), (seed, 0), False, table.table_groups)
+        second = Column(ys.column(0), (seed, 1), ys.categorical[0], table.table_groups)
+        if ws is None:
+            entries = estimate_pair(first, second, table, config)
+        else:
+            entries = estimate_pair_given(first, second, confounders_of(ws, table, config), config)
+    found = entries.only(second.categorical, config.unit, table)
+    return replace(found, given=ws.names if ws else ())
 
 
 def total_correlation(

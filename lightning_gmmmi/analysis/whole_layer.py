@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import issparse
 
+from ..columns.conditions import Condition
 from ..config import GMMMIConfig
+from ..estimators.conditional.dispatch import estimate_vectors_given
 from ..estimators.dispatch import at_least, estimate_total_correlation, estimate_vectors
 from ..estimators.torch_isolation import isolated
 from ..parallel.pool import Runner
@@ -36,6 +38,7 @@ def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
 class WholeLayerJob:
     snapshot: Snapshot
     table: SamplingDesign
+    condition: Condition | None
     failures: list[str] = field(default_factory=list)  # what failed, and why
 
     @property
@@ -52,7 +55,7 @@ class WholeLayerJob:
     def core_seconds(self) -> float:
         latents = self.snapshot.latents
         each = latents.n_rows * (SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * len(latents))
-        return (self._n_joint + self._has_total) * each
+        return (self._n_joint * (3 if self.condition else 1) + self._has_total) * each
 
     @cached_property
     def _factors(self) -> list[Variables]:
@@ -66,6 +69,13 @@ class WholeLayerJob:
         context = self.snapshot.context
         latents, shared = _mostly_finite(self.snapshot.latents), (self.table, context.config)
         joint = [partial(_or_cause, estimate_vectors, latents, f, *shared) for f in self._factors]
+        if (condition := self.condition) is not None:
+            joint = [
+                partial(
+                    _or_cause, estimate_vectors_given, latents, f, condition.of_factor(j), *shared
+                )
+                for j, f in enumerate(self._factors)
+            ]
         total = partial(_or_cause, estimate_total_correlation, latents, *shared)
         return [*joint, *[total] * self._has_total]
 
@@ -88,7 +98,8 @@ class WholeLayerJob:
             own = self._noted(found[j], f"joint of {name!r}") or _failed(
                 factor.categorical[0], config
             )
-            joint[name] = _at_least_best(own, across, j)
+            given = self.condition.given if self.condition else ()
+            joint[name] = replace(_at_least_best(own, across, j), given=given)
         if not self._has_total:
             return joint, None
         total = self._noted(found[len(self._factors)], "total_correlation")

@@ -41,6 +41,8 @@ class LatentMICallback(EitherCallback):
             of one input are a group; False says that every row is independent.
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
         categorical: "auto", True, False, or the names or indices of the categorical factors.
+        given: Names of factors to condition on, or "other_factors" for each factor given all the
+            others. The latent-factor matrix and `joint` then show what is known beyond those.
         dataloader: A held-out split of its own. Default: the validation batches.
         dataloader_idx: Which of several validation or test loaders to read.
         posterior: Take one "sample" from each posterior, or its "mean".
@@ -82,6 +84,7 @@ class LatentMICallback(EitherCallback):
         groups: Groups = None,
         factor_names: Sequence[str] | None = None,
         categorical: Categorical = "auto",
+        given: Sequence[str] | str | None = None,
         dataloader: Any = None,
         dataloader_idx: int = 0,
         posterior: Literal["sample", "mean"] = "sample",

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..files.matching import read_matched
 from ..files.options import TableOptions
 from ..files.table import Table, listed, read_closest
+from ..results.given import OTHER_FACTORS
 
 
 def run(args: Namespace) -> None:
@@ -54,9 +55,10 @@ def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
         decimal=args.decimal, encoding=args.encoding, groups=args.groups, labels=[args.groups]
     )
     of_latents = replace(shared, columns=args.latent_columns, check_width=check_latents)
+    given = [name for name in args.given or () if name != OTHER_FACTORS]
     of_factors = replace(
         shared,
-        columns=args.factor_columns,
+        columns=args.factor_columns and list(dict.fromkeys([*args.factor_columns, *given])),
         missing=args.missing,
         labels=[*(args.categorical or ()), args.groups],
         check_width=lambda width: check_width(width, (), "its columns", most_factors(config)),

@@ -4,12 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.evaluation import core_seconds, evaluate
+from ..analysis.evaluation import NOTICE, core_seconds, evaluate
 from ..analysis.matrix import checked_variables, running
+from ..columns.conditions import as_names
 from ..config import GMMMIConfig, whole_number
 from ..drawing.canvas import png
 from ..drawing.heatmap import plot_heatmap
-from ..errors import warn
+from ..errors import say, warn
 from ..files.table import Table, listed
 from ..results.csv_files import write_csv, write_estimates_csv
 from ..results.evaluation import Evaluation, EvaluationContext, Snapshot, grids, results_text
@@ -47,10 +48,13 @@ def estimate_tables(
         joint=not args.no_joint,
         explorer_rows=whole_number("explorer_rows", args.explorer_rows, 0),
         groups=numbers,
+        given=as_names(args.given),
     )
     what = f"MI for {len(rows):,} latents and {rows.n_rows:,} rows"
     with running(what, core_seconds(snapshot), args.workers, None, config, None) as means:
         evaluation, problems = evaluate(snapshot, *means)
+    if notice := problems.pop(NOTICE, None):
+        say(notice.replace("given='other_factors'", "--given other_factors"))
     for problem in problems.values():
         warn(problem.replace("groups=False", "--groups ''").replace("groups=", "--groups NAME"))
     if args.out:

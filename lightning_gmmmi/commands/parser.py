@@ -46,6 +46,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="exactly these factors are categorical (default: decide from the values)",
     )
     add(
+        "--given",
+        nargs="+",
+        metavar="NAME",
+        help="condition on these factors, or with other_factors each factor on all the others",
+    )
+    add(
         "--groups",
         metavar="NAME",
         help="a column of either file that says which rows belong together, such as patient; "

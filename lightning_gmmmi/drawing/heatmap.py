@@ -30,7 +30,7 @@ def plot_heatmap(grid: Grid) -> Figure:
     for y, x in np.ndindex(n_rows, n_columns) if n_columns <= MOST_COLUMNS_WITH_TEXT else ():
         text = grid.texts[y][x].replace(" ± ", "\n± ")
         _write(axes, x, tops[y] + 0.5, text, _ink(grid, mesh, y, x), 10.5)
-    axes.set_title(grid.title, fontsize=11)
+    axes.set_title(literal(grid.title, len(grid.title)), fontsize=11, wrap=True)
     axes.set_xlabel(_note(grid), fontsize=8, color="#666666")
     return figure
 
@@ -57,7 +57,7 @@ def plot_card(grid: Grid, subtitle: str) -> Figure:
         else:
             _write(axes, x, tops[y] + 0.5, grid.texts[y][x], ink, 0.4 * size)
     axes.tick_params(labelsize=10.5, pad=2)
-    figure.suptitle(f"{grid.title}{subtitle}", fontsize=10.5, wrap=True)
+    figure.suptitle(literal(grid.title, len(grid.title)) + subtitle, fontsize=10.5, wrap=True)
     figure.supxlabel(_note(grid), fontsize=5, color="#666666")
     return figure
 
@@ -96,5 +96,5 @@ def _write(axes: Axes, x: int, y: float, text: str, ink: str, size: float) -> No
 
 
 def _note(grid: Grid) -> str:
-    bound = "≥ a lower bound" * any("≥" in text for text in grid.texts[-1])
+    bound = "≥ a lower bound" * any("≥" in text for row in grid.texts for text in row)
     return "    ".join(filter(None, ["grey: cannot be told from 0 at 95%", bound, grid.note]))

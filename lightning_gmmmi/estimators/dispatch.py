@@ -2,9 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +13,6 @@ from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_pair, design_for_vectors
 from ..significance import critical_z
-from .conditional import estimate as conditional
 from .entries import Entries, finished
 from .interface import Estimator, RawEstimates
 from .pairwise import estimate as pairwise
@@ -31,27 +28,27 @@ def refits(config: GMMMIConfig) -> bool:
     return config.integration != "data" or not config.debias
 
 
-def estimate_pair(
-    x: Column, y: Column, given: Sequence[Column], table: SamplingDesign, config: GMMMIConfig
-) -> Entries:
-    """I(x; y | given), where `given` may be empty."""
-    design = design_for_pair(x, y, given, table)
-    x, y, *given = (each.restricted(design.rows) for each in (x, y, *given))
-    given = [z for z in given if not z.is_constant]
-    estimate: Estimator[Column, Column] = pairwise.estimate
-    if given:
-        estimate = partial(conditional.estimate, given=given)
-    elif refits(config):
-        estimate = published.estimate
-
+def estimate_pair(x: Column, y: Column, table: SamplingDesign, config: GMMMIConfig) -> Entries:
+    """I(x; y)."""
+    design = design_for_pair(x, y, table)
+    x, y = x.restricted(design.rows), y.restricted(design.rows)
+    estimate: Estimator[Column, Column] = (
+        published.estimate if refits(config) else pairwise.estimate
+    )
     if x.is_constant or y.is_constant:
         raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
-    elif not (y.categorical or given) and _is_monotone_map(x, y):
+    elif not y.categorical and _is_monotone_map(x, y):
         # All that the rows can show of I(x; x) is the entropy of its values: log N if none repeats.
         surprise = np.log(design.n_rows / x.levels.counts)[x.levels.of_row]
         raw = PointwiseMI(surprise, flags=("deterministic",)).bootstrapped(design)
     else:
         raw = estimate(x, y, design, config)
+    return finished_pair(raw, x, y, design, config)
+
+
+def finished_pair(
+    raw: RawEstimates, x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
+) -> Entries:
     rng = np.random.default_rng([x.fingerprint, y.fingerprint])  # independent between pairs
     return finished(raw, y.limits, design, config, rng)
 
@@ -68,14 +65,14 @@ def estimate_vectors(
     first_y = Column(y.column(0), (table.seed, 1), y.categorical[0], table.table_groups)
     limits = first_y.restricted(design.rows).limits
     raw = vectors.estimate(xs, ys, design, config)
-    joint = _one(raw, limits, first_y.categorical, design, config)
+    joint = finished_alone(raw, limits, first_y.categorical, design, config)
     if len(y) > 1 or not (xs.width == 1 or xs.relevance.any()):
         return joint
     # The best column alone gets the full treatment of codes, point masses and fine structure.
     column = np.full(x.n_rows, np.nan)
     column[design.rows] = xs.values[:, int(xs.relevance.argmax())]
     best = Column(column, (table.seed, 0), groups=table.table_groups)
-    entries = estimate_pair(best, first_y, (), table, config)
+    entries = estimate_pair(best, first_y, table, config)
     single = entries.only(first_y.categorical, config.unit, table)
     return single if xs.width == 1 else at_least(joint, single)
 
@@ -91,14 +88,14 @@ def estimate_total_correlation(
             Column(latents.column(i), (table.seed, role), groups=table.table_groups)
             for role, i in enumerate(varying)
         )
-        return estimate_pair(x, y, (), table, config).only(False, config.unit, table)
+        return estimate_pair(x, y, table, config).only(False, config.unit, table)
     raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
     if len(varying) > 2:
         raw = total_correlation.estimate(latents.take(varying), design, config)
-    return _one(raw, (math.inf, math.inf), False, design, config)
+    return finished_alone(raw, (math.inf, math.inf), False, design, config)
 
 
-def _one(
+def finished_alone(
     raw: RawEstimates,
     limits: tuple[float, float],
     categorical: bool,

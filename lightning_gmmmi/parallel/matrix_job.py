@@ -1,6 +1,7 @@
 """The work for one matrix: a first pass if it is wide, and then full fits."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import entr
@@ -9,6 +10,7 @@ from ..array_types import Floats, Indices
 from ..columns.limits import FEWEST_ROWS, count_pairs
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..estimators.binned.bins import BinnedColumn
+from ..estimators.dispatch import estimate_pair
 from ..estimators.entries import Entries
 from ..results.estimate import flags_to_bits
 from ..results.mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs
@@ -19,15 +21,23 @@ from ..sampling.rows import FEWEST_ROWS_IN_CLASS
 from .plan import Plan, worth_fitting
 from .pool import Runner
 from .progress import Progress
-from .tiles import Packed, bin_tiles, count_tiles, fit_tiles
+from .tiles import CountTile, Packed, PairEstimator, bin_tiles, count_tiles, fit_tiles
 
 N_PARTNERS = 6  # the columns against which each one is tried for codes
 
 
-def plan_of(latents: Variables, factors: Variables | None, config: GMMMIConfig) -> Plan:
+def plan_of(
+    latents: Variables, factors: Variables | None, config: GMMMIConfig, is_conditional: bool = False
+) -> Plan:
     n_factors = None if factors is None else len(factors)
     n_pairs = count_pairs(len(latents), n_factors)
-    return Plan(len(latents) + (n_factors or 0), n_pairs, latents.n_rows, config)
+    return Plan(
+        len(latents) + (n_factors or 0),
+        n_pairs,
+        latents.n_rows,
+        config,
+        is_conditional * (n_factors or 1),
+    )
 
 
 def describe_failures(failures: Sequence[str]) -> str:
@@ -79,12 +89,18 @@ class MatrixJob:
             n_groups=self.table.n_table_groups,
         )
 
-    def _first_pass(self, runner: Runner, progress: Progress) -> None:
-        some_xs, some_ys = _some_columns(self.latents), _some_columns(self.others)
+    def _estimator(self, j: int) -> PairEstimator:
+        return partial(estimate_pair, table=self.table, config=self.config)
+
+    def _count_tiles(self, runner: Runner, progress: Progress) -> list[CountTile]:
+        some_xs, some_ys = some_columns(self.latents), some_columns(self.others)
         progress.start("MI, bins", self.plan.n_columns, "column")
         xs = _binned(self.latents, some_ys, self.table, runner, progress)
         ys = None if self.symmetric else _binned(self.others, some_xs, self.table, runner, progress)
-        tiles = count_tiles(xs, ys, self.table, self.config)
+        return count_tiles(xs, ys, self.table, self.config)
+
+    def _first_pass(self, runner: Runner, progress: Progress) -> None:
+        tiles = self._count_tiles(runner, progress)
         progress.start("MI, first pass", self.plan.n_pairs)
         for index, entries in runner.run_all(tiles):
             self._put(pair_at(*tiles[index].pairs(), self._shape, self.symmetric), entries)
@@ -99,7 +115,7 @@ class MatrixJob:
     def _fit(self, chosen: Sequence[int], runner: Runner, progress: Progress) -> None:
         pairs = list(zip(self._rows[chosen].tolist(), self._columns[chosen].tolist(), strict=True))
         tiles = fit_tiles(
-            pairs, self.latents, self.others, self.table, self.config, runner.n_workers
+            pairs, self.latents, self.others, self._estimator, self.table, runner.n_workers
         )
         progress.start("MI, full fits" if self.plan.has_first_pass else "MI", len(pairs))
         for index, results in runner.run_all(tiles):
@@ -137,7 +153,7 @@ class MatrixJob:
         return entr(shares).sum(1) * UNITS_PER_NAT[self.config.unit]
 
 
-def _some_columns(variables: Variables) -> list[Packed]:
+def some_columns(variables: Variables) -> list[Packed]:
     chosen = np.unique(np.linspace(0, len(variables) - 1, N_PARTNERS).round().astype(int))
     return [Packed.of(variables, index) for index in chosen]
 

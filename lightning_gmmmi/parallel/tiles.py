@@ -1,8 +1,9 @@
 """The tasks that a worker can take. Each carries the columns that it needs, and no others."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ from ..config import GMMMIConfig
 from ..estimators.binned import estimate as first_pass
 from ..estimators.binned.bins import BinnedColumn, binned
 from ..estimators.binned.tables import BinnedColumns
-from ..estimators.dispatch import estimate_pair
+from ..estimators.conditional.leftover import checked
 from ..estimators.entries import Entries, finished
+from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
 from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 
 Pair = tuple[int, int]
+PairEstimator = Callable[[Column, Column], Entries]
 
 FIT_TILES_PER_WORKER = 12
 MOST_VALUES_IN_TILE = 2**20
@@ -49,8 +52,8 @@ class FitTile:
     pairs: Sequence[Pair]
     xs: dict[int, Packed]
     ys: dict[int, Packed]
+    estimators: dict[int, PairEstimator]  # for each y
     table: SamplingDesign
-    config: GMMMIConfig
 
     def __call__(self) -> list[Entries | str]:
         """Each pair's entry, or why it failed."""
@@ -60,7 +63,7 @@ class FitTile:
         with isolated():
             for i, j in self.pairs:
                 try:
-                    results.append(estimate_pair(xs[i], ys[j], [], self.table, self.config))
+                    results.append(self.estimators[j](xs[i], ys[j]))
                 except Exception as error:  # one bad pair must not take the matrix with it
                     results.append(str(error) or type(error).__name__)
         return results
@@ -70,8 +73,8 @@ def fit_tiles(
     pairs: Sequence[Pair],
     xs: Variables,
     ys: Variables,
+    estimator_of: Callable[[int], PairEstimator],
     table: SamplingDesign,
-    config: GMMMIConfig,
     n_workers: int,
 ) -> list[FitTile]:
     size = math.ceil(len(pairs) / (FIT_TILES_PER_WORKER * n_workers or 4))
@@ -85,8 +88,8 @@ def fit_tiles(
             part,
             {i: packed_xs[i] for i, _ in part},
             {j: packed_ys[j] for _, j in part},
+            {j: estimator_of(j) for _, j in part},
             table,
-            config,
         )
         for part in parts
     ]
@@ -121,7 +124,10 @@ def bin_tiles(
 
 @dataclass(frozen=True)
 class CountTile:
-    """The first pass over a block of the matrix, or over its part above the diagonal."""
+    """The first pass over a block of the matrix, or over its part above the diagonal.
+
+    For conditional MI, each y has one of the `controls`, and otherwise there are none.
+    """
 
     corner: Pair
     xs: Sequence[BinnedColumn]
@@ -129,6 +135,7 @@ class CountTile:
     symmetric: bool
     design: SamplingDesign
     config: GMMMIConfig
+    controls: Sequence[BinnedColumn]
 
     def _heights(self) -> Iterator[tuple[int, BinnedColumn, int]]:
         for j, y in enumerate(self.ys, self.corner[1]):
@@ -145,16 +152,17 @@ class CountTile:
         with isolated():
             xs = BinnedColumns(self.xs, self.design)
             entries = Entries.joined(
-                finished(
-                    first_pass.estimate(xs.first(n), y, self.design, self.config),
-                    y.limits,
-                    self.design,
-                    self.config,
-                    rng,
-                )
-                for _, y, n in self._heights()
+                finished(self._raw(xs.first(n), j), y.limits, self.design, self.config, rng)
+                for j, y, n in self._heights()
             )
         return replace(entries, uncut_samples=entries.uncut_samples.astype(np.float32))
+
+    def _raw(self, xs: BinnedColumns, j: int) -> RawEstimates:
+        count = partial(first_pass.estimate, xs, design=self.design, config=self.config)
+        found = count(self.ys[j - self.corner[1]])
+        if not self.controls:
+            return found
+        return checked(found, count(self.controls[j - self.corner[1]]), self.design)
 
 
 def count_tiles(
@@ -162,12 +170,21 @@ def count_tiles(
     ys: Sequence[BinnedColumn] | None,
     design: SamplingDesign,
     config: GMMMIConfig,
+    controls: Sequence[BinnedColumn] = (),
 ) -> list[CountTile]:
     others = xs if ys is None else ys
     height = max(COUNT_TILE_SIDE, min(PAIRS_IN_COUNT_TILE // len(others), 8 * COUNT_TILE_SIDE))
     width = min(PAIRS_IN_COUNT_TILE // min(height, len(xs)), 8 * COUNT_TILE_SIDE)
     return [
-        CountTile((i, j), xs[i : i + height], others[j : j + width], ys is None, design, config)
+        CountTile(
+            (i, j),
+            xs[i : i + height],
+            others[j : j + width],
+            ys is None,
+            design,
+            config,
+            controls[j : j + width],
+        )
         for i in range(0, len(xs), height)
         for j in range(0, len(others), width)
         if ys is not None or i < min(j + width, len(others)) - 1

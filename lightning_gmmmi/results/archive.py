@@ -19,6 +19,7 @@ from ..config import GMMMIConfig
 from ..errors import InputError
 from .estimate import Estimate, MIEstimate
 from .evaluation import Evaluation, EvaluationContext, Sample, Snapshot, sample_of
+from .given import given_from_json
 from .mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
 from .variables import Variables
@@ -48,6 +49,7 @@ def check_version(version: int, supported: int, source: str) -> None:
 
 def pack_evaluation(evaluation: Evaluation) -> bytes:
     header: dict[str, Any] = {"scores": list(evaluation.scores), "n_groups": evaluation.n_groups}
+    header["given"] = evaluation.given
     arrays: dict[str, np.ndarray] = {}
     for key in _MATRICES:
         matrix = getattr(evaluation, key)
@@ -94,6 +96,8 @@ def _estimates(
         own = {part: value if value.ndim else float(value) for part, value in own.items()}
         if name in details:
             own |= details[name] | {"flags": tuple(details[name]["flags"])}
+        if "given" in own:
+            own["given"] = given_from_json(own["given"])
         estimates[name] = (MIEstimate if "n_used" in own else Estimate)(**own)
     return estimates
 
@@ -112,6 +116,7 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             joint=_estimates("joint", list(joint), joint, arrays),
             _sample=sample,
             n_groups=header.get("n_groups"),
+            given=given_from_json(header.get("given")),
         )
 
 
@@ -132,6 +137,7 @@ def _matrix(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> 
     parts |= from_pairs(own, shape, symmetric)
     parts |= {name: own[name] for name in _FACTOR_ARRAYS}
     parts["n_groups"] = header.get("n_groups")
+    parts["given"] = () if symmetric else given_from_json(header.get("given"))
     samples = Replicates(*(own[name] for name in _REPLICATE_ARRAYS))
     return MIMatrix(**parts, samples=samples, symmetric=symmetric, unit=header[key]["unit"])
 
@@ -146,6 +152,7 @@ def _from_version_1(own: dict[str, Any], entries: tuple[np.ndarray, ...]) -> dic
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:
     header: dict[str, Any] = {f"with_{name}": getattr(snapshot, name) for name in _WISHES}
+    header["given"] = snapshot.given
     arrays = {} if snapshot.groups is None else {"groups": snapshot.groups}
     for key in ("latents", "factors"):
         _put_variables(key, getattr(snapshot, key), header, arrays)
@@ -161,6 +168,7 @@ def unpack_snapshot(data: bytes, source: str) -> Snapshot:
             latents=latents,
             factors=_variables("factors", header, arrays),
             groups=arrays.get("groups"),
+            given=given_from_json(header.get("given")),
             **{name: header[f"with_{name}"] for name in _WISHES if f"with_{name}" in header},
         )
 

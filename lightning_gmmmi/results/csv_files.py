@@ -28,7 +28,7 @@ def write_estimates_csv(
 
 
 def _write(frame: Any, n_names: int, path: Path) -> None:
-    for column in frame.columns[:n_names]:
+    for column in [*frame.columns[:n_names], *{"given"} & set(frame.columns)]:
         frame[column] = [_inert(name) for name in frame[column]]
     text = frame.to_csv(index=False, float_format="%.6g")
     # Spreadsheets read UTF-8 only after a byte-order mark, which ASCII can do without.

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from ..array_types import Floats
 from ..drawing.text_tables import Rows, as_text
+from .given import Given, given_text
 
 # A flag's place in this list is its bit in stored results: only ever append.
 Flag = Literal[
@@ -24,6 +25,8 @@ Flag = Literal[
     "point_masses",
     "lower_bound",
     "dependent_rows",
+    "confounded",
+    "fixed_by_given",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -38,6 +41,8 @@ FLAG_MEANINGS: dict[Flag, str] = {
     "point_masses": "Some values recur exactly, which this kind of fit does not allow for.",
     "lower_bound": "A lower bound: there may be more that no model here could find.",
     "dependent_rows": "The rows seem to come in groups that were not passed: it may be too high.",
+    "confounded": "Some effect of what was given is left in the value, so it may be too high.",
+    "fixed_by_given": "What was given fixes this factor entirely, so nothing is left to know.",
 }
 Method = Literal["full_fit", "first_pass"]
 
@@ -114,7 +119,8 @@ class MIEstimate(Estimate):
 
     `n_components` is the largest among the classes, and 0 where no mixture was needed. `method`
     is "first_pass" for an entry of a wide matrix that was only counted. `n_groups` counts
-    the groups of the whole table, and is None if none were passed.
+    the groups of the whole table, and is None if none were passed. `given` names what it is
+    conditioned on.
     """
 
     n_components: int
@@ -123,9 +129,11 @@ class MIEstimate(Estimate):
     unit: str
     method: Method = "full_fit"
     n_groups: int | None = None
+    given: Given = ()
 
     def __repr__(self) -> str:
         flags = f", n_groups={self.n_groups}" if self.n_groups else ""
+        flags += f", {given_text(self.given)}" if self.given else ""
         flags += f", flags={self.flags}" if self.flags else ""
         flags += f", method={self.method!r}" if self.method == "first_pass" else ""
         return (

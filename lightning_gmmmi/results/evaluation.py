@@ -9,6 +9,7 @@ from ..drawing.grid import Grid
 from ..drawing.text_tables import as_html
 from ..errors import InputError
 from .estimate import EqualByFields, Estimate, MIEstimate, score_rows, scores_text
+from .given import Given, given_text
 from .mi_matrix import FULL, MIMatrix, Room, as_grid
 from .variables import Variables
 
@@ -45,6 +46,7 @@ class Snapshot:
     joint: bool = True
     explorer_rows: int = 0
     groups: Indices | None = None  # (N,) numbers; with None, signs of groups are looked for
+    given: Given = ()  # among the factors
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ class Evaluation(EvaluationContext):
     """The results for the latents taken at `step`. A matrix that was not estimated is None.
 
     `joint` has I(all latents; factor) by the factor's name, and is empty if it was not estimated.
-    `n_groups` is None if the rows were taken to be independent.
+    `n_groups` is None if the rows were taken to be independent. `given` is what `latent_factor`,
+    `joint` and their scores are conditioned on.
     """
 
     latent_factor: MIMatrix | None
@@ -69,6 +72,7 @@ class Evaluation(EvaluationContext):
     joint: dict[str, MIEstimate] = field(default_factory=dict)
     _sample: Sample | None = field(default=None, compare=False)
     n_groups: int | None = None
+    given: Given = ()
 
     def plot(self) -> "Figure":
         """The heatmap of its first matrix, with `joint` as a last row."""
@@ -86,7 +90,11 @@ class Evaluation(EvaluationContext):
         return scores + "".join(grid.html() for grid in list(grids(self).values())[:1])
 
     def _heading(self) -> str:
-        return f"Step {self.step}, epoch {self.epoch} ({self.stage})"
+        return f"Step {self.step}, epoch {self.epoch} ({self.stage})" + _and_given(self)
+
+
+def _and_given(evaluation: Evaluation) -> str:
+    return f", {given_text(evaluation.given)}" if evaluation.given else ""
 
 
 def sample_of(evaluation: Evaluation) -> Sample | None:
@@ -105,7 +113,10 @@ def grids(evaluation: Evaluation, room: Room = FULL) -> dict[str, Grid]:
 
 def results_text(evaluation: Evaluation) -> str:
     matrix = evaluation.latent_factor or evaluation.latent_latent
-    joint = evaluation.joint and f"All latents together\n{scores_text(evaluation.joint)}"
+    joint = (
+        evaluation.joint
+        and f"All latents together{_and_given(evaluation)}\n{scores_text(evaluation.joint)}"
+    )
     return "\n\n".join(
         str(part) for part in (matrix, joint, scores_text(evaluation.scores)) if part
     )

@@ -14,6 +14,7 @@ from ..drawing.page import explorer_page
 from .estimate import FLAG_MEANINGS, FLAGS, Estimate
 from .evaluation import Evaluation, Sample, sample_of
 from .folder import write_atomically
+from .given import given_text
 from .mi_matrix import MIMatrix, Room, shown_entries
 from .variables import Variables
 
@@ -52,6 +53,7 @@ def _evaluation(evaluation: Evaluation, last: Evaluation, sample: Sample | None)
     return {
         **{key: getattr(evaluation, key) for key in ("step", "epoch", "stage")},
         "groups": evaluation.n_groups,
+        "given": given_text(evaluation.given),
         "unit": unit,
         "unitsPerNat": UNITS_PER_NAT[unit],
         "scores": _estimates(evaluation.scores),

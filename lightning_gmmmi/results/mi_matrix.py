@@ -15,10 +15,12 @@ from .estimate import (
     MIEstimate,
     bits_to_flags,
     estimate_text,
+    flags_to_bits,
     format_value,
     half_width,
     warning_flags,
 )
+from .given import Given, given_list, given_text
 from .replicates import Replicates, pair_at, pairs_of
 from .variables import position_of
 
@@ -36,6 +38,7 @@ class Room(NamedTuple):
 
 
 FULL, CARD = Room(20, 60, 12), Room(12, 13, 10)
+_BOUND = np.uint32(flags_to_bits(["lower_bound"]))  # shown as ≥, and no warning
 
 # The arrays with a value for each entry, and what each has where nothing was estimated.
 ENTRY_ARRAYS: dict[str, Any] = {
@@ -78,6 +81,7 @@ class MIMatrix(EqualByFields):
 
     In a `symmetric` matrix the columns are the latents again, and the diagonal is NaN. Replicate b
     of every entry used the same resampled rows, or groups. `n_groups` is None without groups.
+    `given` names what the entries are conditioned on; `entropy` is then what that leaves open.
     """
 
     mean: Floats  # (D, K)
@@ -96,6 +100,7 @@ class MIMatrix(EqualByFields):
     unit: str
     first_pass: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))  # (D, K)
     n_groups: int | None = None
+    given: Given = ()
 
     def __post_init__(self) -> None:
         if not self.first_pass.ndim:
@@ -141,6 +146,7 @@ class MIMatrix(EqualByFields):
             unit=self.unit,
             method="first_pass" if self.first_pass[i, j] else "full_fit",
             n_groups=self.n_groups,
+            given=self.given,
         )
 
     def _samples_at(self, i: int, j: int) -> NDArray[np.float32]:
@@ -156,7 +162,7 @@ class MIMatrix(EqualByFields):
         """A row for each pair: latent, factor, mean, std, low, high, n_used, flags.
 
         A symmetric matrix lists each pair once, and calls its second column `other`. One
-        that had a first pass has a column `method` too.
+        that had a first pass has a column `method` too, and a conditional one a column `given`.
         """
         from pandas import DataFrame
 
@@ -176,6 +182,7 @@ class MIMatrix(EqualByFields):
                 **{name: array[entries] for name, array in numbers.items()},
                 "flags": [" ".join(flags) for flags in self.flags[entries]],
                 **({"method": self.method[entries]} if self.first_pass.any() else {}),
+                **({"given": given_list(self.given)} if self.given else {}),
             }
         )
 
@@ -223,7 +230,7 @@ def as_grid(
         texts=[[entry_text(matrix, i, j) for j in columns] for i in rows],
         values=matrix.mean[window],
         sure=matrix.significant()[window],
-        flagged=matrix.flag_bits[window] > 0,
+        flagged=matrix.flag_bits[window] & ~_BOUND > 0,
         units_per_nat=UNITS_PER_NAT[matrix.unit],
     )
     if not joint:
@@ -261,6 +268,8 @@ def shown_entries(matrix: MIMatrix, room: Room = FULL) -> tuple[list[int], list[
 
 def _title(matrix: MIMatrix, n_rows: int, n_columns: int) -> str:
     title = f"{'Latent-latent' if matrix.symmetric else 'Latent-factor'} MI ({matrix.unit})"
+    if matrix.given:
+        title += f", {given_text(matrix.given)}"
     if matrix.n_groups:
         title += f", {matrix.n_groups:,} groups"
     if n_rows < matrix.shape[0]:
@@ -272,15 +281,18 @@ def _title(matrix: MIMatrix, n_rows: int, n_columns: int) -> str:
 
 def flag_note(matrix: MIMatrix, others: Sequence[MIEstimate] = (), room: Room = FULL) -> str:
     bits = np.bitwise_or.reduce(matrix.flag_bits[np.ix_(*shown_entries(matrix, room))], None)
-    flags = sorted(set(bits_to_flags(bits)).union(*map(warning_flags, others)))
+    flags = sorted(set(bits_to_flags(bits & ~_BOUND)).union(*map(warning_flags, others)))
     return f"* flagged: {', '.join(flags)}" if flags else ""
 
 
 def entry_text(matrix: MIMatrix, i: int, j: int) -> str:
     if matrix.symmetric and i == j:
         return ""
-    mark = "*" if matrix.flag_bits[i, j] else ""
-    return format_value(matrix.mean[i, j], matrix.std[i, j]) + mark
+    sign, mark = (
+        "≥ " * bool(matrix.flag_bits[i, j] & _BOUND),
+        "*" * bool(matrix.flag_bits[i, j] & ~_BOUND),
+    )
+    return sign + format_value(matrix.mean[i, j], matrix.std[i, j]) + mark
 
 
 def best_latents(matrix: MIMatrix, factor: int) -> list[int]:

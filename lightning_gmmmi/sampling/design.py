@@ -95,6 +95,12 @@ class SamplingDesign:
         """With only some of its rows, given as a mask or as positions among them."""
         return replace(self, rows=self.rows[kept])
 
+    def spread(self, values: Floats) -> Floats:
+        """(..., N) values on the rows of the whole table, with NaN in those that do not count."""
+        whole = np.full((*values.shape[:-1], self.table_size), np.nan)
+        whole[..., self.rows] = values
+        return whole
+
     def with_whole_groups(self) -> "SamplingDesign":
         """With all rows of each group that has any."""
         if self.table_groups is None or self.n_rows == self.table_size:

@@ -1,6 +1,6 @@
 """The systematic part of an error bar: what no resampling of the rows would show.
 
-    std² = sampling² + resolution² + overfitting² + rare_rows²
+    std² = sampling² + resolution² + overfitting² + rare_rows² + confounding²
 
 The bootstrap gives the first term. "The error budget" in docs/method.md derives the others.
 """
@@ -26,11 +26,13 @@ class ErrorBudget:
         resolution: Of dependence that is finer than the model and its bins.
         overfitting: Of the correction for scoring a model on rows that shaped it.
         rare_rows: Of events that are too rare for these rows to show or to score.
+        confounding: Of conditional MI: the effect of the given columns that their models missed.
     """
 
     resolution: Amount = 0.0
     overfitting: Amount = 0.0
     rare_rows: Amount = 0.0
+    confounding: Amount = 0.0
 
     def __add__(self, other: "ErrorBudget") -> "ErrorBudget":
         return ErrorBudget(*map(np.hypot, vars(self).values(), vars(other).values()))

@@ -24,6 +24,7 @@ FEWEST_ROWS_IN_CLASS = 3
 ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
 ENOUGH_EVENTS = 25  # rows on which a column leaves its most common value
+MOST_COUNTED = 32  # of the given columns, as needing rows: a penalty keeps the rest in check
 USUAL_QUANTILE = 0.975  # of a 95% interval
 
 
@@ -41,13 +42,32 @@ def design_for_table(
 
 
 def design_for_pair(
-    x: Column, y: Column, given: Sequence[Column], table: SamplingDesign
+    x: Column, y: Column, table: SamplingDesign, n_given: int = 0
 ) -> SamplingDesign:
     """From columns of the whole table, and its design."""
-    is_valid = np.logical_and.reduce([each.valid for each in (x, y, *given)])
-    design = table.restricted(is_valid[table.rows])
+    design = table.restricted((x.valid & y.valid)[table.rows])
     _check_size(design, "with no NaN or infinite value")
-    return _in_common_classes(y if y.categorical else None, design, len(given))
+    return _in_common_classes(y if y.categorical else None, design, min(n_given, MOST_COUNTED))
+
+
+def design_for_given(given: Variables, table: SamplingDesign) -> SamplingDesign:
+    """The rows in which all that is given is known."""
+    design = table.restricted(_is_complete(given)[table.rows])
+    _check_size(design, "in which all that is given is known")
+    for index in np.flatnonzero(given.categorical).tolist():
+        levels = Column(given.column(index)[design.rows], (0, 0), True, design.groups).levels
+        if 2 * levels.counts[levels.support == 1].sum() > design.n_rows:
+            unit = "row" if design.groups is None else "group"
+            remedy = (
+                " If it names the groups themselves, pass it as given= or as groups=, not both."
+            )
+            raise InputError(
+                f"Most classes of the given {given.names[index]!r} occur in one {unit} only, so "
+                f"their effect on other {unit}s cannot be learned. Give coarser classes."
+                + remedy
+                * (unit == "group")
+            )
+    return design
 
 
 def design_for_vectors(sides: Sequence[Variables], table: SamplingDesign) -> SamplingDesign:

@@ -10,6 +10,7 @@ import torch.distributed
 from ..array_types import Indices
 from ..capture.factors import FactorLayout
 from ..capture.row_sample import Positions, RowSample, Table, by_column, compact
+from ..columns.conditions import check_among
 from ..columns.group_ids import numbered
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_latents
 from ..columns.top_k import most_informative
@@ -99,6 +100,7 @@ class HeldOutRows:
         if not (options.latent_latent or factors.columns):
             raise InputError(NOTHING_TO_ESTIMATE)
         factors.check()
+        check_among(list(factors.columns), options.given)
         for warning in reader.warnings:
             self._warn_once(warning, warning)
         self._announcement = Announcement(
@@ -149,6 +151,10 @@ class HeldOutRows:
         factors = named.variables(options, self._warn_once, groups)
         if factors is None and not options.latent_latent:
             raise UnusableRowsError("no factor is left, and latent_latent is False")
+        try:
+            check_among(factors.names if factors else (), options.given)
+        except InputError as error:
+            raise UnusableRowsError(f"a given factor was left out. {error}".rstrip(".")) from None
         if self._announcement:
             kinds = dict(zip(factors.names, factors.categorical, strict=True)) if factors else {}
             self._announcement.make(self._warn_once, kinds, named.remarks)
@@ -160,6 +166,7 @@ class HeldOutRows:
             joint=options.joint,
             explorer_rows=options.explorer_rows,
             groups=groups,
+            given=options.given,
         )
 
     def _check_and_say(self, groups: Indices | None) -> None:

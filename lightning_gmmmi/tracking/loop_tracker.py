@@ -56,6 +56,7 @@ class LatentMITracker:
         logger: Any = None,
         factor_names: Sequence[str] | None = None,
         categorical: Categorical = "auto",
+        given: Sequence[str] | str | None = None,
         posterior: Literal["sample", "mean"] = "sample",
         pooling: PoolingOption = "auto",
         top_k: int | None = None,

@@ -7,11 +7,13 @@ from dataclasses import dataclass, fields
 from typing import Any, get_args
 
 from ..capture.pooling import PoolingOption
+from ..columns.conditions import as_names
 from ..columns.inputs import Categorical, check_categorical
 from ..columns.limits import FEWEST_ROWS
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..parallel.pool import check_workers
+from ..results.given import Given
 
 NOTHING_TO_ESTIMATE = (
     "With latent_latent=False and no factors there is nothing to estimate. Pass factors=, or leave "
@@ -23,6 +25,7 @@ NOTHING_TO_ESTIMATE = (
 class Options:
     factor_names: Sequence[str] | None
     categorical: Categorical
+    given: Given
     posterior: str
     pooling: str
     top_k: int | None
@@ -45,6 +48,7 @@ class Options:
     def __post_init__(self) -> None:
         self.config = config_or_default(self.config)
         check_categorical(self.categorical)
+        self.given = as_names(self.given)
         check_workers(self.n_workers, self.executor, self.config)
         self.top_k = None if self.top_k is None else whole_number("top_k", self.top_k, 1)
         self.max_samples = whole_number("max_samples", self.max_samples, FEWEST_ROWS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..drawing.band import Band
 from ..results.estimate import MIEstimate, estimate_text, format_value
+from ..results.given import given_text
 from ..results.mi_matrix import MIMatrix, best_latents, entry_text, flag_note, shown_entries
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def holders_markdown(matrix: MIMatrix, joint: Mapping[str, MIEstimate]) -> str:
             entries += [matrix.latent_names[i], entry_text(matrix, i, j)]
         together = [estimate_text(joint[entries[0]])] if joint else []
         lines.append(" | ".join(map(text, [*entries, *["none", "-"] * 2][:5] + together)))
-    return "\n".join([*lines, "", text(flag_note(matrix))])
+    given = [text(f"All MI is {given_text(matrix.given)}."), ""] if matrix.given else []
+    return "\n".join([*given, *lines, "", text(flag_note(matrix))])
 
 
 def traversal_labels(matrix: MIMatrix) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..analysis.evaluation import NOTICE
 from ..capture.row_sample import Positions
 from ..errors import OnceWarner
 from ..parallel.pool import Runner
@@ -163,7 +164,7 @@ class Tracker:
             return
         for entry, outcome in session.queue.finished(leave_at_most):
             for kind, message in outcome.problems.items():
-                self.warn_once(kind, message)
+                (self.warn_once.say if kind == NOTICE else self.warn_once)(kind, message)
             if outcome.evaluation is None:
                 self.record.abandon(entry)
                 continue

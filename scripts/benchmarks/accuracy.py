@@ -5,6 +5,7 @@ import re
 from functools import partial
 from typing import Any
 
+import conditional
 import grouped
 import layer_tasks
 import numpy as np
@@ -195,7 +196,7 @@ def real_data() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    generated = ["suite", "edges", "nulls", "scores", "vectors", "totals", "groups"]
+    generated = ["suite", "edges", "nulls", "scores", "vectors", "totals", "groups", "given"]
     real = ["real", "probe"]
     parser.add_argument("--parts", nargs="+", choices=[*generated, *real])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
@@ -221,6 +222,8 @@ def main() -> None:
         vectors.totals(seeds[: args.vector_seeds])
     if "groups" in parts:
         grouped.run(seeds[: len(seeds) // 2], seeds[: args.vector_seeds])
+    if "given" in parts:
+        conditional.run(seeds[: max(1, len(seeds) // 4)], args.tasks)
     if "real" in parts:
         real_data()
     if "probe" in parts:

@@ -47,6 +47,7 @@ function showEvaluation() {
   byId("step").textContent =
     `step ${evaluation.step}, epoch ${evaluation.epoch} (${evaluation.stage})`;
   byId("groups").textContent = evaluation.groups ? `${evaluation.groups} groups` : "";
+  byId("given").textContent = evaluation.given;
   showMatrices();
   showEntry(view);
   showScores(view);

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,10 +37,10 @@ class BinnedColumn:
     finest_allowed: int = 0  # the first depth whose bins hold enough groups
 
 
-def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
+def binned(column: Column, partners: Iterable[Column], n_depths: int = 0) -> BinnedColumn:
     """Each point mass and each class gets its own bin. `partners` show whether levels are codes."""
     of_row, rows = np.zeros(len(column.values), np.uint8), np.flatnonzero(column.valid)
-    n_depths, n_valid = _depths(column), len(rows)
+    n_depths, n_valid = n_depths or _depths(column), len(rows)
     if n_valid and column.categorical and column.groups is not None:
         levels = column.restricted(rows).levels  # a class of one group says nothing of new ones
         rows = rows[levels.support[levels.of_row] >= FEWEST_ROWS_IN_CLASS]
@@ -69,12 +69,19 @@ def binned(column: Column, partners: Iterable[Column]) -> BinnedColumn:
     coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
     parents = np.stack([np.unique(each, return_inverse=True)[1] for each in coarser])
     lumped = levels.counts[bin_of_level >= MOST_CLASSES].sum() / len(rows)
-    finest = 0
-    while read.groups is not None and finest < n_depths - 1:
-        if has_enough_groups(parents[finest][of_row[rows] - 1], read.groups):
+    return with_bins(BinnedColumn(of_row, parents, 0, float(lumped)), of_row, column.groups)
+
+
+def with_bins(
+    like: BinnedColumn, of_row: NDArray[np.uint8], groups: Indices | None
+) -> BinnedColumn:
+    """Bins in order, for these rows. Only those with enough groups may be chosen."""
+    finest, rows = 0, of_row > 0
+    while groups is not None and finest < len(like.parents) - 1:
+        if has_enough_groups(like.parents[finest][of_row[rows] - 1], groups[rows]):
             break
         finest += 1
-    return BinnedColumn(of_row, parents, 0, float(lumped), finest_allowed=finest)
+    return replace(like, of_row=of_row, finest_allowed=finest)
 
 
 def _depths(column: Column) -> int:

@@ -144,7 +144,8 @@ class BinnedColumns:
         n_events = n_used - torch.maximum(finest.sum(1).amax(1), finest.sum(2).amax(1))
         one_row = scores.mul_(finest.sign()).amax((1, 2)).clamp_min(1).numpy() / n_rows
         offsets = (sums.numpy() / n_rows[:, None]).astype(np.float32)
-        terms = map(np.asarray, vars(errors + ErrorBudget(rare_rows=one_row)).values())
+        errors += ErrorBudget(rare_rows=one_row)
+        terms = map(np.asarray, (errors.resolution, errors.overfitting, errors.rare_rows))
         return mean, offsets, *terms, n_used.long().numpy(), n_events.long().numpy()
 
 

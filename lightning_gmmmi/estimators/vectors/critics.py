@@ -36,30 +36,68 @@ def network_inputs(points: Tensor, matters: Tensor) -> Tensor:
 
 def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
     """log q(c | x) - log P(c), from a softmax over the classes."""
-    log_priors = class_shares(labels).log().float()
+    log_priors = class_shares(labels).log().float().expand(len(x), -1)
+    gains = chances_of(x, labels, log_priors, folds, rng) - log_priors
+    return gains.gather(1, labels[:, None])[:, 0]
+
+
+def chances_of(
+    x: Tensor, labels: Tensor, log_priors: Tensor, folds: Folds, rng: np.random.Generator
+) -> Tensor:
+    """(N, C) log q(c | x), learned as a change to each row's (N, C) `log_priors`."""
+
+    def log_chances(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
+        return (critic(weights, embedding(rows, x)) + embedding(rows, log_priors)).log_softmax(2)
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        posterior = (critic(weights, embedding(rows, x)) + log_priors).log_softmax(2)
-        return (posterior - log_priors).gather(2, labels[rows][..., None])[..., 0]
+        return log_chances(weights, rows).gather(2, labels[rows][..., None])[..., 0]
 
-    start = critic_weights(len(folds), x.shape[1], len(log_priors), rng)
-    return held_out(start, objective, folds, rng)
+    start = critic_weights(len(folds), x.shape[1], log_priors.shape[1], rng)
+    return held_out(start, objective, folds, rng, log_chances)
 
 
 def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
     """log q(y | x) - log φ(y), from a mixture for y's (N,) normal scores (Bishop 1994)."""
+    return mixture_of(x, scores, folds, rng)[:, 0]
+
+
+def mixture_of(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
+    """(N, 2): that ratio, and the quantile of y under q."""
     scores, narrowest = scores.float(), -math.log(len(scores))  # ranks resolve no less than 1 / N
     centres = torch.linspace(-0.5, 0.5, N_COMPONENTS).to(scores)  # apart, or they would learn alike
 
-    def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
+    def parts(weights: Sequence[Tensor], rows: Tensor) -> tuple[Tensor, ...]:
+        """The log ratio; and each component's log weight, and y's distance from it."""
         logits, means, widths = critic(weights, embedding(rows, x)).chunk(3, 2)
-        y, widths = scores[rows][..., None], widths.clamp_min(narrowest)
-        distances = ((y - means - centres) * (-widths).exp()).square()
-        terms = logits.log_softmax(2) - widths - (distances - y.square()) / 2
-        return terms.logsumexp(2)
+        y, widths, logs = (
+            scores[rows][..., None],
+            widths.clamp_min(narrowest),
+            logits.log_softmax(2),
+        )
+        distances = (y - means - centres) * (-widths).exp()
+        ratio = (logs - widths - (distances.square() - y.square()) / 2).logsumexp(2)
+        return ratio, logs, distances
+
+    def results(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
+        ratio, logs, distances = parts(weights, rows)
+        return torch.stack([ratio, (logs.exp() * torch.special.ndtr(distances.double())).sum(2)], 2)
 
     start = critic_weights(len(folds), x.shape[1], 3 * N_COMPONENTS, rng)
-    return held_out(start, objective, folds, rng)
+    return held_out(start, lambda *args: parts(*args)[0], folds, rng, results)
+
+
+def mean_of(x: Tensor, values: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
+    """(N,) E(y | x) by least squares, for standardised values of y."""
+
+    def means(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
+        return critic(weights, embedding(rows, x))[..., 0]
+
+    def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
+        """The log likelihood under normal noise of the best width, so that gains are in nat."""
+        variances = (values[rows] - means(weights, rows)).square().mean(1, keepdim=True)
+        return (-variances.log() / 2).expand(rows.shape)
+
+    return held_out(critic_weights(len(folds), x.shape[1], 1, rng), objective, folds, rng, means)
 
 
 def to_each_other(x: Tensor, y: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:

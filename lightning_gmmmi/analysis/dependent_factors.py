@@ -1,0 +1,35 @@
+"""A notice for factors that go together: a latent that holds one then lights up for all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..columns.limits import MOST_OTHER_FACTORS
+from ..config import UNITS_PER_NAT, GMMMIConfig
+from ..parallel.matrix_job import MatrixJob
+from ..parallel.pool import Runner
+from ..parallel.progress import Progress
+from ..results.estimate import format_value
+from ..results.variables import Variables
+from ..sampling.design import SamplingDesign
+from ..sampling.error_budget import NOTEWORTHY
+from ..significance import FALSE_ALARM_RATE
+
+
+def notice_of_dependence(
+    factors: Variables | None, table: SamplingDesign, config: GMMMIConfig
+) -> str | None:
+    """Of the pair that surely shares the most, if that is noteworthy."""
+    if factors is None or not 1 < len(factors) <= MOST_OTHER_FACTORS:
+        return None
+    job = MatrixJob(factors, None, table, replace(config, max_fits=0))
+    shared = job.run(Runner(0), Progress())
+    least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / job.plan.n_pairs)[0])
+    if least.max() < NOTEWORTHY * UNITS_PER_NAT[config.unit]:
+        return None
+    i, j = np.unravel_index(least.argmax(), least.shape)
+    return (
+        f"The factors {factors.names[i]!r} and {factors.names[j]!r} share "
+        f"{format_value(shared.mean[i, j], shared.std[i, j])} {config.unit}, so a latent that "
+        "holds one seems to know both. To tell them apart, pass given='other_factors'."
+    )

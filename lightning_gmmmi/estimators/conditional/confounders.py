@@ -1,0 +1,130 @@
+"""The given columns w, in the forms that their models take. N rows are those of one design."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
+
+from ...array_types import Floats, Indices
+from ...columns.column import Column
+from ...columns.transforms import standardized, tail_compressed
+from ...results.variables import Variables, densely
+from ...sampling.design import SamplingDesign
+from ...sampling.folds import Folds
+from .regression import Ridge
+
+# These bound time. Of more numbers, only the leading principal components are bent.
+MOST_BENT, N_LEADING, MOST_CLASSES = 16, 8, 512
+N_NEAREST = 3  # of which four rows in five find one that no other row has taken
+KNOTS = np.linspace(-2.7, 2.7, 19)  # in normal scores
+# A slope or a class's mean is penalised as little as a bend of this size would be. So a straight
+# line is hardly shrunk by the penalty that keeps it straight.
+LENIENCE = 30
+
+
+class Confounders:
+    """`given` has the rows of the whole table."""
+
+    def __init__(self, given: Variables, design: SamplingDesign) -> None:
+        self.given, self.design = given, design
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Confounders, (self.given, self.design)  # the rest is large, and soon made again
+
+    def on(self, design: SamplingDesign) -> "Confounders":
+        """For some of its rows."""
+        return self if design.n_rows == self.design.n_rows else Confounders(self.given, design)
+
+    def contain(self, column: Column) -> bool:
+        """Whether it is itself one of the given columns."""
+        return any((each == column.values[:, None]).all(0).any() for each in self._values)
+
+    @property
+    def are_constant(self) -> bool:
+        return not any(each.size for each in self._values)
+
+    @cached_property
+    def folds(self) -> Folds:
+        return self.design.folds()
+
+    @cached_property
+    def inputs(self) -> Floats:
+        """(N, k) for a network: the numbers, and an indicator for each class."""
+        return np.hstack([self._bent, self._indicators])
+
+    @cached_property
+    def ridge(self) -> Ridge:
+        """Of an additive model: a penalised spline in each number, and a mean for each class."""
+        return self.weighted(None)
+
+    def weighted(self, weights: Floats | None) -> Ridge:
+        return Ridge(self._basis, self.folds.held, weights)
+
+    def neighbours(self, predictions: Floats | None = None) -> Indices:
+        """(N, k) each row's nearest in w and in (N, s) predictions from w, among other groups."""
+        parts = [self._bent, *([] if predictions is None else [leading(predictions)])]
+        parts = [each / math.sqrt(max(1, each.shape[1])) for each in parts]
+        # The rows of a class lie together, far from other classes, and in random order.
+        rng, n_rows = np.random.default_rng(self.design.seed), self.design.n_rows
+        parts += [n_rows * labels[:, None].astype(float) for labels in self._classes]
+        points = np.hstack([*parts, rng.random((n_rows, 1)) / n_rows])
+        is_first, nearest = self.design.dealt(2) == 0, np.empty((n_rows, N_NEAREST), np.intp)
+        for own in is_first, ~is_first:
+            others = np.flatnonzero(~own)
+            nearest[own] = others[KDTree(points[others]).query(points[own], N_NEAREST, eps=1)[1]]
+        return nearest
+
+    @cached_property
+    def _values(self) -> list[Floats]:
+        """The (N, k) numbers and class numbers, without those that are constant."""
+        values = densely(self.given.values)[:, self.design.rows]
+        varies, is_class = np.ptp(values, axis=1) > 0, np.array(self.given.categorical)
+        return [values[varies & kind].T for kind in (~is_class, is_class)]
+
+    @cached_property
+    def _numbers(self) -> Floats:
+        return tail_compressed(self._values[0])
+
+    @cached_property
+    def _bent(self) -> Floats:
+        return self._numbers if self._numbers.shape[1] <= MOST_BENT else leading(self._numbers)
+
+    @cached_property
+    def _classes(self) -> list[Indices]:
+        return [Column(each, (0, 0)).as_classes().levels.of_row for each in self._values[1].T]
+
+    @cached_property
+    def _indicators(self) -> Floats:
+        most = MOST_CLASSES // max(1, len(self._classes))
+        return np.hstack([self._numbers[:, :0], *(indicators(c, most) for c in self._classes)])
+
+    @cached_property
+    def _basis(self) -> Floats:
+        """A ridge penalty on |z - knot| is one on the spline's bends (Ruppert et al. 2003)."""
+        n_rows = self.design.n_rows
+        scores = ndtri((rankdata(self._bent, axis=0) - 0.5) / n_rows)
+        knots = KNOTS[n_rows * ndtr(-abs(KNOTS)) > len(self.folds)]  # with rows beyond them
+        bends = np.abs(scores[..., None] - knots).reshape(n_rows, -1) / 2
+        # Tails that were compressed would bend a straight line.
+        plain = standardized(self._values[0]) if self._bent is self._numbers else self._numbers
+        straight = np.hstack([plain, scores, self._indicators, np.zeros((n_rows, 1))])
+        return np.hstack([LENIENCE * straight, bends])
+
+
+def indicators(labels: Indices, most: int) -> Floats:
+    """(N, C) for the largest classes."""
+    largest = np.argsort(-np.bincount(labels), kind="stable")[:most]
+    return (labels[:, None] == largest).astype(float)
+
+
+def leading(points: Floats) -> Floats:
+    """Of (N, d) points, the first few principal components, with a mean variance of 1."""
+    centred = torch.from_numpy(points - points.mean(0))
+    axes = torch.linalg.eigh(centred.T @ centred).eigenvectors[:, -N_LEADING:]
+    components = (centred @ axes).numpy()
+    return np.asarray(components / (components.std() or 1))

@@ -1,0 +1,78 @@
+"""Bounds from a model of y given both x and w: the held-out mean of log q(y | x, w) / q(y | w).
+
+They find a dependence that changes with w, and what is lost in the residuals of a discrete column.
+x enters only by its residuals, so that it cannot stand in for w where q(y | w) is poor.
+"""
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ...array_types import Floats
+from ...columns.column import Column
+from ...mixture.gaussians import TINY
+from ...sampling.error_budget import ErrorBudget
+from ..pointwise import PointwiseMI
+from . import networks
+from .confounders import Confounders, leading
+from .residuals import Residuals, log_scale
+
+
+def of_local_correlation(u: Column, v: Column, w: Confounders) -> PointwiseMI:
+    """For what is left of numbers, under a Gaussian copula whose correlation r varies with w.
+
+    u + v and u - v have the variances 2 (1 ± r). So r is tanh of the gap between their log scales.
+    """
+    a, b = u.normal_scores, v.normal_scores
+    z = log_scale(abs(a + b), w) - log_scale(abs(a - b), w)
+    r, rest = np.tanh(z), 1 / np.cosh(z)  # √(1 - r²)
+    pointwise = (b**2 - ((b - r * a) / rest) ** 2) / 2 - np.log(rest)
+    return PointwiseMI(_floored(pointwise), n_components=1)
+
+
+def of_shifts(x: Floats, y: Residuals, w: Confounders) -> PointwiseMI:
+    """For classes y and (N,) standardised x, under the model x = h(w) + shift(y) + normal noise.
+
+    The shifts come from regressing the residuals of x on those of y's indicators (Robinson 1988).
+    Bayes' rule then gives q(y | x, w).
+    """
+    chances, log_chances = np.exp(y.predictions), np.empty_like(y.predictions)
+    of_x, of_y = x - w.ridge.predict(x), np.eye(chances.shape[1])[y.labels] - chances
+    for train, held in zip(w.folds.train.numpy(), map(np.asarray, w.folds.held), strict=True):
+        known = of_y[train]
+        # A ridge of one row, since the indicators sum to 1.
+        shifts = np.linalg.solve(known.T @ known + np.eye(of_y.shape[1]), known.T @ of_x[train])
+        variance = np.mean((of_x[train] - known @ shifts) ** 2) + TINY
+        misses = (of_x[held] + chances[held] @ shifts)[:, None] - shifts
+        log_chances[held] = log_softmax(y.predictions[held] - misses**2 / 2 / variance, 1)
+    return PointwiseMI(_gains(log_chances, y), n_components=1)
+
+
+def of_network(
+    residuals: Floats, means: Floats, y: Residuals, w: Confounders, to_beat: float
+) -> PointwiseMI:
+    """For x of any kind, as (N, d) residuals and the (N, s) means that w predicts.
+
+    What the same network gains without the residuals is about w alone, and is taken off. That
+    is not worth the time if another bound, `to_beat`, is higher anyway.
+    """
+
+    def gains(inputs: Floats) -> Floats:
+        if y.labels is None:
+            return networks.of_numbers(inputs, y.left.normal_scores, w)[0]
+        return _gains(networks.of_classes(inputs, y.labels, y.predictions, w), y)
+
+    of_w = np.hstack([w.inputs, leading(means), leading(y.predictions)]) / 2
+    found = gains(np.hstack([residuals, of_w]))
+    without = gains(of_w) if found.mean() > to_beat else 0 * found
+    if without.mean() > 0:
+        return PointwiseMI(found - without, ErrorBudget(confounding=without.mean()))
+    return PointwiseMI(found)
+
+
+def _gains(log_chances: Floats, y: Residuals) -> Floats:
+    return _floored(log_chances[np.arange(len(log_chances)), y.labels] + y.surprise)
+
+
+def _floored(gains: Floats) -> Floats:
+    """(N,) of a model that is mixed with 1 / N of q(y | w), so that no one row decides the mean."""
+    return np.asarray(np.logaddexp(gains, -np.log(len(gains))) - np.log1p(1 / len(gains)))

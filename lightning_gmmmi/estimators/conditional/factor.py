@@ -1,0 +1,71 @@
+"""The model of y given w. It is made once, for any number of latents."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...array_types import Floats, Indices
+from ...columns.column import Column
+from ...sampling.design import SamplingDesign
+from ...significance import NEGLIGIBLE, critical_z
+from .confounders import Confounders
+from .leftover import partners
+from .residuals import Residuals, residuals_of
+
+FIXED = NEGLIGIBLE**4  # about 1% of the variance, or of the wrong guesses that chance would make
+RANKS_RESOLVED = 10  # in 1 / N deviations: nine in ten gaps between normal scores are smaller
+
+
+@dataclass(frozen=True)
+class AdjustedFactor:
+    """y, less what w predicts.
+
+    Attributes:
+        rows: (N,) of the whole table.
+        control: What is left of y in a near neighbour in w, or NaN. It has no link to the row
+            itself, but for what the model missed about w.
+        is_fixed: Whether y is a function of w.
+    """
+
+    rows: Indices
+    residuals: Residuals
+    control: Column
+    is_fixed: bool
+
+    @classmethod
+    def of(cls, y: Column, w: Confounders) -> "AdjustedFactor":
+        """y has the rows of w's design."""
+        is_given = w.contain(y)
+        y = y.as_classes() if y.categorical or y.levels.are_few else y
+        residuals = residuals_of(y, w, not is_given)
+        nearest = w.neighbours(residuals.predictions)
+        values = np.append(residuals.left.values, np.nan)[partners(nearest)]
+        control = replace(residuals.left, values=values)
+        return cls(
+            w.design.rows, residuals, control, is_given or _is_fixed(y, residuals, nearest[:, 0])
+        )
+
+    def on(self, design: SamplingDesign) -> "AdjustedFactor":
+        """For some of its rows."""
+        kept = self.rows.searchsorted(design.rows)
+        parts = self.residuals.restricted(kept), self.control.restricted(kept)
+        return AdjustedFactor(design.rows, *parts, self.is_fixed)
+
+    @property
+    def open_entropy(self) -> Floats:
+        """(N,) values whose mean is H(y | w): 0 if y is fixed, and NaN for other numbers."""
+        if self.is_fixed or self.residuals.labels is None:
+            return np.full(len(self.rows), 0.0 if self.is_fixed else np.nan)
+        return self.residuals.surprise
+
+
+def _is_fixed(y: Column, residuals: Residuals, nearest: Indices) -> bool:
+    """Of numbers, the misses must be small, and no noise: shared by neighbours, or unresolved."""
+    if y.categorical:
+        wrong = min(residuals.misses.mean(), np.mean(y.values != y.values[nearest]))
+        return bool(wrong <= FIXED * (1 - y.levels.counts.max() / len(nearest)))
+    size, n_rows = np.quantile(abs(residuals.misses), 0.9), len(nearest)
+    scores = Column(residuals.misses, y.tie_seed).normal_scores
+    # Two rows are often each other's neighbour, which doubles the variance of this correlation.
+    is_shared = np.mean(scores * scores[nearest]) > NEGLIGIBLE + critical_z() * (2 / n_rows) ** 0.5
+    return bool(size**2 < FIXED and (is_shared or size < RANKS_RESOLVED / n_rows))

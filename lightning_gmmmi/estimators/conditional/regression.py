@@ -1,0 +1,63 @@
+"""Ridge regression, in which each row is predicted from the other folds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...array_types import Floats
+
+PENALTIES = 10.0 ** np.arange(-4, 9)  # from no smoothing to a constant
+
+
+@dataclass(frozen=True)
+class _Fold:
+    """The basis, turned so that its p columns are orthogonal on the rows of the other folds."""
+
+    rows: Tensor  # (n,) of this fold
+    own: Tensor  # (n, p) the plain basis on them
+    axes: Tensor  # (p, p) the turn
+    spectrum: Tensor  # (p, 1) the squared length of each turned column on the other rows
+    gram: Tensor  # (p, p) of the turned columns on this fold's rows
+
+
+class Ridge:
+    """For an (N, p) basis B and (N,) weights W, the coefficients (B'WB + λ)⁻¹ B'W t.
+
+    Each target gets the λ with the least squared error on held-out rows. One eigendecomposition
+    for each fold serves all targets and all λ (Hastie, Tibshirani and Friedman 2009, 3.4.1).
+    """
+
+    def __init__(
+        self, basis: Floats, folds: Sequence[Tensor], weights: Floats | None = None
+    ) -> None:
+        weights = np.ones(len(basis)) if weights is None else weights / weights.mean()
+        self._shares, self._roots = weights / len(weights), np.sqrt(weights)[:, None]
+        centred = torch.from_numpy((basis - self._shares @ basis) * self._roots)
+        parts = [centred[rows] for rows in folds]
+        grams, self._folds = [part.T @ part for part in parts], []
+        for rows, part, gram in zip(folds, parts, grams, strict=True):
+            spectrum, axes = torch.linalg.eigh(sum(grams) - gram)
+            turned = spectrum.clamp_min(0)[:, None], axes.T @ gram @ axes
+            self._folds.append(_Fold(rows, part, axes, *turned))
+
+    def predict(self, targets: Floats) -> Floats:
+        """Held-out predictions of (N,) or (N, D) targets."""
+        centre = self._shares @ (columns := targets.reshape(len(targets), -1))
+        centred = torch.from_numpy(np.ascontiguousarray(columns - centre) * self._roots)
+        moments = [fold.own.T @ centred.index_select(0, fold.rows) for fold in self._folds]
+        pairs = list(zip(self._folds, moments, strict=True))
+        of_others = [fold.axes.T @ (sum(moments) - own) for fold, own in pairs]
+        errors = centred.new_zeros(len(PENALTIES), columns.shape[1])
+        for (fold, own), others in zip(pairs, of_others, strict=True):
+            twice = 2 * fold.axes.T @ own
+            for error, penalty in zip(errors, PENALTIES.tolist(), strict=True):
+                # ‖t - B c‖² = ‖t‖² - 2 c'B't + c'B'B c
+                fitted = others / (fold.spectrum + penalty)
+                error += torch.addmm(twice, fold.gram, fitted, beta=-1).mul_(fitted).sum(0)
+        best = torch.from_numpy(PENALTIES)[errors.argmin(0)]
+        for fold, others in zip(self._folds, of_others, strict=True):
+            centred[fold.rows] = fold.own @ (fold.axes @ (others / (fold.spectrum + best)))
+        return np.asarray(centred.numpy() / self._roots + centre).reshape(targets.shape)

@@ -1,0 +1,167 @@
+"""What is left of one column once a model has predicted it from w.
+
+For numbers, that is the normal score of the quantile F(y | w) (Rosenblatt 1952). For classes, it is
+a class that has the same chances whatever w is. Either is independent of w if the model is right.
+Each row is predicted by a model that was fitted to the other folds.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import log_softmax
+
+from ...array_types import Floats, Indices
+from ...columns.column import Column
+from ...columns.transforms import MarginalTransform
+from ...mixture.gaussians import TINY
+from ...significance import NEGLIGIBLE, critical_z
+from . import networks
+from .confounders import Confounders, leading
+from .regression import Ridge
+
+MOST_NETWORKS = 3  # in a row, each on what the last one left. It bounds time.
+TRANSFORMS: tuple[MarginalTransform, ...] = ("standardized", "normal_scores")
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Of N rows.
+
+    Attributes:
+        left: What is left of the column.
+        predictions: (N, 2) the mean and the log scale of numbers, or (N, C) log chances of classes.
+        misses: (N,) the error of the mean, in deviations of the column; or 1 for a wrong class.
+        labels: (N,) the classes themselves.
+    """
+
+    left: Column
+    predictions: Floats
+    misses: Floats
+    labels: Indices | None = None
+
+    @property
+    def surprise(self) -> Floats:
+        """(N,) of classes: -log q(y | w). Its mean is the entropy that w leaves open."""
+        return -self.predictions[np.arange(len(self.misses)), self.labels]
+
+    def restricted(self, rows: Indices) -> "Residuals":
+        labels = None if self.labels is None else self.labels[rows]
+        return Residuals(
+            self.left.restricted(rows), self.predictions[rows], self.misses[rows], labels
+        )
+
+
+@lru_cache(maxsize=1)  # a matrix asks for the same latent with each factor in turn
+def residuals_of(column: Column, w: Confounders, with_networks: bool) -> Residuals:
+    """An additive model first. Then networks, for as long as they surely predict better."""
+    n_networks = MOST_NETWORKS * (with_networks and networks.has_rows_for_a_network(w))
+    return (_of_classes if column.categorical else _of_numbers)(column, w, n_networks)
+
+
+def _is_sure_gain(gains: Floats, w: Confounders) -> bool:
+    """Of (N,) gains of held-out rows."""
+    return bool(gains.mean() > critical_z() * w.design.standard_error(gains))
+
+
+@dataclass(frozen=True)
+class _LocationScale:
+    """t = mean(w) + scale(w) × noise. (N,) each."""
+
+    values: Floats
+    mean: Floats
+    log_scale: Floats
+
+    @classmethod
+    def of(cls, values: Floats, w: Confounders, known: Floats | float = 0) -> "_LocationScale":
+        """With an additive log scale, and a mean that is additive but for its `known` part."""
+
+        def fitted(ridge: Ridge) -> "_LocationScale":
+            mean = known + ridge.predict(values - known)
+            return cls(values, mean, log_scale(np.abs(values - mean), w))
+
+        # Where the scale varies, noisy rows would set the mean of the quiet ones.
+        fit = fitted(w.ridge)
+        varies = fit.log_scale.std() > NEGLIGIBLE
+        return fitted(w.weighted(np.exp(-2 * fit.log_scale))) if varies else fit
+
+    @property
+    def noise(self) -> Floats:
+        return (self.values - self.mean) * np.exp(-self.log_scale)
+
+    @property
+    def log_density(self) -> Floats:
+        """Under Laplace noise, so that no outlier decides between models."""
+        return -np.abs(self.noise) - self.log_scale - math.log(2)
+
+
+def log_scale(sizes: Floats, w: Confounders) -> Floats:
+    """log E(size | w): a regression of log sizes, and one step of Fisher scoring from there."""
+    sizes = sizes + NEGLIGIBLE**4 * np.median(sizes) + math.sqrt(TINY)  # none may be 0
+    start = w.ridge.predict(np.log(sizes))
+    ratios = (sizes * np.exp(-start)).clip(max=math.sqrt(len(sizes)))
+    found = w.ridge.predict(start + math.log(ratios.mean()) + ratios / ratios.mean() - 1)
+    return found.clip(math.log(sizes.min()), math.log(sizes.max()))
+
+
+def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
+    fits = {name: _LocationScale.of(column.transformed(name), w) for name in TRANSFORMS}
+    # As for a pair, the transform with the highest bound on I(column; w) wins.
+    fit = fits[max(fits, key=lambda name: fits[name].log_density.mean() + column.entropy(name))]
+    quantiles = _reshaped(column, fit, w) if n_networks else None
+    if quantiles is not None:
+        # Something was missed. An interaction in the mean is found more exactly on its own.
+        known, first = np.zeros(len(fit.mean)), fit
+        for _ in range(n_networks):
+            known = known + networks.of_mean(fit.values - fit.mean, w)
+            better = _LocationScale.of(fit.values, w, known)
+            if not _is_sure_gain(better.log_density - fit.log_density, w):
+                break
+            fit = better
+        quantiles = quantiles if fit is first else _reshaped(column, fit, w)
+    left = _like(column, fit.noise if quantiles is None else quantiles)
+    return Residuals(left, np.c_[fit.mean, fit.log_scale], fit.values - fit.mean)
+
+
+def _reshaped(column: Column, fit: _LocationScale, w: Confounders) -> Floats | None:
+    """The quantiles of the noise under a network's mixture, if that surely predicts it better."""
+    inputs = np.hstack([w.inputs, fit.mean[:, None]])
+    gains, quantiles = networks.of_numbers(inputs, _like(column, fit.noise).normal_scores, w)
+    return quantiles if _is_sure_gain(gains, w) else None
+
+
+def _like(column: Column, values: Floats) -> Column:
+    return Column(values, (column.tie_seed[0], column.tie_seed[1] + 2), False, column.groups)
+
+
+def _of_classes(column: Column, w: Confounders, n_networks: int) -> Residuals:
+    column = column.as_classes()
+    labels, shares = column.levels.of_row, column.levels.counts / len(column.values)
+    linear = w.ridge.predict(np.eye(len(shares))[labels])
+    # A linear model can fall below 0, and is not to be trusted near it.
+    chances = log_softmax(np.log(linear.clip(NEGLIGIBLE**2 * shares)), 1)
+    found = Residuals(column, chances, np.zeros(len(labels)), labels)
+    for _ in range(n_networks):
+        inputs = np.hstack([w.inputs, leading(found.predictions)])
+        better = replace(
+            found, predictions=networks.of_classes(inputs, labels, found.predictions, w)
+        )
+        if not _is_sure_gain(found.surprise - better.surprise, w):
+            break
+        found = better
+    left = _evened(labels, np.exp(found.predictions), shares, column.tie_seed)
+    misses = 1.0 * (found.predictions.argmax(1) != labels)
+    return replace(found, left=column.with_classes(left), misses=misses)
+
+
+def _evened(labels: Indices, chances: Floats, shares: Floats, seed: tuple[int, int]) -> Indices:
+    """Classes with the chances P(c) for every w, which are the true ones as often as can be.
+
+    A row keeps its class with the chance P(c) / q(c | w), and otherwise gets one of those that
+    its w makes rarer than usual. This is the maximal coupling of q and P (Thorisson 2000).
+    """
+    keep, pick = np.random.default_rng([*seed, 3]).random((2, len(labels)))
+    lacking = (shares - chances).clip(0).cumsum(1)
+    drawn = (lacking < pick[:, None] * lacking[:, -1:]).sum(1)
+    return np.where(keep * chances[np.arange(len(labels)), labels] <= shares[labels], labels, drawn)

@@ -1,0 +1,167 @@
+"""The work for a matrix of conditional MI: a model of each factor, and then as for any matrix."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..array_types import Floats, Indices
+from ..columns.column import Column
+from ..columns.conditions import Condition
+from ..config import UNITS_PER_NAT, GMMMIConfig
+from ..errors import InputError
+from ..estimators.binned.bins import BinnedColumn, binned
+from ..estimators.conditional.confounders import Confounders
+from ..estimators.conditional.dispatch import adjusted, confounders_of, estimate_pair_given
+from ..estimators.conditional.factor import AdjustedFactor
+from ..estimators.conditional.first_pass import binned_residuals
+from ..estimators.conditional.leftover import partners
+from ..estimators.torch_isolation import isolated
+from ..results.estimate import flags_to_bits
+from ..results.mi_matrix import MIMatrix
+from ..results.variables import Variables, densely
+from ..sampling.design import SamplingDesign
+from .matrix_job import MatrixJob, plan_of, some_columns
+from .pool import Runner
+from .progress import Progress
+from .tiles import MOST_VALUES_IN_TILE, CountTile, Packed, PairEstimator, count_tiles
+
+# Each tile makes the regressions on w again, so tiles are large.
+VALUES_IN_TILE = 4 * MOST_VALUES_IN_TILE
+
+
+def matrix_job(
+    latents: Variables,
+    factors: Variables | None,
+    condition: Condition | None,
+    table: SamplingDesign,
+    config: GMMMIConfig,
+) -> MatrixJob:
+    if condition is None:
+        return MatrixJob(latents, factors, table, config)
+    return ConditionalJob(latents, factors, condition, table, config)
+
+
+class ConditionalJob(MatrixJob):
+    def __init__(
+        self,
+        latents: Variables,
+        factors: Variables | None,
+        condition: Condition,
+        table: SamplingDesign,
+        config: GMMMIConfig,
+    ) -> None:
+        super().__init__(latents, factors, table, config)
+        self.plan, self._condition = plan_of(latents, factors, config, True), condition
+        n_sets = len(self.others) if condition.of_other_factors else 1
+        self._ws = [confounders_of(condition.of_factor(j), table, config) for j in range(n_sets)]
+        self._factors: dict[int, AdjustedFactor | None] = {}  # None: constant, or too few rows
+
+    def run(self, runner: Runner, progress: Progress) -> MIMatrix:
+        if not self.symmetric:
+            progress.start("MI, models of the factors", len(self.others), "factor")
+            tasks = [partial(_adjusted, self._y(j), self._w(j)) for j in range(len(self.others))]
+            for index, factor in runner.run_all(tasks):
+                self._factors[index] = factor
+                progress.advance(1)
+        matrix = super().run(runner, progress)
+        fixed = [j for j, factor in self._factors.items() if factor and factor.is_fixed]
+        matrix.flag_bits[:, fixed] |= np.uint32(flags_to_bits(["fixed_by_given"]))
+        matrix.flag_bits[:, fixed] &= ~np.uint32(flags_to_bits(["lower_bound"]))
+        return replace(matrix, given=self._condition.given)
+
+    def _w(self, j: int) -> Confounders:
+        return self._ws[j % len(self._ws)]
+
+    def _y(self, j: int) -> Column:
+        return Packed.of(self.others, j).column(self.table, 1)
+
+    def _estimator(self, j: int) -> PairEstimator:
+        return partial(
+            estimate_pair_given,
+            w=self._w(j),
+            config=self.config,
+            factor=self._factors.get(j),
+            with_networks=self.plan.has_networks,
+        )
+
+    def _count_tiles(self, runner: Runner, progress: Progress) -> list[CountTile]:
+        by_w = self._binned_latents(runner, progress)
+        if self.symmetric:
+            rows, (w,) = np.full(self.table.n_rows, -1), self._ws
+            with isolated():
+                places = self._places(w.design.rows)
+                rows[places] = np.append(places, -1)[partners(w.neighbours())]
+            controls = [replace(each, of_row=each.of_row[rows] * (rows >= 0)) for each in by_w[0]]
+            return count_tiles(by_w[0], None, self.table, self.config, controls)
+        ys, controls = map(
+            list, zip(*map(self._binned_factor, range(len(self.others))), strict=True)
+        )
+        if len(by_w) == 1:
+            return count_tiles(by_w[0], ys, self.table, self.config, controls)
+        return [
+            replace(tile, corner=(tile.corner[0], j))
+            for j, xs in enumerate(by_w)
+            for tile in count_tiles(xs, [ys[j]], self.table, self.config, [controls[j]])
+        ]
+
+    def _binned_latents(self, runner: Runner, progress: Progress) -> list[list[BinnedColumn]]:
+        size, others = max(1, VALUES_IN_TILE // self.table.table_size), some_columns(self.others)
+        tasks: list[Callable[[], list[list[BinnedColumn]]]] = [
+            partial(
+                _binned, self.latents.values[first : first + size], others, self._ws, self.table
+            )
+            for first in range(0, len(self.latents), size)
+        ]
+        progress.start("MI, bins", len(self.latents), "column")
+        parts = {}
+        for index, part in runner.run_all(tasks):
+            parts[index] = part
+            progress.advance(len(part[0]))
+        by_w = zip(*(parts[index] for index in sorted(parts)), strict=True)
+        return [[column for part in own for column in part] for own in by_w]
+
+    def _binned_factor(self, j: int) -> tuple[BinnedColumn, BinnedColumn]:
+        """What is left of it, and its control. One with nothing left counts as a constant."""
+        y, factor = self._y(j).restricted(self.table.rows), self._factors[j]
+        values = np.full((2, self.table.n_rows), np.nan)
+        if factor is not None:
+            y, both = (
+                factor.control,
+                np.stack([factor.residuals.left.values, factor.control.values]),
+            )
+            values[:, self._places(factor.rows)] = both * (not factor.is_fixed)
+        elif y.valid.any() and np.ptp(y.values[y.valid]) == 0:
+            values[:] = y.values
+        left, control = (Column(each, (0, 0), y.categorical, self.table.groups) for each in values)
+        return binned(left, ()), binned(control, ())
+
+    def _places(self, rows: Indices) -> Indices:
+        return self.table.rows.searchsorted(rows)
+
+    def _entropy(self, j: int) -> Floats:
+        """That which the condition leaves open."""
+        factor = self._factors.get(j)
+        if factor is None or not (factor.is_fixed or self.others.categorical[j]):
+            return super()._entropy(j)
+        by_row, design = factor.open_entropy, self.table.restricted(self._places(factor.rows))
+        entropies = np.append(by_row.mean(), design.replicate_means(by_row))
+        return entropies * UNITS_PER_NAT[self.config.unit]
+
+
+def _adjusted(y: Column, w: Confounders) -> AdjustedFactor | None:
+    known = y.values[w.design.rows][y.valid[w.design.rows]]
+    try:
+        with isolated():
+            return adjusted(y, w) if len(known) and np.ptp(known) else None
+    except InputError:  # each of its pairs will say so
+        return None
+
+
+def _binned(
+    values: object, some: Sequence[Packed], ws: Sequence[Confounders], table: SamplingDesign
+) -> list[list[BinnedColumn]]:
+    others = [packed.column(table, 1).restricted(table.rows) for packed in some]
+    with isolated():
+        return binned_residuals(densely(values)[:, table.rows], others, ws, table)
