@@ -1,7 +1,7 @@
 """The work for a matrix of conditional MI: a model of each factor, and then as for any matrix."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +12,18 @@ from ..columns.conditions import Condition
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..errors import InputError
 from ..estimators.binned.bins import BinnedColumn, binned
+from ..estimators.binned.tables import BinnedColumns
 from ..estimators.conditional.confounders import Confounders
 from ..estimators.conditional.dispatch import adjusted, confounders_of, estimate_pair_given
 from ..estimators.conditional.factor import AdjustedFactor
-from ..estimators.conditional.first_pass import binned_residuals
-from ..estimators.conditional.leftover import partners
+from ..estimators.conditional.first_pass import (
+    BinnedFactor,
+    as_factor,
+    binned_residuals,
+    estimate,
+    features_of_bins,
+)
+from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
 from ..results.estimate import flags_to_bits
 from ..results.mi_matrix import MIMatrix
@@ -86,24 +93,29 @@ class ConditionalJob(MatrixJob):
             with_networks=self.plan.has_networks,
         )
 
-    def _count_tiles(self, runner: Runner, progress: Progress) -> list[CountTile]:
-        by_w = self._binned_latents(runner, progress)
+    def _count_tiles(self, runner: Runner, progress: Progress) -> Sequence[CountTile]:
+        by_w, shared = self._binned_latents(runner, progress), (self.table, self.config)
         if self.symmetric:
-            rows, (w,) = np.full(self.table.n_rows, -1), self._ws
+            (w,), tiles = self._ws, count_tiles(by_w[0], None, *shared)
             with isolated():
-                places = self._places(w.design.rows)
-                rows[places] = np.append(places, -1)[partners(w.neighbours())]
-            controls = [replace(each, of_row=each.of_row[rows] * (rows >= 0)) for each in by_w[0]]
-            return count_tiles(by_w[0], None, self.table, self.config, controls)
-        ys, controls = map(
-            list, zip(*map(self._binned_factor, range(len(self.others))), strict=True)
+                places, nearest = self._places(w.design.rows), w.neighbours()
+            neighbours = np.full((self.table.n_rows, nearest.shape[1]), -1)
+            neighbours[places] = places[nearest]
+            return [_ConditionalTile(**vars(tile), factors=neighbours) for tile in tiles]
+        factors = [self._binned_factor(j) for j in range(len(self.others))]
+        ys = [each.bins for each in factors]
+        tiles = (
+            count_tiles(by_w[0], ys, *shared)
+            if len(by_w) == 1
+            else [
+                replace(tile, corner=(tile.corner[0], j))
+                for j, xs in enumerate(by_w)
+                for tile in count_tiles(xs, [ys[j]], *shared)
+            ]
         )
-        if len(by_w) == 1:
-            return count_tiles(by_w[0], ys, self.table, self.config, controls)
         return [
-            replace(tile, corner=(tile.corner[0], j))
-            for j, xs in enumerate(by_w)
-            for tile in count_tiles(xs, [ys[j]], self.table, self.config, [controls[j]])
+            _ConditionalTile(**vars(tile), factors=factors[tile.corner[1] :][: len(tile.ys)])
+            for tile in tiles
         ]
 
     def _binned_latents(self, runner: Runner, progress: Progress) -> list[list[BinnedColumn]]:
@@ -122,20 +134,25 @@ class ConditionalJob(MatrixJob):
         by_w = zip(*(parts[index] for index in sorted(parts)), strict=True)
         return [[column for part in own for column in part] for own in by_w]
 
-    def _binned_factor(self, j: int) -> tuple[BinnedColumn, BinnedColumn]:
-        """What is left of it, and its control. One with nothing left counts as a constant."""
+    def _binned_factor(self, j: int) -> BinnedFactor:
+        """One with nothing left counts as a constant."""
         y, factor = self._y(j).restricted(self.table.rows), self._factors[j]
-        values = np.full((2, self.table.n_rows), np.nan)
-        if factor is not None:
-            y, both = (
-                factor.control,
-                np.stack([factor.residuals.left.values, factor.control.values]),
+        if factor is None:
+            is_constant = y.valid.any() and np.ptp(y.values[y.valid]) == 0
+            none, y = (
+                np.zeros((len(y.values), 1)),
+                replace(y, values=y.values * (1 if is_constant else np.nan)),
             )
-            values[:, self._places(factor.rows)] = both * (not factor.is_fixed)
-        elif y.valid.any() and np.ptp(y.values[y.valid]) == 0:
-            values[:] = y.values
-        left, control = (Column(each, (0, 0), y.categorical, self.table.groups) for each in values)
-        return binned(left, ()), binned(control, ())
+            return BinnedFactor(binned(y, ()), none, none, True)
+        places, left = self._places(factor.rows), factor.residuals.left
+        values, both = (
+            np.full(len(y.values), np.nan),
+            np.zeros((2, len(y.values), factor.nearby.shape[1])),
+        )
+        values[places], both[:, places] = left.values, (factor.features, factor.nearby)
+        left = replace(left, values=values * (not factor.is_fixed), groups=self.table.groups)
+        own, nearby = both * (not factor.is_fixed)
+        return BinnedFactor(binned(left, ()), own, nearby, factor.residuals.is_additive)
 
     def _places(self, rows: Indices) -> Indices:
         return self.table.rows.searchsorted(rows)
@@ -148,6 +165,20 @@ class ConditionalJob(MatrixJob):
         by_row, design = factor.open_entropy, self.table.restricted(self._places(factor.rows))
         entropies = np.append(by_row.mean(), design.replicate_means(by_row))
         return entropies * UNITS_PER_NAT[self.config.unit]
+
+
+@dataclass(frozen=True)
+class _ConditionalTile(CountTile):
+    factors: Sequence[BinnedFactor] | Indices  # one for each y or, of latents, the rows' neighbours
+
+    def _raw(self) -> Iterator[tuple[BinnedColumn, RawEstimates]]:
+        xs, of_xs = BinnedColumns(self.xs, self.design), np.stack([*map(features_of_bins, self.xs)])
+        for j, y, n in self._heights():
+            if isinstance(self.factors, np.ndarray):
+                factor = as_factor(y, self.factors)
+            else:
+                factor = self.factors[j - self.corner[1]]
+            yield y, estimate(xs.first(n), of_xs[:n], factor, self.design, self.config)
 
 
 def _adjusted(y: Column, w: Confounders) -> AdjustedFactor | None:

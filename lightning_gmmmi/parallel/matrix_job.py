@@ -92,7 +92,7 @@ class MatrixJob:
     def _estimator(self, j: int) -> PairEstimator:
         return partial(estimate_pair, table=self.table, config=self.config)
 
-    def _count_tiles(self, runner: Runner, progress: Progress) -> list[CountTile]:
+    def _count_tiles(self, runner: Runner, progress: Progress) -> Sequence[CountTile]:
         some_xs, some_ys = some_columns(self.latents), some_columns(self.others)
         progress.start("MI, bins", self.plan.n_columns, "column")
         xs = _binned(self.latents, some_ys, self.table, runner, progress)

@@ -36,7 +36,9 @@ class Plan:
     def has_networks(self) -> bool:
         """Whether each conditional pair can have networks of its own."""
         most = self.config.max_fits
-        return bool(self.n_adjusted) and (most is None or COST_OF_CONDITIONAL * self.n_pairs <= most)
+        return bool(self.n_adjusted) and (
+            most is None or COST_OF_CONDITIONAL * self.n_pairs <= most
+        )
 
     @property
     def most_fits(self) -> int:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from ..config import GMMMIConfig
 from ..estimators.binned import estimate as first_pass
 from ..estimators.binned.bins import BinnedColumn, binned
 from ..estimators.binned.tables import BinnedColumns
-from ..estimators.conditional.leftover import checked
 from ..estimators.entries import Entries, finished
 from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
@@ -124,10 +122,7 @@ def bin_tiles(
 
 @dataclass(frozen=True)
 class CountTile:
-    """The first pass over a block of the matrix, or over its part above the diagonal.
-
-    For conditional MI, each y has one of the `controls`, and otherwise there are none.
-    """
+    """The first pass over a block of the matrix, or over its part above the diagonal."""
 
     corner: Pair
     xs: Sequence[BinnedColumn]
@@ -135,7 +130,6 @@ class CountTile:
     symmetric: bool
     design: SamplingDesign
     config: GMMMIConfig
-    controls: Sequence[BinnedColumn]
 
     def _heights(self) -> Iterator[tuple[int, BinnedColumn, int]]:
         for j, y in enumerate(self.ys, self.corner[1]):
@@ -150,19 +144,15 @@ class CountTile:
     def __call__(self) -> Entries:
         rng = np.random.default_rng([self.design.seed, self.symmetric, *self.corner])
         with isolated():
-            xs = BinnedColumns(self.xs, self.design)
             entries = Entries.joined(
-                finished(self._raw(xs.first(n), j), y.limits, self.design, self.config, rng)
-                for j, y, n in self._heights()
+                finished(raw, y.limits, self.design, self.config, rng) for y, raw in self._raw()
             )
         return replace(entries, uncut_samples=entries.uncut_samples.astype(np.float32))
 
-    def _raw(self, xs: BinnedColumns, j: int) -> RawEstimates:
-        count = partial(first_pass.estimate, xs, design=self.design, config=self.config)
-        found = count(self.ys[j - self.corner[1]])
-        if not self.controls:
-            return found
-        return checked(found, count(self.controls[j - self.corner[1]]), self.design)
+    def _raw(self) -> Iterator[tuple[BinnedColumn, RawEstimates]]:
+        xs = BinnedColumns(self.xs, self.design)
+        for _, y, n in self._heights():
+            yield y, first_pass.estimate(xs.first(n), y, self.design, self.config)
 
 
 def count_tiles(
@@ -170,21 +160,12 @@ def count_tiles(
     ys: Sequence[BinnedColumn] | None,
     design: SamplingDesign,
     config: GMMMIConfig,
-    controls: Sequence[BinnedColumn] = (),
 ) -> list[CountTile]:
     others = xs if ys is None else ys
     height = max(COUNT_TILE_SIDE, min(PAIRS_IN_COUNT_TILE // len(others), 8 * COUNT_TILE_SIDE))
     width = min(PAIRS_IN_COUNT_TILE // min(height, len(xs)), 8 * COUNT_TILE_SIDE)
     return [
-        CountTile(
-            (i, j),
-            xs[i : i + height],
-            others[j : j + width],
-            ys is None,
-            design,
-            config,
-            controls[j : j + width],
-        )
+        CountTile((i, j), xs[i : i + height], others[j : j + width], ys is None, design, config)
         for i in range(0, len(xs), height)
         for j in range(0, len(others), width)
         if ys is not None or i < min(j + width, len(others)) - 1

@@ -139,7 +139,10 @@ def test_the_papers_way_fits_one_mixture(rng):
         (lambda x, ids: estimate_mi(x, x, given=x[:, 0]), "must be a single column"),
         (lambda x, ids: estimate_mi(*x.T, given=ids[:50]), "given has 50"),
         (lambda x, ids: estimate_mi(*x.T, given=ids, groups=ids), "given= or as groups="),
-        (lambda x, ids: estimate_mi(*x.T, given=np.arange(200).clip(9).astype(str)), "in one row only"),
+        (
+            lambda x, ids: estimate_mi(*x.T, given=np.arange(200).clip(9).astype(str)),
+            "in one row only",
+        ),
         (lambda x, ids: estimate_mi(*x.T, given=np.full(200, np.nan)), "all that is given"),
     ],
 )

@@ -20,7 +20,7 @@ from .regression import Ridge
 
 # These bound time. Of more numbers, only the leading principal components are bent.
 MOST_BENT, N_LEADING, MOST_CLASSES = 16, 8, 512
-N_NEAREST = 3  # of which four rows in five find one that no other row has taken
+N_NEAREST = 12  # more would lie too far away, and fewer would be too noisy
 KNOTS = np.linspace(-2.7, 2.7, 19)  # in normal scores
 # A slope or a class's mean is penalised as little as a bend of this size would be. So a straight
 # line is hardly shrunk by the penalty that keeps it straight.
@@ -67,16 +67,20 @@ class Confounders:
 
     def neighbours(self, predictions: Floats | None = None) -> Indices:
         """(N, k) each row's nearest in w and in (N, s) predictions from w, among other groups."""
-        parts = [self._bent, *([] if predictions is None else [leading(predictions)])]
-        parts = [each / math.sqrt(max(1, each.shape[1])) for each in parts]
+        parts = [self._bent / math.sqrt(max(1, self._bent.shape[1]))]
+        parts += [] if predictions is None else [predictions]
         # The rows of a class lie together, far from other classes, and in random order.
         rng, n_rows = np.random.default_rng(self.design.seed), self.design.n_rows
         parts += [n_rows * labels[:, None].astype(float) for labels in self._classes]
         points = np.hstack([*parts, rng.random((n_rows, 1)) / n_rows])
-        is_first, nearest = self.design.dealt(2) == 0, np.empty((n_rows, N_NEAREST), np.intp)
+        is_first = self.design.dealt(2) == 0
+        count = min(N_NEAREST, is_first.sum(), n_rows - is_first.sum())
+        nearest = np.empty((n_rows, count), np.intp)
         for own in is_first, ~is_first:
             others = np.flatnonzero(~own)
-            nearest[own] = others[KDTree(points[others]).query(points[own], N_NEAREST, eps=1)[1]]
+            nearest[own] = others[
+                KDTree(points[others]).query(points[own], range(1, count + 1), eps=0.5)[1]
+            ]
         return nearest
 
     @cached_property
@@ -92,7 +96,11 @@ class Confounders:
 
     @cached_property
     def _bent(self) -> Floats:
-        return self._numbers if self._numbers.shape[1] <= MOST_BENT else leading(self._numbers)
+        return (
+            self._numbers
+            if self._numbers.shape[1] <= MOST_BENT
+            else evenly_scaled(leading(self._numbers))
+        )
 
     @cached_property
     def _classes(self) -> list[Indices]:
@@ -123,8 +131,12 @@ def indicators(labels: Indices, most: int) -> Floats:
 
 
 def leading(points: Floats) -> Floats:
-    """Of (N, d) points, the first few principal components, with a mean variance of 1."""
+    """Of (N, d) points, the first few principal components, as they are scaled."""
     centred = torch.from_numpy(points - points.mean(0))
     axes = torch.linalg.eigh(centred.T @ centred).eigenvectors[:, -N_LEADING:]
-    components = (centred @ axes).numpy()
-    return np.asarray(components / (components.std() or 1))
+    return (centred @ axes).numpy()
+
+
+def evenly_scaled(points: Floats) -> Floats:
+    """With a mean variance of 1."""
+    return np.asarray(points / (math.sqrt(points.var(0).mean()) or 1))

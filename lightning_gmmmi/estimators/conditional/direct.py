@@ -8,35 +8,34 @@ import numpy as np
 from scipy.special import log_softmax
 
 from ...array_types import Floats
-from ...columns.column import Column
 from ...mixture.gaussians import TINY
 from ...sampling.error_budget import ErrorBudget
 from ..pointwise import PointwiseMI
 from . import networks
-from .confounders import Confounders, leading
+from .confounders import Confounders, evenly_scaled, leading
 from .residuals import Residuals, log_scale
 
 
-def of_local_correlation(u: Column, v: Column, w: Confounders) -> PointwiseMI:
+def of_local_correlation(x: Residuals, y: Residuals, w: Confounders) -> PointwiseMI:
     """For what is left of numbers, under a Gaussian copula whose correlation r varies with w.
 
     u + v and u - v have the variances 2 (1 ± r). So r is tanh of the gap between their log scales.
     """
-    a, b = u.normal_scores, v.normal_scores
+    a, b = x.left.normal_scores, y.left.normal_scores
     z = log_scale(abs(a + b), w) - log_scale(abs(a - b), w)
     r, rest = np.tanh(z), 1 / np.cosh(z)  # √(1 - r²)
     pointwise = (b**2 - ((b - r * a) / rest) ** 2) / 2 - np.log(rest)
     return PointwiseMI(_floored(pointwise), n_components=1)
 
 
-def of_shifts(x: Floats, y: Residuals, w: Confounders) -> PointwiseMI:
-    """For classes y and (N,) standardised x, under the model x = h(w) + shift(y) + normal noise.
+def of_shifts(x: Residuals, y: Residuals, w: Confounders) -> PointwiseMI:
+    """For classes y and numbers x, under the model x = h(w) + shift(y) + normal noise.
 
     The shifts come from regressing the residuals of x on those of y's indicators (Robinson 1988).
     Bayes' rule then gives q(y | x, w).
     """
     chances, log_chances = np.exp(y.predictions), np.empty_like(y.predictions)
-    of_x, of_y = x - w.ridge.predict(x), np.eye(chances.shape[1])[y.labels] - chances
+    of_x, of_y = x.misses, np.eye(chances.shape[1])[y.labels] - chances
     for train, held in zip(w.folds.train.numpy(), map(np.asarray, w.folds.held), strict=True):
         known = of_y[train]
         # A ridge of one row, since the indicators sum to 1.
@@ -61,7 +60,8 @@ def of_network(
             return networks.of_numbers(inputs, y.left.normal_scores, w)[0]
         return _gains(networks.of_classes(inputs, y.labels, y.predictions, w), y)
 
-    of_w = np.hstack([w.inputs, leading(means), leading(y.predictions)]) / 2
+    predicted = (evenly_scaled(leading(each)) for each in (means, y.predictions) if each.size)
+    of_w = np.hstack([w.inputs, *predicted]) / 2
     found = gains(np.hstack([residuals, of_w]))
     without = gains(of_w) if found.mean() > to_beat else 0 * found
     if without.mean() > 0:

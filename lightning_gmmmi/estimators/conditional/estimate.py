@@ -8,8 +8,6 @@ and I(u; v) is an MI of the kind that the other estimators find. If u is what is
 finding needs both models of w to be wrong, and in the same places (Shah and Peters 2020).
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...array_types import Floats
@@ -20,18 +18,21 @@ from ...config import GMMMIConfig
 from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
+from ...significance import critical_z
 from ..interface import RawEstimates
 from ..pairwise import estimate as pairwise
 from ..pointwise import PointwiseMI
 from ..vectors import estimate as vectors
-from ..vectors.column_set import MOST_COLUMNS, ColumnSet, column_sets
+from ..vectors.column_set import ColumnSet, column_sets
 from ..vectors.critics import network_inputs
 from . import direct
-from .confounders import Confounders, indicators
+from .confounders import Confounders, evenly_scaled
 from .factor import FIXED, AdjustedFactor
-from .leftover import checked
+from .leftover import features
 from .networks import has_rows_for_a_network
-from .residuals import residuals_of
+from .residuals import Residuals, residuals_of
+
+N_BOUNDS = 4  # at most, for one pair
 
 
 def estimate(
@@ -42,52 +43,41 @@ def estimate(
     if y.is_fixed or x.is_constant:
         return nothing_left(y, design)
     x = as_read(x, [v])
+    # Codes and point masses are blurred in their residuals, so they are also tried as they are.
     forms = [x] if x.categorical or x.levels.is_mass.any() else []
-    if with_networks or not x.categorical:
-        forms.append(u := residuals_of(x, w, with_networks).left)
+    own = residuals_of(x, w, with_networks) if with_networks or not x.categorical else None
+    forms += [own.left] if own else []
     tried = [(pairwise.estimate(each, v, design, config), each) for each in forms]
     found, best = max(tried, key=lambda each: each[0].mean.item())
-
-    if not (v.categorical or x.categorical):
-        found = _higher(found, direct.of_local_correlation(u, v, w), design)
-    if v.categorical and not x.categorical:
-        found = _higher(found, direct.of_shifts(x.tail_compressed, y.residuals, w), design)
-    if with_networks and has_rows_for_a_network(w):
-        features = _features(x, u, w)
+    if own and not x.categorical:
+        model = direct.of_shifts if v.categorical else direct.of_local_correlation
+        found = _higher(found, model(own, y.residuals, w), design)
+    if own and with_networks and has_rows_for_a_network(w):
+        to_beat = found.mean.item()
         found = _higher(
-            found, direct.of_network(*features, y.residuals, w, found.mean.item()), design
+            found, direct.of_network(*_inputs(x, own, w), y.residuals, w, to_beat), design
         )
-    paired = np.flatnonzero(y.control.valid)
-    sides = best.restricted(paired), y.control.restricted(paired)
-    control = pairwise.estimate(*sides, design.restricted(paired), replace(config, n_components=1))
-    return checked(found, control, design)
+    return y.checked(found, features(best), design)
 
 
 def estimate_of_vector(
     x: Variables, y: AdjustedFactor, w: Confounders, config: GMMMIConfig
 ) -> RawEstimates:
     """x has the rows of the whole table, and y those of w's design."""
-    design = w.design
-    if y.is_fixed:
-        return nothing_left(y, design)
-    values = _sets(x, y.residuals.left, design)[0].values
-    if not values.shape[1]:
+    design, v = w.design, y.residuals.left
+    values = np.empty((0, 0)) if y.is_fixed else _sets(x, v, design)[0].values
+    if not values.size:
         return nothing_left(y, design)
     values = tail_compressed(values)
     means, names = w.ridge.predict(values), tuple(map(str, range(values.shape[1])))
     left = Variables(design.spread((values - means).T), names, (False,) * len(names))
-    xs, vs = _sets(left, y.residuals.left, design)
-    found = vectors.estimate(xs, vs, design, config)
-    if has_rows_for_a_network(w) and xs.width:
-        xs = xs.screened()
-        inputs = network_inputs(xs.transformed("tail_compressed"), xs.matters).double().numpy()
-        found = _higher(
-            found, direct.of_network(inputs, means, y.residuals, w, found.mean.item()), design
-        )
-    paired = np.flatnonzero(y.control.valid)
-    own = design.restricted(paired)
-    control = vectors.estimate(*_sets(left, y.control.restricted(paired), own), own, config)
-    return checked(found, control, design)
+    xs, vs = _sets(left, v, design)
+    found, xs = vectors.estimate(xs, vs, design, config), xs.screened()
+    inputs = network_inputs(xs.transformed("tail_compressed"), xs.matters).double().numpy()
+    if has_rows_for_a_network(w):
+        of_network = direct.of_network(inputs, means, y.residuals, w, found.mean.item())
+        found = _higher(found, of_network, design)
+    return y.checked(found, standardized(inputs), design)
 
 
 def nothing_left(y: AdjustedFactor, design: SamplingDesign) -> RawEstimates:
@@ -98,16 +88,14 @@ def nothing_left(y: AdjustedFactor, design: SamplingDesign) -> RawEstimates:
     return zero.flagged("fixed_by_given", y.is_fixed).bootstrapped(design)
 
 
-def _features(x: Column, left: Column, w: Confounders) -> tuple[Floats, Floats]:
-    """(N, d) residuals and means: of the classes' indicators, or of values and point masses."""
-    if x.categorical:
-        values = indicators(x.levels.of_row, MOST_COLUMNS)
-    else:
-        masses = np.flatnonzero(x.levels.is_exception)
-        values = standardized(np.c_[x.tail_compressed, x.levels.of_row[:, None] == masses])
-    means = w.ridge.predict(values)
-    residuals = (values - means) / ((values - means).std() or 1)
-    return residuals if x.categorical else np.c_[residuals, left.normal_scores], means
+def _inputs(x: Column, own: Residuals, w: Confounders) -> tuple[Floats, Floats]:
+    """(N, d) residuals and (N, s) means, of numbers and of indicators of classes or masses."""
+    if own.labels is not None:
+        chances = np.exp(own.predictions)
+        return evenly_scaled(np.eye(chances.shape[1])[own.labels] - chances), chances
+    is_mass = 1.0 * (x.levels.of_row[:, None] == np.flatnonzero(x.levels.is_exception))
+    chances = w.ridge.predict(is_mass) if is_mass.size else is_mass
+    return standardized(np.c_[own.left.normal_scores, is_mass - chances]), chances
 
 
 def _sets(x: Variables, v: Column, design: SamplingDesign) -> tuple[ColumnSet, ColumnSet]:
@@ -117,4 +105,7 @@ def _sets(x: Variables, v: Column, design: SamplingDesign) -> tuple[ColumnSet, C
 
 
 def _higher(found: RawEstimates, other: PointwiseMI, design: SamplingDesign) -> RawEstimates:
-    return other.bootstrapped(design) if other.mean > found.mean.item() else found
+    """`other` must also be sure, or the highest of several would be above 0 by chance."""
+    other = other.widened(ErrorBudget(rare_rows=1 / design.n_groups))
+    is_higher = other.mean > max(found.mean.item(), critical_z(N_BOUNDS) * other.error(design))
+    return other.bootstrapped(design) if is_higher else found

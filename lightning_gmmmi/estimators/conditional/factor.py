@@ -1,6 +1,6 @@
 """The model of y given w. It is made once, for any number of latents."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from ...array_types import Floats, Indices
 from ...columns.column import Column
 from ...sampling.design import SamplingDesign
 from ...significance import NEGLIGIBLE, critical_z
-from .confounders import Confounders
-from .leftover import partners
+from ..interface import RawEstimates
+from .confounders import Confounders, leading
+from .leftover import Leftover, among_neighbours, checked, features
 from .residuals import Residuals, residuals_of
 
 FIXED = NEGLIGIBLE**4  # about 1% of the variance, or of the wrong guesses that chance would make
@@ -22,14 +23,15 @@ class AdjustedFactor:
 
     Attributes:
         rows: (N,) of the whole table.
-        control: What is left of y in a near neighbour in w, or NaN. It has no link to the row
-            itself, but for what the model missed about w.
+        nearby: (N, q) the mean `features` of each row's neighbours in w.
+        features: (N, q) of what is left of y.
         is_fixed: Whether y is a function of w.
     """
 
     rows: Indices
     residuals: Residuals
-    control: Column
+    nearby: Floats
+    features: Floats
     is_fixed: bool
 
     @classmethod
@@ -38,18 +40,23 @@ class AdjustedFactor:
         is_given = w.contain(y)
         y = y.as_classes() if y.categorical or y.levels.are_few else y
         residuals = residuals_of(y, w, not is_given)
-        nearest = w.neighbours(residuals.predictions)
-        values = np.append(residuals.left.values, np.nan)[partners(nearest)]
-        control = replace(residuals.left, values=values)
-        return cls(
-            w.design.rows, residuals, control, is_given or _is_fixed(y, residuals, nearest[:, 0])
+        predicted = residuals.predictions[:, :1]
+        nearest = w.neighbours(
+            leading(np.exp(residuals.predictions)) if y.categorical else predicted
         )
+        own, is_fixed = features(residuals.left), is_given or _is_fixed(y, residuals, nearest[:, 0])
+        return cls(w.design.rows, residuals, among_neighbours(own, nearest), own, is_fixed)
 
     def on(self, design: SamplingDesign) -> "AdjustedFactor":
         """For some of its rows."""
         kept = self.rows.searchsorted(design.rows)
-        parts = self.residuals.restricted(kept), self.control.restricted(kept)
+        parts = self.residuals.restricted(kept), self.nearby[kept], self.features[kept]
         return AdjustedFactor(design.rows, *parts, self.is_fixed)
+
+    def checked(self, found: RawEstimates, of_u: Floats, design: SamplingDesign) -> RawEstimates:
+        """With the (N, p) features of what is left of x."""
+        leftover = Leftover.of(of_u[None], self.features, self.nearby, design)
+        return checked(found, leftover, self.residuals.is_additive)
 
     @property
     def open_entropy(self) -> Floats:

@@ -1,17 +1,34 @@
-"""The bins of what is left of many columns x, after one regression of them all on w."""
+"""The first pass, on what is left of many columns x after one regression of them all on w."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 
-from ...array_types import Floats
+from ...array_types import Floats, Indices
 from ...columns.column import Column
 from ...columns.transforms import standardized, tail_compressed
+from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
 from ...significance import NEGLIGIBLE
+from ..binned import estimate as first_pass
 from ..binned.bins import BinnedColumn, binned, with_bins
+from ..binned.tables import BinnedColumns
+from ..interface import RawEstimates
 from .confounders import Confounders
+from .leftover import Leftover, checked
+
+
+@dataclass(frozen=True)
+class BinnedFactor:
+    """What is left of y, on the table's N rows. Features are 0 where it is missing."""
+
+    bins: BinnedColumn
+    features: Floats  # (N, q)
+    nearby: Floats  # (N, q) their mean among each row's neighbours
+    is_additive: bool
 
 
 def binned_residuals(
@@ -21,8 +38,7 @@ def binned_residuals(
 
     Codes, and columns of which w predicts next to nothing, keep their own bins and point masses.
     """
-    columns = [Column(each, (0, 0), False, table.groups) for each in values]
-    plain = [binned(column, partners) for column in columns]
+    plain = [binned(Column(each, (0, 0), False, table.groups), partners) for each in values]
     is_known = np.isfinite(values)
     centres = np.where(is_known, values, 0).sum(1) / is_known.sum(1).clip(1)
     points = tail_compressed(np.where(is_known, values, centres[:, None]).T.copy())
@@ -41,3 +57,28 @@ def binned_residuals(
             own[index] = with_bins(template, of_row * is_known[index], table.groups)
         found.append(own)
     return found
+
+
+def features_of_bins(column: BinnedColumn) -> np.ndarray:
+    """(N, 2) as `leftover.features`, from the middle of each bin; 0 where a value is missing."""
+    counts = np.bincount(column.of_row, minlength=2)[1:]
+    shares = counts / max(1, counts.sum())
+    scores = ndtri((shares.cumsum() - shares / 2).clip(1e-9, 1 - 1e-9))
+    by_bin = np.c_[scores, abs(scores)]
+    by_bin -= shares @ by_bin
+    by_bin /= np.sqrt(shares @ by_bin**2).clip(1e-9)
+    return np.vstack([np.zeros(2), by_bin]).astype(np.float32).take(column.of_row, 0)
+
+
+def as_factor(column: BinnedColumn, neighbours: Indices) -> BinnedFactor:
+    """A latent as y. Among the (N, k) `neighbours`, -1 stands for none."""
+    own = features_of_bins(column)
+    return BinnedFactor(column, own, np.vstack([own, np.zeros(2)])[neighbours].mean(1), True)
+
+
+def estimate(
+    x: BinnedColumns, of_x: Floats, y: BinnedFactor, design: SamplingDesign, config: GMMMIConfig
+) -> RawEstimates:
+    """For P columns x, with their (P, N, 2) features."""
+    found = first_pass.estimate(x, y.bins, design, config)
+    return checked(found, Leftover.of(of_x, y.features, y.nearby, design), y.is_additive)

@@ -1,49 +1,77 @@
-"""The check of the models of w: what does the same estimator find where there is nothing?
+"""The check of the models of w: is x's residual also alike to the y of its neighbours in w?
 
-It pairs each row's x with the y of its nearest neighbour in w. Those are different rows, so they
-share nothing but the effect of w that both models left behind. The idea is that of Runge's (2018)
-local permutations.
+Different rows share nothing but the effect of w that both models left behind. Let C hold the mean
+products of the features of u and v in the same row, and C' those of u and of the neighbours' v.
+If the finding is false, C' points the way of C. The test is of t = ⟨C', C⟩ / ‖C‖, which is a mean
+over the rows.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...array_types import Indices
+from ...array_types import Floats, Indices
+from ...columns.column import Column
+from ...columns.transforms import standardized
+from ...mixture.gaussians import TINY
 from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
-from ...significance import critical_z, negligible_nats
+from ...significance import NEGLIGIBLE, critical_z
 from ..interface import RawEstimates
+from .confounders import indicators
+
+MOST_CLASSES = 32  # bounds time
+# Neighbours are not in the same place, and in ten dimensions they show only about a tenth of what
+# is left. Needed by test_an_effect_that_no_model_can_follow_is_flagged.
+FADING = 10
+LOOKS = 10  # a flag must be rare over the estimates of one study
 
 
-def partners(neighbours: Indices) -> Indices:
-    """(N,) one of each row's (N, k) neighbours, or -1. None is taken twice, like a copied row."""
-    chosen = np.full(len(neighbours), -1)
-    for wanted in neighbours.T:
-        asking = np.flatnonzero((chosen < 0) & ~np.isin(wanted, chosen))
-        granted = asking[np.unique(wanted[asking], return_index=True)[1]]
-        chosen[granted] = wanted[granted]
-    return chosen
+@dataclass(frozen=True)
+class Leftover:
+    """(P,) each."""
+
+    seen: Floats  # t
+    error: Floats  # its standard error
+    own: Floats  # ‖C‖
+
+    @classmethod
+    def of(cls, of_u: Floats, of_v: Floats, nearby: Floats, design: SamplingDesign) -> "Leftover":
+        """From (P, N, p) features of each u, and (N, q) those of v and their neighbours' means."""
+        products = of_u.transpose(0, 2, 1) @ of_v.astype(of_u.dtype) / len(of_v)
+        own = np.linalg.norm(products, axis=(1, 2))
+        directions = (products / (own[:, None, None] + TINY)).transpose(0, 2, 1)
+        terms = np.einsum("inp,inp->in", of_u, nearby.astype(of_u.dtype) @ directions)
+        errors = np.array([design.standard_error(each) for each in terms])
+        return cls(terms.mean(1).astype(float), errors, own.astype(float))
 
 
-def checked(found: RawEstimates, control: RawEstimates, design: SamplingDesign) -> RawEstimates:
-    """`found` as a lower bound, with an error for the MI c of the `control`, or a flag.
+def features(column: Column) -> Floats:
+    """(N, p) standardised: the indicators of classes, or a normal score and its size."""
+    if column.categorical:
+        return standardized(indicators(column.levels.of_row, MOST_CLASSES))
+    return standardized(np.c_[column.normal_scores, abs(column.normal_scores)])
 
-    A weak MI is half a squared correlation. So a false correlation that is worth c moves an MI of
-    I by up to c + 2 √(c I). It is taken with the part of c that exceeds its own error, and that
-    error counts too: the check cannot rule out anything smaller.
+
+def among_neighbours(of_v: Floats, neighbours: Indices) -> Floats:
+    """(N, q) the mean features of each row's (N, k) neighbours."""
+    return np.asarray(sum(of_v[each] for each in neighbours.T) / neighbours.shape[1])
+
+
+def checked(found: RawEstimates, leftover: Leftover, is_additive: bool) -> RawEstimates:
+    """`found` as a lower bound, with an error and a flag for what w may have left in it.
+
+    A weak MI goes with the square of a correlation. So if the share s of C is false, the share
+    1 - (1 - s)² of the MI is, and half of that is the error. It sets in as the test nears its
+    limit. Where a network was needed, an effect just too weak for the test is likely as well.
     """
-    sampling = control.replicates.std(1) if design.n_bootstrap else 1 / design.n_groups
-    noise = np.nan_to_num(np.hypot(sampling, replace(control.errors, resolution=0.0).total))
-    false = np.nan_to_num(control.mean - noise).clip(0)
-    error = ErrorBudget(
-        confounding=np.hypot(noise, false + 2 * np.sqrt(false * found.mean.clip(0)))
-    )
-    matters = control.mean > np.maximum(
-        critical_z(len(noise)) * noise, negligible_nats(design.n_groups)
-    )
-    bits = (
-        found.flag_bits | flags_to_bits(["lower_bound"]) | matters * flags_to_bits(["confounded"])
-    )
-    return replace(found, errors=found.errors + error, flag_bits=bits.astype(np.uint32))
+    mean, z = found.mean.clip(0), leftover.seen / (leftover.error + TINY)
+    limit = critical_z(LOOKS * len(mean))
+    share = (FADING * leftover.seen / (leftover.own + TINY)).clip(0, 1)
+    seen = mean * (1 - (1 - share) ** 2) * (z - limit + 1).clip(0, 1)
+    unseen = np.minimum(mean, (FADING * limit * leftover.error) ** 2 / 2) * (not is_additive)
+    errors = found.errors + ErrorBudget(confounding=np.maximum(seen, unseen) / 2)
+    matters = (z > limit) & (seen > NEGLIGIBLE / np.sqrt(found.n_used.clip(1)))
+    bits = flags_to_bits(["lower_bound"]) | matters * flags_to_bits(["confounded"])
+    return replace(found, errors=errors, flag_bits=(found.flag_bits | bits).astype(np.uint32))

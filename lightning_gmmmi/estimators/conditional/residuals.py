@@ -18,10 +18,10 @@ from ...columns.transforms import MarginalTransform
 from ...mixture.gaussians import TINY
 from ...significance import NEGLIGIBLE, critical_z
 from . import networks
-from .confounders import Confounders, leading
+from .confounders import Confounders, evenly_scaled, leading
 from .regression import Ridge
 
-MOST_NETWORKS = 3  # in a row, each on what the last one left. It bounds time.
+MOST_NETWORKS = 3  # in a row for classes, each on what the last one left. It bounds time.
 TRANSFORMS: tuple[MarginalTransform, ...] = ("standardized", "normal_scores")
 
 
@@ -33,12 +33,14 @@ class Residuals:
         left: What is left of the column.
         predictions: (N, 2) the mean and the log scale of numbers, or (N, C) log chances of classes.
         misses: (N,) the error of the mean, in deviations of the column; or 1 for a wrong class.
+        is_additive: Whether no network found more than the additive model.
         labels: (N,) the classes themselves.
     """
 
     left: Column
     predictions: Floats
     misses: Floats
+    is_additive: bool
     labels: Indices | None = None
 
     @property
@@ -48,14 +50,13 @@ class Residuals:
 
     def restricted(self, rows: Indices) -> "Residuals":
         labels = None if self.labels is None else self.labels[rows]
-        return Residuals(
-            self.left.restricted(rows), self.predictions[rows], self.misses[rows], labels
-        )
+        arrays = self.predictions[rows], self.misses[rows]
+        return Residuals(self.left.restricted(rows), *arrays, self.is_additive, labels)
 
 
 @lru_cache(maxsize=1)  # a matrix asks for the same latent with each factor in turn
 def residuals_of(column: Column, w: Confounders, with_networks: bool) -> Residuals:
-    """An additive model first. Then networks, for as long as they surely predict better."""
+    """An additive model first. Then networks, where they surely predict better."""
     n_networks = MOST_NETWORKS * (with_networks and networks.has_rows_for_a_network(w))
     return (_of_classes if column.categorical else _of_numbers)(column, w, n_networks)
 
@@ -110,18 +111,17 @@ def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
     # As for a pair, the transform with the highest bound on I(column; w) wins.
     fit = fits[max(fits, key=lambda name: fits[name].log_density.mean() + column.entropy(name))]
     quantiles = _reshaped(column, fit, w) if n_networks else None
-    if quantiles is not None:
-        # Something was missed. An interaction in the mean is found more exactly on its own.
-        known, first = np.zeros(len(fit.mean)), fit
-        for _ in range(n_networks):
-            known = known + networks.of_mean(fit.values - fit.mean, w)
-            better = _LocationScale.of(fit.values, w, known)
-            if not _is_sure_gain(better.log_density - fit.log_density, w):
-                break
-            fit = better
-        quantiles = quantiles if fit is first else _reshaped(column, fit, w)
+    is_additive = quantiles is None
+    if not is_additive:
+        # An interaction in the mean is found more exactly on its own: from the values if it is
+        # most of the mean, and else from what the additive model missed.
+        means = (networks.of_mean(each, w) for each in (fit.values, fit.values - fit.mean))
+        rivals = [_LocationScale.of(fit.values, w, known) for known in means]
+        best = max(rivals, key=lambda each: each.log_density.mean())
+        if _is_sure_gain(best.log_density - fit.log_density, w):
+            fit, quantiles = best, _reshaped(column, best, w)
     left = _like(column, fit.noise if quantiles is None else quantiles)
-    return Residuals(left, np.c_[fit.mean, fit.log_scale], fit.values - fit.mean)
+    return Residuals(left, np.c_[fit.mean, fit.log_scale], fit.values - fit.mean, is_additive)
 
 
 def _reshaped(column: Column, fit: _LocationScale, w: Confounders) -> Floats | None:
@@ -141,15 +141,15 @@ def _of_classes(column: Column, w: Confounders, n_networks: int) -> Residuals:
     linear = w.ridge.predict(np.eye(len(shares))[labels])
     # A linear model can fall below 0, and is not to be trusted near it.
     chances = log_softmax(np.log(linear.clip(NEGLIGIBLE**2 * shares)), 1)
-    found = Residuals(column, chances, np.zeros(len(labels)), labels)
+    found = Residuals(column, chances, np.zeros(len(labels)), True, labels)
     for _ in range(n_networks):
-        inputs = np.hstack([w.inputs, leading(found.predictions)])
+        inputs = np.hstack([w.inputs, evenly_scaled(leading(found.predictions))])
         better = replace(
             found, predictions=networks.of_classes(inputs, labels, found.predictions, w)
         )
         if not _is_sure_gain(found.surprise - better.surprise, w):
             break
-        found = better
+        found = replace(better, is_additive=False)
     left = _evened(labels, np.exp(found.predictions), shares, column.tie_seed)
     misses = 1.0 * (found.predictions.argmax(1) != labels)
     return replace(found, left=column.with_classes(left), misses=misses)
