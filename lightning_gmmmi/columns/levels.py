@@ -70,8 +70,9 @@ class Levels:
 
     @cached_property
     def is_exception(self) -> NDArray[np.bool_]:
-        """(L,): the point masses, unless they are so many that they could be the column's codes."""
-        return np.asarray(self.is_mass & (self.is_mass.sum() <= FEW_LEVELS))
+        """(L,): the point masses, unless they are many, and most of the levels that recur: codes."""
+        most = max(FEW_LEVELS, np.count_nonzero(self.support > 1) / 2)
+        return np.asarray(self.is_mass & (self.is_mass.sum() <= most))
 
     @cached_property
     def has_ties(self) -> bool:

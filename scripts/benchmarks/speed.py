@@ -88,6 +88,17 @@ def pair(args: argparse.Namespace) -> None:
         )
 
 
+def given(args: argparse.Namespace) -> None:
+    layer, rng = layers.dense_relu(5000, 512), np.random.default_rng(0)
+    work = partial(here, layer.latents, layer.factors, categorical=layer.categorical)
+    w = {"batch": rng.integers(8, size=5000), "age": layer.factors[:, -1] + rng.normal(size=5000)}
+    plain = alone(work).seconds
+    for name, condition in (("a batch and an age", w), ("the other factors", "other_factors")):
+        ours = alone(partial(work, given=condition)).seconds
+        what, ratio = f"512 units by 6 factors, given {name}", f"{ours / plain:.1f} times its time"
+        print_row(what, f"{ours:.1f} s", f"nothing given {plain:.1f} s", ratio)
+
+
 def workers(args: argparse.Namespace) -> None:
     latents = layers.dense_relu(10_000, 256).latents
     runs = {n: partial(mi_matrix, latents, n_workers=n, progress=False) for n in (1, 2)}
@@ -108,7 +119,7 @@ def demo(args: argparse.Namespace) -> None:
 
 def main() -> None:
     whole_layers = wide.dense, wide.network, wide.sparse, wide.factors, wide.growth
-    others = pair, halos, shapes, workers, csv_reading.files, explorer_page.explorer, demo
+    others = pair, given, halos, shapes, workers, csv_reading.files, explorer_page.explorer, demo
     parts = {part.__name__: part for part in (*whole_layers, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))

@@ -151,7 +151,7 @@ def test_where_point_masses_are_fitted_as_they_are_a_flag_says_so(rng):
     x, y = mapped(relu(), relu(), 0.9).draw(rng, 600)
     paper = GMMMIConfig.paper(n_bootstrap=5, mc_samples=1000, max_components=3, max_iter=50)
     assert "point_masses" in estimate_mi(x, y, config=paper).flags
-    assert "point_masses" in estimate_mi(x, y, given=rng.normal(size=600)).flags
+    assert "point_masses" in estimate_mi(x, y, given=rng.normal(size=600), config=paper).flags
     assert "point_masses" not in estimate_mi(*normal(rng, 600), config=paper).flags
 
 

@@ -141,7 +141,7 @@ def test_noise_of_any_shape_and_scale_reads_as_nothing(n_rows, width, power, cat
     ("call", "cause"),
     [
         (lambda x: estimate_mi(x, x[:-1]), "100.*99|99.*100"),
-        (lambda x: estimate_mi(x, x[:, 0], given=x[:, 1]), "one column"),
+        (lambda x: estimate_mi(x, x, given=x[:, 1]), "a single column"),
         (lambda x: estimate_mi(x[:5], x[:5]), "at least 10 rows"),
         (lambda x: total_correlation(x * np.nan), "at least 10 rows"),
     ],

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from layer_tasks import KINDS
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 
@@ -103,3 +104,9 @@ def test_numbers_beside_codes_keep_their_order(method, rng):
     x = 20 * labels + rng.normal(size=6000) - 100
     x[:3000] = 2 * rng.integers(100, size=3000) + labels[:3000]
     assert method(x, labels).mean == pytest.approx(np.log(2), abs=0.02)
+
+
+def test_the_coarse_end_of_a_rounded_column_makes_no_codes_of_it():
+    task = KINDS["point masses"]["tanh in bfloat16"]()
+    found = estimate_mi(*task.draw(np.random.default_rng(70_021), 50_000))
+    assert found.mean == pytest.approx(task.truth, abs=3 * found.std)

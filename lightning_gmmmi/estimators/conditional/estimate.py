@@ -28,7 +28,7 @@ from ..vectors.critics import network_inputs
 from . import direct
 from .confounders import Confounders, evenly_scaled
 from .factor import FIXED, AdjustedFactor
-from .leftover import features
+from .leftover import MOST_CLASSES, features
 from .networks import has_rows_for_a_network
 from .residuals import Residuals, residuals_of
 
@@ -93,7 +93,7 @@ def _inputs(x: Column, own: Residuals, w: Confounders) -> tuple[Floats, Floats]:
     if own.labels is not None:
         chances = np.exp(own.predictions)
         return evenly_scaled(np.eye(chances.shape[1])[own.labels] - chances), chances
-    is_mass = 1.0 * (x.levels.of_row[:, None] == np.flatnonzero(x.levels.is_exception))
+    is_mass = 1.0 * (x.levels.of_row[:, None] == np.flatnonzero(x.levels.is_mass)[:MOST_CLASSES])
     chances = w.ridge.predict(is_mass) if is_mass.size else is_mass
     return standardized(np.c_[own.left.normal_scores, is_mass - chances]), chances
 
