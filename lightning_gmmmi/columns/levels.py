@@ -70,7 +70,7 @@ class Levels:
 
     @cached_property
     def is_exception(self) -> NDArray[np.bool_]:
-        """(L,): the point masses, unless they are many, and most of the levels that recur: codes."""
+        """(L,): the point masses, unless, like codes, they are many and most recurring levels."""
         most = max(FEW_LEVELS, np.count_nonzero(self.support > 1) / 2)
         return np.asarray(self.is_mass & (self.is_mass.sum() <= most))
 

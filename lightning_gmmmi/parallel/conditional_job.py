@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..array_types import Floats, Indices
 from ..columns.column import Column
@@ -23,6 +24,7 @@ from ..estimators.conditional.first_pass import (
     estimate,
     features_of_bins,
 )
+from ..estimators.conditional.leftover import averaging
 from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
 from ..results.estimate import flags_to_bits
@@ -98,9 +100,9 @@ class ConditionalJob(MatrixJob):
         if self.symmetric:
             (w,), tiles = self._ws, count_tiles(by_w[0], None, *shared)
             with isolated():
-                places, nearest = self._places(w.design.rows), w.neighbours()
-            neighbours = np.full((self.table.n_rows, nearest.shape[1]), -1)
-            neighbours[places] = places[nearest]
+                own = averaging(w.neighbours(), w).tocoo()
+            places, shape = self._places(w.design.rows), (self.table.n_rows,) * 2
+            neighbours = csr_array((own.data, (places[own.row], places[own.col])), shape)
             return [_ConditionalTile(**vars(tile), factors=neighbours) for tile in tiles]
         factors = [self._binned_factor(j) for j in range(len(self.others))]
         ys = [each.bins for each in factors]
@@ -169,12 +171,12 @@ class ConditionalJob(MatrixJob):
 
 @dataclass(frozen=True)
 class _ConditionalTile(CountTile):
-    factors: Sequence[BinnedFactor] | Indices  # one for each y or, of latents, the rows' neighbours
+    factors: Sequence[BinnedFactor] | csr_array  # one for each y or, of latents, their `averaging`
 
     def _raw(self) -> Iterator[tuple[BinnedColumn, RawEstimates]]:
         xs, of_xs = BinnedColumns(self.xs, self.design), np.stack([*map(features_of_bins, self.xs)])
         for j, y, n in self._heights():
-            if isinstance(self.factors, np.ndarray):
+            if not isinstance(self.factors, Sequence):
                 factor = as_factor(y, self.factors)
             else:
                 factor = self.factors[j - self.corner[1]]

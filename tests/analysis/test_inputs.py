@@ -188,7 +188,10 @@ def test_top_k_keeps_sparse_units_before_dead_ones(rng):
         (lambda: estimate_mi(X + 1j, Y), "real numbers"),
         (lambda: estimate_mi(X, ["a", "b"] * 1000), "categorical="),
         (lambda: estimate_mi(X, Y, seed=-1), "seed must be"),
-        (lambda: estimate_mi(X, Y, given=np.ones((2000, 11)), config=GMMMIConfig.paper()), "at most 10"),
+        (
+            lambda: estimate_mi(X, Y, given=np.ones((2000, 11)), config=GMMMIConfig.paper()),
+            "at most 10",
+        ),
         (lambda: mi_matrix(X, {"serial": Y}, categorical=True), "Every label .* 'serial'"),
         (lambda: mi_matrix(X, {"a": Y}, categorical=["b"]), "no factor 'b'.* are a"),
         (lambda: mi_matrix(X, Y, categorical="yes"), "categorical must be"),

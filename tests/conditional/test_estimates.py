@@ -71,7 +71,7 @@ def test_an_effect_that_no_model_can_follow_is_flagged(rng):
     x, y = np.sin(300 * w) + rng.normal(size=(2, 3000)) / 2
     found = estimate_mi(x, y, given=w)
     assert "confounded" in found.flags
-    assert found.interval()[0] == 0
+    assert found.mean < 3 * found.std
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,10 @@ class Confounders:
         return any((each == column.values[:, None]).all(0).any() for each in self._values)
 
     @property
+    def n_bent(self) -> int:
+        return int(self._bent.shape[1])
+
+    @property
     def are_constant(self) -> bool:
         return not any(each.size for each in self._values)
 

@@ -28,14 +28,14 @@ def of_local_correlation(x: Residuals, y: Residuals, w: Confounders) -> Pointwis
     return PointwiseMI(_floored(pointwise), n_components=1)
 
 
-def of_shifts(x: Residuals, y: Residuals, w: Confounders) -> PointwiseMI:
-    """For classes y and numbers x, under the model x = h(w) + shift(y) + normal noise.
+def of_shifts(of_x: Floats, y: Residuals, w: Confounders) -> PointwiseMI:
+    """For classes y and (N,) residuals of x, under the model x = h(w) + shift(y) + normal noise.
 
     The shifts come from regressing the residuals of x on those of y's indicators (Robinson 1988).
     Bayes' rule then gives q(y | x, w).
     """
     chances, log_chances = np.exp(y.predictions), np.empty_like(y.predictions)
-    of_x, of_y = x.misses, np.eye(chances.shape[1])[y.labels] - chances
+    of_y = np.eye(chances.shape[1])[y.labels] - chances
     for train, held in zip(w.folds.train.numpy(), map(np.asarray, w.folds.held), strict=True):
         known = of_y[train]
         # A ridge of one row, since the indicators sum to 1.

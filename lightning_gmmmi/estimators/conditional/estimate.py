@@ -32,7 +32,7 @@ from .leftover import MOST_CLASSES, features
 from .networks import has_rows_for_a_network
 from .residuals import Residuals, residuals_of
 
-N_BOUNDS = 4  # at most, for one pair
+N_BOUNDS = 3  # that are tried for one pair, beside the first
 
 
 def estimate(
@@ -49,9 +49,12 @@ def estimate(
     forms += [own.left] if own else []
     tried = [(pairwise.estimate(each, v, design, config), each) for each in forms]
     found, best = max(tried, key=lambda each: each[0].mean.item())
-    if own and not x.categorical:
-        model = direct.of_shifts if v.categorical else direct.of_local_correlation
-        found = _higher(found, model(own, y.residuals, w), design)
+    if own and not x.categorical and v.categorical:
+        # Normal scores, which the model of x may have chosen, close the gaps between classes.
+        for misses in own.misses, x.tail_compressed - w.ridge.predict(x.tail_compressed):
+            found = _higher(found, direct.of_shifts(misses, y.residuals, w), design)
+    elif own and not x.categorical:
+        found = _higher(found, direct.of_local_correlation(own, y.residuals, w), design)
     if own and with_networks and has_rows_for_a_network(w):
         to_beat = found.mean.item()
         found = _higher(

@@ -10,7 +10,7 @@ from ...sampling.design import SamplingDesign
 from ...significance import NEGLIGIBLE, critical_z
 from ..interface import RawEstimates
 from .confounders import Confounders, leading
-from .leftover import Leftover, among_neighbours, checked, features
+from .leftover import Leftover, averaging, checked, features
 from .residuals import Residuals, residuals_of
 
 FIXED = NEGLIGIBLE**4  # about 1% of the variance, or of the wrong guesses that chance would make
@@ -45,7 +45,7 @@ class AdjustedFactor:
             leading(np.exp(residuals.predictions)) if y.categorical else predicted
         )
         own, is_fixed = features(residuals.left), is_given or _is_fixed(y, residuals, nearest[:, 0])
-        return cls(w.design.rows, residuals, among_neighbours(own, nearest), own, is_fixed)
+        return cls(w.design.rows, residuals, averaging(nearest, w) @ own, own, is_fixed)
 
     def on(self, design: SamplingDesign) -> "AdjustedFactor":
         """For some of its rows."""

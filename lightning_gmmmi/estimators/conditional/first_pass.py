@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from scipy.special import ndtri
 
-from ...array_types import Floats, Indices
+from ...array_types import Floats
 from ...columns.column import Column
 from ...columns.transforms import standardized, tail_compressed
 from ...config import GMMMIConfig
@@ -70,10 +71,10 @@ def features_of_bins(column: BinnedColumn) -> np.ndarray:
     return np.vstack([np.zeros(2), by_bin]).astype(np.float32).take(column.of_row, 0)
 
 
-def as_factor(column: BinnedColumn, neighbours: Indices) -> BinnedFactor:
-    """A latent as y. Among the (N, k) `neighbours`, -1 stands for none."""
+def as_factor(column: BinnedColumn, averaging: csr_array) -> BinnedFactor:
+    """A latent as y."""
     own = features_of_bins(column)
-    return BinnedFactor(column, own, np.vstack([own, np.zeros(2)])[neighbours].mean(1), True)
+    return BinnedFactor(column, own, averaging @ own, True)
 
 
 def estimate(

@@ -9,6 +9,7 @@ over the rows.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...array_types import Floats, Indices
 from ...columns.column import Column
@@ -16,15 +17,15 @@ from ...columns.transforms import standardized
 from ...mixture.gaussians import TINY
 from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
-from ...sampling.error_budget import ErrorBudget
-from ...significance import NEGLIGIBLE, critical_z
+from ...sampling.error_budget import ErrorBudget, dominates
+from ...significance import critical_z
 from ..interface import RawEstimates
-from .confounders import indicators
+from .confounders import Confounders, indicators
 
 MOST_CLASSES = 32  # bounds time
-# Neighbours are not in the same place, and in ten dimensions they show only about a tenth of what
-# is left. Needed by test_an_effect_that_no_model_can_follow_is_flagged.
-FADING = 10
+# Neighbours are not in the same place, so they show only part of what is left: about 1 / 2d for d
+# given numbers. Needed by test_an_effect_that_no_model_can_follow_is_flagged.
+FADING, MOST_FADING = 2, 10
 LOOKS = 10  # a flag must be rare over the estimates of one study
 
 
@@ -54,9 +55,16 @@ def features(column: Column) -> Floats:
     return standardized(np.c_[column.normal_scores, abs(column.normal_scores)])
 
 
-def among_neighbours(of_v: Floats, neighbours: Indices) -> Floats:
-    """(N, q) the mean features of each row's (N, k) neighbours."""
-    return np.asarray(sum(of_v[each] for each in neighbours.T) / neighbours.shape[1])
+def averaging(neighbours: Indices, w: Confounders) -> csr_array:
+    """(N, N) from each row's (N, k) neighbours: their mean, scaled up for their distance.
+
+    The j-th nearest has the weight 1 / j, so that both fine and coarse effects show.
+    """
+    n_rows, count = neighbours.shape
+    weights = 1 / np.arange(1, count + 1)
+    weights *= np.clip(FADING * w.n_bent, 1, MOST_FADING) / weights.sum()
+    starts = np.arange(n_rows + 1) * count
+    return csr_array((np.tile(weights, n_rows), neighbours.ravel(), starts), (n_rows, n_rows))
 
 
 def checked(found: RawEstimates, leftover: Leftover, is_additive: bool) -> RawEstimates:
@@ -68,10 +76,10 @@ def checked(found: RawEstimates, leftover: Leftover, is_additive: bool) -> RawEs
     """
     mean, z = found.mean.clip(0), leftover.seen / (leftover.error + TINY)
     limit = critical_z(LOOKS * len(mean))
-    share = (FADING * leftover.seen / (leftover.own + TINY)).clip(0, 1)
+    share = (leftover.seen / (leftover.own + TINY)).clip(0, 1)
     seen = mean * (1 - (1 - share) ** 2) * (z - limit + 1).clip(0, 1)
-    unseen = np.minimum(mean, (FADING * limit * leftover.error) ** 2 / 2) * (not is_additive)
+    unseen = np.minimum(mean, (limit * leftover.error) ** 2 / 2) * (not is_additive)
     errors = found.errors + ErrorBudget(confounding=np.maximum(seen, unseen) / 2)
-    matters = (z > limit) & (seen > NEGLIGIBLE / np.sqrt(found.n_used.clip(1)))
+    matters = (z > limit) & dominates(seen / 2, np.sqrt(2 * mean / found.n_used.clip(1)))
     bits = flags_to_bits(["lower_bound"]) | matters * flags_to_bits(["confounded"])
     return replace(found, errors=errors, flag_bits=(found.flag_bits | bits).astype(np.uint32))
