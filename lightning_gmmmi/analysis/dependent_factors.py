@@ -9,7 +9,7 @@ from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..parallel.matrix_job import MatrixJob
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
-from ..results.estimate import format_value
+from ..results.estimate import flags_to_bits, format_value
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.error_budget import NOTEWORTHY
@@ -25,6 +25,9 @@ def notice_of_dependence(
     job = MatrixJob(factors, None, table, replace(config, max_fits=0))
     shared = job.run(Runner(0), Progress())
     least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / job.plan.n_pairs)[0])
+    # A tight relation has a wide error bar because it may hold more, not less.
+    is_tight = shared.flag_bits & flags_to_bits(["underfit"]) > 0
+    least[is_tight] = shared.interval()[0][is_tight]
     if least.max() < NOTEWORTHY * UNITS_PER_NAT[config.unit]:
         return None
     i, j = np.unravel_index(least.argmax(), least.shape)

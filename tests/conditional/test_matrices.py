@@ -131,6 +131,12 @@ def test_dependent_factors_are_pointed_out_once(rng, capsys):
     assert capsys.readouterr().err.count("given='other_factors'") == 1
 
 
+def test_a_tight_relation_on_few_rows_is_pointed_out(rng, capsys):
+    age, other, latent = rng.normal(size=(3, 250))
+    here(latent, {"age": age, "other": other, "band": np.digitize(age, [-1, -0.5, 0, 0.5, 1])})
+    assert "'age' and 'band'" in capsys.readouterr().err
+
+
 def test_the_tracker_conditions_joint_too_and_stores_what_was_given(rng, tmp_path):
     batch, own = rng.integers(4, size=1200), rng.normal(size=1200)
     factors = {"<b>atch": batch, "size": batch + own, "weight": batch + rng.normal(size=1200)}
