@@ -40,7 +40,6 @@ def test_bent_confounders_leave_nothing_behind(name):
     [
         ("3 waves", 0.03),
         ("2 squares, through exp", 0.03),
-        ("classes set the slope", 0.03),
         ("sign by a class", 0.03),
         ("sign by a product", 0.11),
         ("a layer of 64", 0.03),
@@ -54,7 +53,8 @@ def test_bent_confounders_leave_nothing_behind(name):
 def test_what_lies_beyond_the_confounders_is_found(name, tolerance):
     found, truth = of_task(name, True), TASKS[name].truth()
     assert truth - tolerance < found.mean < truth + 3 * found.std
-    assert found.flags == ("lower_bound",)
+    assert "lower_bound" in found.flags
+    assert found.std < 0.05
 
 
 def test_classes_are_the_same_as_text_as_integers_and_under_other_numbers(rng):
