@@ -41,7 +41,8 @@ def as_read(
     least = NEGLIGIBLE * (math.sqrt(len(levels.draws)) + np.count_nonzero(levels.support > 1))
     # Codes are unlike their neighbours, and so are the steps of a tight relation. Counts and
     # pixel values are mostly alike, and then their order is of use.
-    if not _goes_with(place % 2, place // 2, ties, others, least):
+    of_codes = least + _risk_of_sparse_table(column, others)
+    if not _goes_with(place % 2, place // 2, ties, others, of_codes):
         return column
 
     by_size = np.argsort(np.lexsort((levels.first_rows, -levels.support)))
@@ -65,6 +66,21 @@ def share_of_singles(singles: Floats | float) -> tuple[Floats | float, Floats | 
     """
     added = singles * (1 - singles)
     return added, 2 * singles * added
+
+
+def _risk_of_sparse_table(column: Column, others: Iterable[Column]) -> float:
+    """More χ² that classes must gain, where their table could have more cells than rows.
+
+    Such a table rests on a model of its empty cells, which overrates smooth dependence. So a faint
+    sign of codes, as the coarse end of a rounded column gives, must not lead there.
+    Needed by test_the_coarse_end_of_a_rounded_column_makes_no_codes_of_it.
+    """
+    n_rows, n_levels = len(column.levels.draws), np.count_nonzero(column.levels.support > 1)
+    of_others = (
+        np.count_nonzero(each.levels.support > 1) for each in others if not each.categorical
+    )
+    n_cells = max(n_rows, int(n_levels) * max(map(int, of_others), default=0))
+    return float(NEGLIGIBLE**3 * n_rows * (1 - n_rows / n_cells))
 
 
 def _goes_with(
