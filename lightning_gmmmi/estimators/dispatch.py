@@ -69,8 +69,7 @@ def estimate_vectors(
     if len(y) > 1 or not (xs.width == 1 or xs.relevance.any()):
         return joint
     # The best column alone gets the full treatment of codes, point masses and fine structure.
-    column = np.full(x.n_rows, np.nan)
-    column[design.rows] = xs.values[:, int(xs.relevance.argmax())]
+    column = design.spread(xs.values[:, int(xs.relevance.argmax())])
     best = Column(column, (table.seed, 0), groups=table.table_groups)
     entries = estimate_pair(best, first_y, table, config)
     single = entries.only(first_y.categorical, config.unit, table)

@@ -63,13 +63,14 @@ def at_best_depth(
         ladder = [values[np.minimum(depth + back, n_depths - 1), pairs] for back in (2, 1, 0)]
         rest, errors = beyond_finest(ladder[0], ladder[1], ladder[2], noise[depth, pairs])
         own = ErrorBudget(overfitting=overfitting[depth, pairs], rare_rows=rare_rows[depth, pairs])
-        # Among few groups much is real that is not sure, so there its error counts anyway.
-        errors = errors if jackknife else errors * (surely > 0)
         if jackknife:
+            # Among few groups much is real that is not sure, so there its error counts anyway.
             # So does what finer tables hint at, up to the first whose bins hold too few groups.
             is_finer = (depths < depth) & (depths >= finest - 1)
             hinted = (values - np.hypot(noise, overfitting) - ladder[2]) * is_finer
             errors += ErrorBudget(resolution=hinted.max(0).clip(0))
+        else:
+            errors *= surely > 0
         return Choice(depth, ladder[2] + (surely > 0) * rest, surely, errors + own)
 
     # With few groups, the halving past what is sure may cost more than it finds.

@@ -40,7 +40,7 @@ def estimate(
 ) -> RawEstimates:
     """All have the rows of w's design. A large matrix has no time for networks of each x."""
     design, v = w.design, y.residuals.left
-    if y.is_fixed or x.is_constant:
+    if y.is_fixed:
         return nothing_left(y, design)
     x = as_read(x, [v])
     # Codes and point masses are blurred in their residuals, so they are also tried as they are.
