@@ -16,6 +16,7 @@ data:
     max_held_out_rows: 3000
 mi:
   encode: encoder
+  examples: true
   n_workers: 1
   every_n_epochs: 2
 trainer:

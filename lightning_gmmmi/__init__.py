@@ -18,16 +18,18 @@ if TYPE_CHECKING:
     from .callback.picture_callbacks import LatentTraversals, MIByRadius
     from .config import GMMMIConfig
     from .errors import GMMMIWarning
-    from .results.estimate import Estimate, MIEstimate
+    from .results.estimate import Difference, Estimate, MIEstimate
     from .results.evaluation import Evaluation
     from .results.folder import load_history
     from .results.history import History
     from .results.mi_matrix import MIMatrix
     from .tracking.loop_tracker import LatentMITracker
+    from .tracking.model_evaluation import evaluate_model
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Difference",
     "Estimate",
     "Evaluation",
     "FittedMixture",
@@ -43,6 +45,7 @@ __all__ = [
     "compute_scores",
     "estimate_kl",
     "estimate_mi",
+    "evaluate_model",
     "fit_mixture",
     "load_history",
     "mi_matrix",
@@ -50,6 +53,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Difference": "results.estimate",
     "Estimate": "results.estimate",
     "Evaluation": "results.evaluation",
     "FittedMixture": "analysis.density",
@@ -65,6 +69,7 @@ _HOMES = {
     "compute_scores": "analysis.scores",
     "estimate_kl": "analysis.divergence",
     "estimate_mi": "analysis.single_estimate",
+    "evaluate_model": "tracking.model_evaluation",
     "fit_mixture": "analysis.density",
     "load_history": "results.folder",
     "mi_matrix": "analysis.matrix",

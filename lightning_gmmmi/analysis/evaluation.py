@@ -1,25 +1,38 @@
 """From a snapshot of latents and factors to its evaluation."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
 from ..columns.conditions import Condition
 from ..estimators.torch_isolation import isolated
 from ..parallel.conditional_job import matrix_job
 from ..parallel.matrix_job import describe_failures, plan_of
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
-from ..results.evaluation import Evaluation, Snapshot
+from ..results.evaluation import Evaluation, Snapshot, from_rows
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
 from .dependent_factors import notice_of_dependence
 from .explorer_rows import sample_rows
 from .scores import compute_scores, whole_layer_scores
+from .unit_examples import unit_examples
 from .whole_layer import WholeLayerJob, describe_lost
 
 NOTICE = "dependent factors"
+LAYERS_WITH_FULL_ROOM = 8  # more layers share the room that so many have for the explorer
+
+Outcome = tuple[Evaluation, dict[str, str]]
 
 
 def core_seconds(snapshot: Snapshot) -> float:
     """A rough forecast."""
+    layers = (snapshot.of_layer(read()) for read in snapshot.layers.values())
+    return sum(map(_core_seconds, layers)) + (_core_seconds(snapshot) if snapshot.latents else 0)
+
+
+def _core_seconds(snapshot: Snapshot) -> float:
     config, partners = snapshot.context.config, _partners(snapshot).values()
     condition = Condition.among(snapshot.factors, snapshot.given)
     plans = (plan_of(snapshot.latents, f, config, bool(f and condition)) for f in partners)
@@ -28,10 +41,48 @@ def core_seconds(snapshot: Snapshot) -> float:
     return seconds + WholeLayerJob(snapshot, table, condition).core_seconds
 
 
-def evaluate(
-    snapshot: Snapshot, runner: Runner, progress: Progress
-) -> tuple[Evaluation, dict[str, str]]:
+def evaluate(snapshot: Snapshot, runner: Runner, progress: Progress) -> Outcome:
     """The evaluation, and a warning for each kind of trouble. `NOTICE` is only to be said."""
+    own, problems = _of_latents(snapshot, runner, progress) if snapshot.latents else (None, {})
+    if own and not snapshot.layers:
+        return own, problems
+    names, found = list(snapshot.layers), dict(_of_layers(snapshot, runner, progress))
+    layers = {name: found[index][0] for index, name in enumerate(names)}
+    for index, name in enumerate(names):
+        for kind, text in found[index][1].items():
+            problems.setdefault(kind, text if kind == NOTICE else f"In the layer {name!r}: {text}")
+    if own is None:
+        first, nothing = layers[names[0]], {"latent_factor": None, "latent_latent": None}
+        own = replace(first, **nothing, scores={}, joint={}, _sample=None, _examples=None)  # type: ignore[arg-type]
+    return replace(own, layers=layers), problems
+
+
+def _of_layers(
+    snapshot: Snapshot, runner: Runner, progress: Progress
+) -> Iterator[tuple[int, Outcome]]:
+    """Each worker takes whole layers, if there are enough. Few are in memory at any time."""
+    share, shared = (
+        min(1.0, LAYERS_WITH_FULL_ROOM / len(snapshot.layers)),
+        snapshot.of_layer(snapshot.latents.take([])),
+    )
+    tasks = [partial(_of_layer, shared, read, share) for read in snapshot.layers.values()]
+    progress.start("MI", len(tasks), "layer")
+    by_turns = enumerate(task(runner) for task in tasks)
+    for outcome in runner.run_all(tasks) if len(tasks) >= runner.n_workers else by_turns:
+        yield outcome
+        progress.advance(1)
+
+
+def _of_layer(
+    shared: Snapshot, read: Callable[[], Variables], share: float, runner: Runner | None = None
+) -> Outcome:
+    return _of_latents(shared.of_layer(read()), runner or Runner(0), Progress(), share)
+
+
+def _of_latents(
+    snapshot: Snapshot, runner: Runner, progress: Progress, share: float = 1.0
+) -> Outcome:
+    """`share` is that of the explorer's room for one layer."""
     context, matrices, failures = snapshot.context, {}, []
     with isolated():
         table, of_rows = design_for_table(
@@ -54,7 +105,8 @@ def evaluate(
         latent_latent=within,
         scores=compute_scores(*matrices.values()) | whole_layer_scores(across, joint, total),
         joint=joint,
-        _sample=sample_rows(snapshot, table, across or within),
+        _sample=sample_rows(snapshot, table, across or within, share),
+        _examples=unit_examples(snapshot, table, across or within, share),
         n_groups=table.n_table_groups,
         given=condition.given if condition else (),
     )
@@ -65,7 +117,8 @@ def evaluate(
         problems[NOTICE] = notice
     if whole_layer.failures:
         problems["whole layer"] = describe_lost(whole_layer.failures)
-    return evaluation, problems
+    # The factors tell the rows, since the latents differ from layer to layer and step to step.
+    return from_rows(evaluation, table.fingerprints(snapshot.factors)), problems
 
 
 def _partners(snapshot: Snapshot) -> dict[str, Variables | None]:

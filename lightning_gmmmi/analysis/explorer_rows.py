@@ -10,24 +10,41 @@ from ..results.mi_matrix import MIMatrix, Room, shown_entries
 from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 
-ROOM = Room(latents=512, factors=128, latents_in_square=512)
-MOST_NUMBERS = 2**17
+MOST_NUMBERS = 2**18  # for one layer
+FEWEST_LATENTS, MOST_FACTORS = 16, 64
 
 
 def sample_rows(
-    snapshot: Snapshot, table: SamplingDesign, matrix: MIMatrix | None
+    snapshot: Snapshot, table: SamplingDesign, matrix: MIMatrix | None, share: float
 ) -> Sample | None:
-    """Of too many columns, those that hold the most in `matrix`."""
+    """Within this share of the room. It gives up the columns that hold least before any rows."""
     if not snapshot.explorer_rows or matrix is None:
         return None
-    kept, partners = shown_entries(matrix, ROOM)
-    latents, factors = (
-        snapshot.latents.take(kept),
-        snapshot.factors and snapshot.factors.take(partners),
-    )
-    n_rows = min(snapshot.explorer_rows, MOST_NUMBERS // (len(latents) + len(factors or ())))
-    rows = table.rows[table.subsample(n_rows)]
+    room, n_rows = int(share * MOST_NUMBERS), min(snapshot.explorer_rows, table.n_rows)
+    n_factors = min(MOST_FACTORS, len(snapshot.factors or ()))
+    width = max(FEWEST_LATENTS, room // n_rows - n_factors)
+    kept, partners = shown_entries(matrix, Room(width, MOST_FACTORS, width))
+    latents = snapshot.latents.take(kept)
+    factors = snapshot.factors and snapshot.factors.take(partners)
+    rows = _with_each_class(factors, table, min(n_rows, room // (len(latents) + n_factors)))
     return Sample(_at(latents, rows), factors and _at(factors, rows))
+
+
+def _with_each_class(factors: Variables | None, table: SamplingDesign, n_rows: int) -> Indices:
+    """Random rows, of which up to half are set aside for the classes in equal parts."""
+    rows = table.rows[table.shuffled(table.n_rows)]
+    classes = (
+        [factors.column(j)[rows] for j in np.flatnonzero(factors.categorical).tolist()]
+        if factors
+        else []
+    )
+    quota = n_rows // 2 // max(1, sum(len(np.unique(each)) for each in classes))
+    is_set_aside = np.zeros(len(rows), bool)
+    for labels in classes:
+        order = np.argsort(labels, kind="stable")
+        turn = np.arange(len(rows)) - labels[order].searchsorted(labels[order])
+        is_set_aside[order[turn < quota]] = True
+    return np.sort(rows[np.argsort(~is_set_aside, kind="stable")[:n_rows]])
 
 
 def _at(variables: Variables, rows: Indices) -> Variables:

@@ -146,7 +146,8 @@ def compute_scores(
             raise InputError("An MIMatrix knows its factors' entropy; leave entropy= out.")
         else:
             found = _score_redundancy(matrix) if matrix.symmetric else _score_matrix(matrix)
-            scores |= {name: replace(each, flags=_flags(matrix)) for name, each in found.items()}
+            flags, rows = _flags(matrix), matrix._rows
+            scores |= {name: replace(each, flags=flags, _rows=rows) for name, each in found.items()}
     return scores
 
 

@@ -25,6 +25,8 @@ from ..parallel.matrix_job import MatrixJob
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.estimate import MIEstimate
+from ..results.variables import Variables
+from ..sampling.design import SamplingDesign
 from .matrix import checked_design
 from .tree_bound import at_least_tree
 
@@ -75,18 +77,24 @@ def estimate_mi(
     wider, other = sorted((xs, ys), key=len, reverse=True)
     table = checked_design(wider, other, numbers, config, seed)
     with isolated():
-        if are_vectors and ws is None:
-            return estimate_vectors(xs, ys, table, config)
-        if are_vectors and ws is not None:
-            return estimate_vectors_given(xs, ys, ws, table, config)
-        first = Column(xs.column(0), (seed, 0), False, table.table_groups)
-        second = Column(ys.column(0), (seed, 1), ys.categorical[0], table.table_groups)
+        found = _estimate(xs, ys, ws, table, config)
+    return replace(found, given=ws.names if ws else (), _rows=table.fingerprints(xs, ys))
+
+
+def _estimate(
+    xs: Variables, ys: Variables, ws: Variables | None, table: SamplingDesign, config: GMMMIConfig
+) -> MIEstimate:
+    if len(xs) + len(ys) > 2:
         if ws is None:
-            entries = estimate_pair(first, second, table, config)
-        else:
-            entries = estimate_pair_given(first, second, confounders_of(ws, table, config), config)
-    found = entries.only(second.categorical, config.unit, table)
-    return replace(found, given=ws.names if ws else ())
+            return estimate_vectors(xs, ys, table, config)
+        return estimate_vectors_given(xs, ys, ws, table, config)
+    x = Column(xs.column(0), (table.seed, 0), False, table.table_groups)
+    y = Column(ys.column(0), (table.seed, 1), ys.categorical[0], table.table_groups)
+    if ws is None:
+        entries = estimate_pair(x, y, table, config)
+    else:
+        entries = estimate_pair_given(x, y, confounders_of(ws, table, config), config)
+    return entries.only(y.categorical, config.unit, table)
 
 
 def total_correlation(
@@ -116,7 +124,7 @@ def total_correlation(
     table = checked_design(variables, None, as_groups(groups, variables.n_rows), config, seed)
     with isolated():
         total = estimate_total_correlation(variables, table, config)
-    if not 2 < len(variables) <= MOST_FOR_TREE:
-        return total
-    counting = MatrixJob(variables, None, table, replace(config, max_fits=0))
-    return at_least_tree(total, counting.run(Runner(0), Progress()))
+    if 2 < len(variables) <= MOST_FOR_TREE:
+        counting = MatrixJob(variables, None, table, replace(config, max_fits=0))
+        total = at_least_tree(total, counting.run(Runner(0), Progress()))
+    return replace(total, _rows=table.fingerprints(variables))

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..capture.encoder import Encode, check_encode
+from ..capture.examples import Examples, check_examples
 from ..capture.factor_search import Factors, check_factors
 from ..capture.group_source import Groups, check_groups
+from ..capture.layer_choice import Layers
 from ..capture.pooling import PoolingOption
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, whole_number
@@ -15,8 +17,10 @@ from ..errors import InputError
 from ..parallel.pool import spare_cores, stop_pools
 from ..results.folder import ResultsFolder
 from ..results.history import History
+from ..tracking.class_names import ClassNames
 from ..tracking.log_folder import folder_of_logger
 from ..tracking.loggers import is_a
+from ..tracking.model_reader import Picks
 from ..tracking.options import NOTHING_TO_ESTIMATE, Options
 from ..tracking.spawn_mailbox import SpawnMailbox
 from ..tracking.tracker import Tracker
@@ -34,12 +38,15 @@ class LatentMICallback(EitherCallback):
             `(module, batch) -> latents`. Latents are a tensor, `(mean, log_variance)`, a torch
             distribution, or a dict or object with the usual fields. Default: an `encode` method,
             or a submodule such as `encoder` or `backbone`.
+        layers: Names of submodules, patterns such as "encoder.layer.*", or "auto" for the model's
+            blocks. Each is evaluated, on the same rows: beside `encode`, or else in its place.
         factors: A key or index of the batch, a list of them, `(batch) -> factors`, or False for
             none. Default: `batch[1]`, or a dict's `factors`, `labels`, `label`, `y` or the like.
         groups: A key or index of the batch, or `(batch) -> ids`, for rows that belong together,
             such as a patient's. Results then hold for new groups. By default the tokens or pixels
             of one input are a group; False says that every row is independent.
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
+        class_names: Names for class numbers: a list or a dict, or a dict of those by factor.
         categorical: "auto", True, False, or the names or indices of the categorical factors.
         given: Names of factors to condition on, or "other_factors" for each factor given all the
             others. The latent-factor matrix and `joint` then show what is known beyond those.
@@ -50,10 +57,13 @@ class LatentMICallback(EitherCallback):
             for a row from each token. "auto" goes by the labels, the mask and the width.
         top_k: Keep the k latents whose posterior means spread most about their median.
         latent_latent: Whether to estimate the latents with each other, which grows as D².
+            "auto" does, except in `layers`.
         joint: Whether to estimate all latents together: with each factor, and their total
             correlation.
         max_samples: The most rows kept: a seeded sample, from as many groups as can be.
         explorer_rows: The most rows that are stored with each result, for the report; 0 for none.
+        examples: Store the inputs on which each unit is highest and lowest, for the explorer: True
+            for images, a tokenizer for token ids, or `(batch) -> images, texts or token lists`.
         every_n_epochs: Evaluate in every n-th training epoch.
         blocking: Whether training waits for each estimate. "auto" waits only if a checkpoint,
             early stopping or a plateau scheduler monitors one of the logged keys.
@@ -80,9 +90,11 @@ class LatentMICallback(EitherCallback):
         self,
         *,
         encode: Encode = None,
+        layers: Layers = None,
         factors: Factors = None,
         groups: Groups = None,
         factor_names: Sequence[str] | None = None,
+        class_names: ClassNames = None,
         categorical: Categorical = "auto",
         given: Sequence[str] | str | None = None,
         dataloader: Any = None,
@@ -90,10 +102,11 @@ class LatentMICallback(EitherCallback):
         posterior: Literal["sample", "mean"] = "sample",
         pooling: PoolingOption = "auto",
         top_k: int | None = None,
-        latent_latent: bool = True,
+        latent_latent: Literal["auto"] | bool = "auto",
         joint: bool = True,
         max_samples: int = 10_000,
         explorer_rows: int = 1000,
+        examples: Examples = False,
         every_n_epochs: int = 1,
         blocking: Literal["auto"] | bool = "auto",
         n_workers: int | None = None,
@@ -107,12 +120,13 @@ class LatentMICallback(EitherCallback):
         check_factors(factors)
         check_groups(groups)
         check_loader(dataloader)
-        if factors is False and not latent_latent:
+        check_examples(examples)
+        if factors is False and not options.among_latents(bool(layers)):
             raise InputError(NOTHING_TO_ESTIMATE)
         self.prefix = prefix
         self._tracker = Tracker(options)
         index = whole_number("dataloader_idx", dataloader_idx, 0)
-        self._source = Source(encode, factors, groups, dataloader, index)
+        self._source = Source(Picks(encode, factors, groups, examples), dataloader, index)
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
         self._mailbox = SpawnMailbox()
         self._run: Run | None = None
@@ -200,7 +214,7 @@ class LatentMICallback(EitherCallback):
         self, trainer: Any, pl_module: Any, batch: Any, batch_idx: int, dataloader_idx: int = 0
     ) -> None:
         if self._run and self._run.current:
-            self._run.current.before_batch(dataloader_idx)
+            self._run.current.before_batch(batch, batch_idx, dataloader_idx)
 
     def on_validation_batch_end(
         self,

@@ -14,9 +14,19 @@ from ..analysis.scores import (
 )
 from ..analysis.whole_layer import has_joint
 from ..errors import InputError
-from ..tracking.held_out_rows import Layout
-from ..tracking.logged_keys import could_be_logged, joint_path, pair_of_path, path_of
+from ..results.depth import MOST_FACTORS_SHOWN
+from ..tracking.layer_rows import OWN
+from ..tracking.logged_keys import (
+    best_path,
+    could_be_logged,
+    joint_path,
+    layer_path,
+    pair_of_path,
+    path_of,
+    split_layer,
+)
 from ..tracking.options import Options
+from ..tracking.row_layout import Layout
 from .schedule import validates_by_epochs
 
 # What a monitor is given when an evaluation fails: never the best, and never NaN or stale.
@@ -108,22 +118,35 @@ def check_schedule(
 
 def check_defined(monitor: Monitor, options: Options, layout: Layout) -> None:
     """Refuse a key that these latents and factors will never give."""
-    path, n_factors = path_of(options.prefix, monitor.key), len(layout.factor_names)
-    n_latents = min(layout.n_latents, options.top_k or layout.n_latents)
-    scores = defined_scores(n_latents, n_factors, options.latent_latent)
+    (layer, path), n_factors = (
+        split_layer(path_of(options.prefix, monitor.key)),
+        len(layout.factor_names),
+    )
+    widths = {"" if name == OWN else layer_path(name): n for name, n in layout.widths.items()}
+    if layer not in widths:
+        starts = ", ".join(f"{options.prefix}/{each}/".replace("//", "/") for each in widths)
+        raise InputError(
+            f"{monitor.who} cannot monitor {monitor.key!r}: the logged keys start with {starts}."
+        )
+    n_latents, among = (
+        min(widths[layer], options.top_k or widths[layer]),
+        options.among_latents(bool(layer)),
+    )
+    scores = defined_scores(n_latents, n_factors, among)
+    scores += map(best_path, layout.factor_names[:MOST_FACTORS_SHOWN] if layer else ())
     scores += [TOTAL_CORRELATION] * (options.joint and REDUNDANCY in scores)
     if has_joint(n_factors, options.joint, options.config):
         scores += [INFORMATIVENESS, *map(joint_path, layout.factor_names)]
     # Under top_k, no one latent is sure to be there.
     latents = [] if options.top_k else [f"z{index}" for index in range(n_latents)]
-    others = {"pairs": layout.factor_names, "pairs_latent": latents * options.latent_latent}
+    others = {"pairs": layout.factor_names, "pairs_latent": latents * among}
     if path not in scores and not any(
         pair_of_path(path, kind, latents, names) for kind, names in others.items()
     ):
         raise InputError(
             f"{monitor.who} cannot monitor {monitor.key!r}: it is not defined at every evaluation "
             f"of {n_latents} latent(s) and {n_factors} factor(s)"
-            f"{'' if options.latent_latent else ', with latent_latent=False'}"
+            f"{'' if among else ', with latent_latent=False'}"
             f"{'' if options.joint else ', with joint=False'}. Pass factors= to "
             f"the callback, or monitor one of {scores}."
         )

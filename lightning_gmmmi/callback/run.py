@@ -6,11 +6,11 @@ from typing import Any
 
 import torch
 
-from ..capture.encoder import Encoder, encoder_of
 from ..capture.places import LatentsNotFoundError
 from ..errors import InputError
 from ..results.evaluation import Evaluation
 from ..tracking.logged_keys import Curves, scalars, score_values
+from ..tracking.model_reader import ModelReader
 from ..tracking.tracker import Tracker
 from . import schedule
 from .held_out_pass import HeldOutPass, Source
@@ -40,11 +40,10 @@ class Run:
         self.current: HeldOutPass | None = None
 
     @cached_property
-    def _encoder(self) -> Encoder:
+    def _reader(self) -> ModelReader:
         """Not before it is needed: layers may be made in `setup` or `configure_model`."""
-        return encoder_of(
-            self._source.encode, self._trainer.lightning_module, self._tracker.warn_once
-        )
+        module, tracker = self._trainer.lightning_module, self._tracker
+        return ModelReader(module, self._source.picks, tracker.options, tracker.warn_once)
 
     def close(self) -> None:
         if self.current:
@@ -56,7 +55,7 @@ class Run:
     def plan(self) -> None:
         """Refuse what cannot work. More is known at the start of training than at that of fit."""
         trainer, options = self._trainer, self._tracker.options
-        _ = self._encoder  # which raises if there is none
+        _ = self._reader  # which raises if it finds no latents
         self._validates = schedule.will_validate(trainer)
         if self._source.dataloader is None:
             loader, most = unused_validation_loader(trainer, self._source.dataloader_idx)
@@ -86,12 +85,12 @@ class Run:
         trainer = self._trainer
         if schedule.position(trainer) != 1 or not trainer.enable_validation or self._proven:
             return
-        trial = HeldOutPass(trainer, self._tracker, self._source, self._encoder, None, False)
+        trial = HeldOutPass(trainer, self._tracker, self._source, self._reader, None, False)
         try:
             trial.try_on(batch)
         except InputError as error:
             # A submodule may need what only the user's step does to the batch.
-            if not (self._encoder.listens and isinstance(error, LatentsNotFoundError)):
+            if not (self._reader.listens and isinstance(error, LatentsNotFoundError)):
                 message = f"On a training batch, and so likely at validation: {error}"
                 self._tracker.warn_once("probe", message)
         finally:
@@ -115,7 +114,7 @@ class Run:
         own = source.dataloader is not None
         loaders = None if own else EvaluationLoaders.of(trainer, source.dataloader_idx)
         self.current = HeldOutPass(
-            trainer, self._tracker, source, self._encoder, loaders, self._proven
+            trainer, self._tracker, source, self._reader, loaders, self._proven
         )
         return self.current
 

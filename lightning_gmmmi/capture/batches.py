@@ -1,9 +1,11 @@
 """The inputs of a batch, and which of their tokens are padding."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping
+from copy import copy
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ..columns.inputs import as_array
@@ -90,6 +92,20 @@ def checked_mask(mask: Any, latents_shape: tuple[int, ...]) -> np.ndarray:
             f"tokens). It has the shape {array.shape}, and the latents have {latents_shape}."
         )
     return np.asarray(array != 0)
+
+
+def moved_to(batch: Any, device: torch.device, dtype: torch.dtype | None) -> Any:
+    """With its tensors on this device, and real ones of this type. The batch stays as it was."""
+    if isinstance(batch, Tensor):
+        return batch.to(device, dtype if batch.is_floating_point() else None)
+    if isinstance(batch, Mapping):
+        moved = copy(batch) if isinstance(batch, MutableMapping) else {}
+        moved.update({key: moved_to(value, device, dtype) for key, value in batch.items()})
+        return moved
+    if isinstance(batch, list | tuple):
+        parts = [moved_to(part, device, dtype) for part in batch]
+        return type(batch)(*parts) if hasattr(batch, "_fields") else type(batch)(parts)
+    return copy(batch).to(device) if callable(getattr(batch, "to", None)) else batch
 
 
 def _is_binary_table(item: Any) -> bool:

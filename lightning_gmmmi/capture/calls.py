@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from .batches import COMPANION_KEYS, first_view, inputs_of, mask_key
+from .places import has_forward
 
 Target = Callable[..., Any]
 
@@ -34,8 +37,8 @@ WAYS: dict[str, Callable[[Target, Any], Any]] = {
 class Caller:
     """Tries each target in each way, and then keeps to the first that worked."""
 
-    def __init__(self, targets: Sequence[Target]) -> None:
-        self._options = [(target, way) for target in targets for way in WAYS]
+    def __init__(self, targets: Sequence[Target], ways: Sequence[str] = (*WAYS,)) -> None:
+        self._options = [(target, way) for target in targets for way in ways]
 
     @property
     def way(self) -> str:
@@ -55,6 +58,23 @@ class Caller:
                 self._options = [(target, way)]
                 return output
         raise errors[0]
+
+
+def entrances(holders: list[nn.Module]) -> list[nn.Module]:
+    """Outermost first. A layer without weights takes any inputs, so it would prove nothing."""
+    callable_ones = [part for part in holders if has_forward(part)]
+    weighted = [part for part in callable_ones[1:] if next(part.parameters(), None) is not None]
+    return callable_ones[:1] + weighted or holders[-1:]
+
+
+def is_compiled(part: nn.Module) -> bool:
+    wrapped = hasattr(part.forward, "_torchdynamo_orig_callable") or "_orig_mod" in part._modules
+    return wrapped or part._compiled_call_impl is not None
+
+
+def eagerly(compiled: bool) -> AbstractContextManager[Any]:
+    """Compiled code ignores a hook that came after it."""
+    return torch.compiler.set_stance("force_eager") if compiled else nullcontext()
 
 
 def _view(batch: Any) -> Tensor:

@@ -1,15 +1,13 @@
 """From a batch to the output of the user's encoder."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
-import torch
 from torch import nn
 
 from ..errors import InputError, OnceWarner
 from .batches import first_view
-from .calls import Caller
+from .calls import Caller, eagerly, entrances, is_compiled
 from .listener import Listener
 from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place, named_place, usual_place
 
@@ -82,7 +80,7 @@ class SubmoduleEncoder(Encoder):
         self._place, self._warn_once, self._was_named = place, warn_once, was_named
         self._listener = Listener(place.submodule)
         self._holders = [part for part in module.modules() if place.submodule in part.modules()]
-        self._caller = Caller(_entrances(self._holders))
+        self._caller = Caller(entrances(self._holders))
         self._has_called = False
 
     def listen(self) -> None:
@@ -92,13 +90,12 @@ class SubmoduleEncoder(Encoder):
         self._listener.stop()
 
     def __call__(self, batch: Any, module_has_run: bool) -> Any:
-        compiled = any(map(_is_compiled, self._holders))
+        compiled = any(map(is_compiled, self._holders))
         missed = not self._listener.has_heard and (compiled or not self._was_named)
         self._has_called = missed or not module_has_run
         try:
             if self._has_called:
-                # Compiled code ignores a hook that came after it.
-                with torch.compiler.set_stance("force_eager") if compiled else nullcontext():
+                with eagerly(compiled):
                     self._caller(batch, self._listener.start)
         finally:
             self._listener.stop()
@@ -120,20 +117,3 @@ class SubmoduleEncoder(Encoder):
     def __str__(self) -> str:
         when = f"with the model run on {self._caller.way}" if self._has_called else "in your step"
         return f"{self._place}, {when}"
-
-
-def _entrances(holders: list[nn.Module]) -> list[nn.Module]:
-    """Outermost first. A layer without weights takes any inputs, so it would prove nothing."""
-    callable_ones = [part for part in holders if _has_forward(part)]
-    weighted = [part for part in callable_ones[1:] if next(part.parameters(), None) is not None]
-    return callable_ones[:1] + weighted or holders[-1:]
-
-
-def _has_forward(part: nn.Module) -> bool:
-    """Torch's and Lightning's base classes have one that only raises."""
-    return not getattr(part.forward, "__module__", "").endswith(("core.module", "modules.module"))
-
-
-def _is_compiled(part: nn.Module) -> bool:
-    wrapped = hasattr(part.forward, "_torchdynamo_orig_callable") or "_orig_mod" in part._modules
-    return wrapped or part._compiled_call_impl is not None

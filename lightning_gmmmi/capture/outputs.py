@@ -58,7 +58,7 @@ OF_CALLBACK = Remedies(
     "pass encode= a function that returns",
 )
 OF_TRACKER = Remedies(
-    "Before update(), pick",
+    "For several layers, give the tracker layers='auto'. Else, before update(), pick",
     f"pass update() a dict such as dict(mean=..., std=...), {_SPREAD_NAMES}",
     "pass update()",
 )
@@ -92,6 +92,19 @@ def read_output(output: Any, remedies: Remedies) -> Output:
         f"The encoder returned {cause}. {remedies.pick} a tensor, (mean, log_variance) or a torch "
         "distribution."
     )
+
+
+def read_layer_output(output: Any) -> Output:
+    """A block returns its activations first, and then such things as attention or a cache."""
+    found = _read(output, "")
+    if found is None and isinstance(output, list | tuple) and output:
+        found = _read(output[0], "[0]")
+    if found is None or not found.shape:
+        raise InputError(
+            f"It returned {_described(output)}, which is not a row of activations for each input. "
+            "Name a layer inside it."
+        )
+    return found
 
 
 def _read(output: Any, path: str) -> Output | None:

@@ -1,5 +1,6 @@
 """Where in a model the latents are."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -41,7 +42,7 @@ class Place:
 
 
 def named_place(module: nn.Module, name: str) -> Place:
-    if (part := (_parts(module) | dict(module.named_modules())).get(name)) is not None:
+    if (part := (plain_submodules(module) | dict(module.named_modules())).get(name)) is not None:
         return Place(name, submodule=part)
     found: Any = module
     for key in name.split("."):
@@ -68,13 +69,22 @@ def usual_place(module: nn.Module) -> Place:
     return places[0]
 
 
-def _parts(module: nn.Module) -> dict[str, nn.Module]:
+def plain_submodules(module: nn.Module) -> dict[str, nn.Module]:
     """By their plain names: torch.compile puts a level of its own into them."""
-    return {name.replace("._orig_mod", ""): part for name, part in module.named_modules() if name}
+    named = (
+        (re.sub(r"^_orig_mod\.?|\._orig_mod", "", name), part)
+        for name, part in module.named_modules()
+    )
+    return {name: part for name, part in named if name}
+
+
+def has_forward(part: nn.Module) -> bool:
+    """Torch's and Lightning's base classes have one that only raises."""
+    return not getattr(part.forward, "__module__", "").endswith(("core.module", "modules.module"))
 
 
 def _outermost_places(module: nn.Module) -> list[Place]:
-    places = {name: _place_at(name, part) for name, part in _parts(module).items()}
+    places = {name: _place_at(name, part) for name, part in plain_submodules(module).items()}
     depth = min((name.count(".") for name, place in places.items() if place), default=0)
     return [place for name, place in places.items() if place and name.count(".") == depth]
 
@@ -89,7 +99,7 @@ def _place_at(name: str, part: nn.Module) -> Place | None:
 
 
 def _nothing_fits(module: nn.Module, lack: str) -> LatentsNotFoundError:
-    by_depth = sorted(_parts(module), key=lambda name: name.count("."))
+    by_depth = sorted(plain_submodules(module), key=lambda name: name.count("."))
     names = list(dict.fromkeys([*(place.name for place in _outermost_places(module)), *by_depth]))
     children = ", ".join(name for name, _ in module.named_children()) or "none"
     named = f"one of {_as_options(names[:MOST_SUGGESTIONS])}, or " if names else ""

@@ -87,13 +87,24 @@ class Rows:
         mask: np.ndarray | None,
         factors: Iterable[np.ndarray],
     ) -> None:
-        self._pooling, self._grid = pooling, pooling.grid(shape)
+        self._pooling, self._grid, self.n_inputs = pooling, pooling.grid(shape), shape[0]
         fits = mask is not None and mask.shape == self._grid
         real = mask if mask is not None and fits else np.ones(self._grid, bool)
         labels = [each for each in factors if each.shape == self._grid]
         if pooling.how == "each" and labels:
             real = real & ~np.all([each == IGNORED for each in labels], 0)
         self._real = real.reshape(shape[0], -1) if pooling.how != "flatten" else real
+
+    def are_those_of(self, other: "Rows") -> bool:
+        if "each" not in (self._pooling.how, other._pooling.how):
+            return self.n_inputs == other.n_inputs
+        return self._pooling.how == other._pooling.how and np.array_equal(self._real, other._real)
+
+    def places(self) -> list[int] | list[None]:
+        """Each row's place among the tokens of its input, if tokens are the rows."""
+        if self._pooling.how != "each":
+            return [None] * self.n_inputs
+        return list(self._real.nonzero()[1].tolist())
 
     def of(self, latents: np.ndarray) -> np.ndarray:
         if self._pooling.how == "flatten":

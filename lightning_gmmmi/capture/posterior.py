@@ -27,6 +27,10 @@ class Posterior:
     scale: np.ndarray | None = None
     distribution: Distribution | None = None
 
+    @property
+    def is_point(self) -> bool:
+        return self.scale is None and self.distribution is None
+
     def draw(self, rows: Rows, positions: np.ndarray, seed: int, batch_seed: int) -> np.ndarray:
         """A Gaussian's noise depends on its input alone, not on its batch, rank or epoch."""
         if self.distribution is not None:

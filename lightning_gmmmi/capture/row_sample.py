@@ -5,6 +5,7 @@ is kept, then the second, and so on. So the sample has as many groups as it can,
 every epoch, for any batch size, and for any number of ranks. Without groups, it is uniform.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,10 @@ import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 from torch.utils.data import DistributedSampler
 
-Table = list[Any]  # dense or sparse arrays of one length: positions, keys of groups, and others
+from .shelf import Shelf
+
+# Arrays of one length: positions, keys of groups, and others, which may be sparse or on a shelf.
+Table = list[Any]
 
 WIDE = 512
 SPARSE = 0.2  # the share of values that are not 0
@@ -45,9 +49,13 @@ class Positions:
                 return cls(sampler.rank, sampler.num_replicas, len(sampler.dataset))  # type: ignore[arg-type]
         return cls()
 
+    def of_next(self, n_rows: int) -> np.ndarray:
+        return self.first + self.stride * np.arange(self.seen, self.seen + n_rows)
+
     def take(self, n_rows: int) -> np.ndarray:
+        positions = self.of_next(n_rows)
         self.seen += n_rows
-        return self.first + self.stride * np.arange(self.seen - n_rows, self.seen)
+        return positions
 
 
 class RowSample:
@@ -55,6 +63,7 @@ class RowSample:
         self.size, self.seed = size, seed
         self._tables: list[Table] = []
         self._n_rows = 0
+        self.shelf = Shelf()  # a new one with each thinning, so that the old rows are given up
 
     def add(self, table: Table) -> None:
         self._tables.append(table)
@@ -66,14 +75,20 @@ class RowSample:
         """The kept rows, in order of position; no arrays at all if nothing was added."""
         if not self._tables:
             return []
-        whole = [_stacked(parts) for parts in zip(*self._tables, strict=True)]
-        of_row, of_group = (uniform_by_row(self.seed, each, 1)[:, 0] for each in whole[:2])
+        columns, self.shelf = list(zip(*self._tables, strict=True)), Shelf()
+        whole = [_stacked(parts) for parts in columns[:2]]
+        of_row, of_group = (uniform_by_row(self.seed, each, 1)[:, 0] for each in whole)
         order = np.lexsort((of_row, whole[1]))
         keys = whole[1][order]
         turn = np.arange(len(keys)) - keys.searchsorted(keys)
         kept = order[np.lexsort((of_group[order], turn))[: self.size]]
         kept = kept[np.argsort(whole[0][kept], kind="stable")]
-        return [column[kept] for column in whole]
+        return [
+            self.shelf.put(_stacked([part() for part in parts])[kept])
+            if callable(parts[0])
+            else _stacked(parts)[kept]
+            for parts in columns
+        ]
 
 
 def compact(rows: np.ndarray) -> Any:
@@ -90,7 +105,7 @@ def by_column(rows: Any) -> Any:
     return rows.T.tocsr() if issparse(rows) else np.ascontiguousarray(rows.T)
 
 
-def _stacked(parts: tuple[Any, ...]) -> Any:
+def _stacked(parts: Sequence[Any]) -> Any:
     if any(map(issparse, parts)):
         return vstack([csr_array(part) for part in parts], format="csr")
     return np.concatenate(parts)

@@ -110,5 +110,5 @@ def build_parser() -> argparse.ArgumentParser:
     report.add_argument(
         "--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html"
     )
-    report.add_argument("--prefix", default="mi", help="the callback's prefix (default: mi)")
+    report.add_argument("--prefix", help="only the results with this prefix (default: all)")
     return parser

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from ..errors import InputError
 from ..results.explorer import write_explorer
-from ..results.folder import load_history
+from ..results.folder import load_history, prefixes_in
 
 
 def run(args: Namespace) -> None:
@@ -13,9 +13,12 @@ def run(args: Namespace) -> None:
     common = os.path.commonpath([folder.parent for folder in folders])
     runs = {}
     for folder in folders:
-        if not (history := load_history(folder, prefix=args.prefix)):
-            raise InputError(f"{folder} holds no finished evaluation yet.")
-        runs[str(folder.relative_to(common))] = history
+        prefixes = [args.prefix] if args.prefix else prefixes_in(folder) or ["mi"]
+        for prefix in prefixes:
+            if not (history := load_history(folder, prefix=prefix)):
+                raise InputError(f"{folder} holds no finished evaluation yet.")
+            name = str(folder.relative_to(common))
+            runs[f"{name}: {prefix}" if len(prefixes) > 1 else name] = history
     out = args.out / "report.html" if args.out.is_dir() else args.out
     write_explorer(runs, out)
     print(f"Wrote {out}")

@@ -13,3 +13,13 @@ class Band:
     values: ArrayLike
     low: ArrayLike
     high: ArrayLike
+    flagged: tuple[bool, ...] = ()
+
+
+@dataclass(frozen=True)
+class DepthPanel:
+    """One factor against the layer."""
+
+    factor: str
+    bands: list[Band]
+    entropy: float  # NaN for a continuous factor

@@ -23,7 +23,7 @@ class Grid:
     sure: NDArray[np.bool_]  # (R, C): can be told from zero
     flagged: NDArray[np.bool_]  # (R, C)
     units_per_nat: float
-    last_row_is_apart: bool = False
+    gap_above: int | None = None  # a row, which parts `joint` from the single latents
 
     def text(self) -> str:
         return "\n".join([self.title, as_text(self._rows()), self.note]).strip()

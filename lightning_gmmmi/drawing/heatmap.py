@@ -67,7 +67,7 @@ def _entries(
 ) -> tuple[QuadMesh, np.ndarray]:
     """The colours, and where each row starts."""
     tops = np.arange(len(rows), dtype=float)
-    tops[-1] += APART * grid.last_row_is_apart
+    tops[grid.gap_above or len(rows) :] += APART
     norm = PowerNorm(0.5, 0, TOP_OF_SCALE * grid.units_per_nat)
     colours = colormaps["YlGnBu"].with_extremes(bad="#f4f4f4")
     values, edges = np.ma.masked_where(~grid.sure, grid.values), np.arange(len(columns) + 1)

@@ -18,17 +18,17 @@ def plot_history(
     """A panel for each score, and one for each factor with the bands of its latents."""
     figure, axes = panels(len(scores) + len(factors))
     for band, panel in zip(scores, axes, strict=False):
-        _draw(panel, band)
+        draw_band(panel, band)
         _finish(panel, band.name)
     for (factor, bands), panel in zip(factors.items(), axes[len(scores) :], strict=True):
-        lines = [_draw(panel, band) for band in bands]
+        lines = [draw_band(panel, band) for band in bands]
         panel.legend(lines, [literal(band.name) for band in bands], frameon=False, fontsize=8)
         panel.set_ylabel(f"MI ({unit})")
         _finish(panel, literal(factor))
     return figure
 
 
-def _draw(panel: Axes, band: Band) -> Line2D:
+def draw_band(panel: Axes, band: Band) -> Line2D:
     ink = "#333333" if band.colour is None else colour(band.colour)
     panel.fill_between(band.positions, band.low, band.high, color=ink, alpha=0.25, linewidth=0)
     if len(np.unique(band.positions)) == 1:

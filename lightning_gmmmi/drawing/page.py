@@ -6,7 +6,18 @@ from importlib.resources import files
 from typing import Any
 
 # Each after those that it imports.
-SCRIPTS = ("dom", "data", "mixture", "charts", "heatmap", "entry", "overview", "main")
+SCRIPTS = (
+    "dom",
+    "data",
+    "mixture",
+    "charts",
+    "heatmap",
+    "examples",
+    "entry",
+    "depth",
+    "overview",
+    "main",
+)
 
 
 def explorer_page(data: dict[str, Any]) -> str:

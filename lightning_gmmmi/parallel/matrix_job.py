@@ -87,6 +87,7 @@ class MatrixJob:
             symmetric=self.symmetric,
             unit=self.config.unit,
             n_groups=self.table.n_table_groups,
+            _rows=self.table.fingerprints(self.latents, None if self.symmetric else self.others),
         )
 
     def _estimator(self, j: int) -> PairEstimator:

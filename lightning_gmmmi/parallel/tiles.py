@@ -1,6 +1,7 @@
 """The tasks that a worker can take. Each carries the columns that it needs, and no others."""
 
 import math
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -142,7 +143,9 @@ class CountTile:
         return self.corner[0] + np.concatenate([*map(np.arange, heights)]), columns.repeat(heights)
 
     def __call__(self) -> Entries:
-        rng = np.random.default_rng([self.design.seed, self.symmetric, *self.corner])
+        # By content, or the systematic errors of two layers would cancel in their difference.
+        seed = [zlib.crc32(each.of_row.data) for each in (*self.xs, *self.ys)]
+        rng = np.random.default_rng([*seed, *self.corner])
         with isolated():
             entries = Entries.joined(
                 finished(raw, y.limits, self.design, self.config, rng) for y, raw in self._raw()

@@ -7,10 +7,11 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -18,7 +19,16 @@ from scipy.sparse import csr_array, issparse
 from ..config import GMMMIConfig
 from ..errors import InputError
 from .estimate import Estimate, MIEstimate
-from .evaluation import Evaluation, EvaluationContext, Sample, Snapshot, sample_of
+from .evaluation import (
+    Evaluation,
+    EvaluationContext,
+    Sample,
+    Snapshot,
+    examples_of,
+    from_rows,
+    sample_of,
+)
+from .examples import Example, Excerpt, Inputs, LayerExamples, UnitExamples
 from .given import given_from_json
 from .mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
@@ -30,7 +40,7 @@ _MATRICES = ("latent_factor", "latent_latent")
 _FACTOR_ARRAYS = ("entropy", "entropy_samples")
 _REPLICATE_ARRAYS = ("centre", "step", "offsets")
 _MATRIX_LISTS = ("latent_names", "factor_names", "categorical")
-_WISHES = ("latent_latent", "joint", "explorer_rows")
+_WISHES = ("latent_latent", "joint", "explorer_rows", "latent_latent_in_layers")
 _SPARSE_PARTS = ("data", "indices", "indptr")
 _SCORE_ARRAYS = ("mean", "std", "samples", "ceiling")
 
@@ -49,7 +59,7 @@ def check_version(version: int, supported: int, source: str) -> None:
 
 def pack_evaluation(evaluation: Evaluation) -> bytes:
     header: dict[str, Any] = {"scores": list(evaluation.scores), "n_groups": evaluation.n_groups}
-    header["given"] = evaluation.given
+    header |= {"given": evaluation.given, "rows": evaluation._rows, "layers": [*evaluation.layers]}
     arrays: dict[str, np.ndarray] = {}
     for key in _MATRICES:
         matrix = getattr(evaluation, key)
@@ -68,7 +78,47 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
     if (sample := sample_of(evaluation)) is not None:
         for key, variables in vars(sample).items():
             _put_variables(f"sample_{key}", variables, header, arrays)
-    return _pack(evaluation, header, arrays)
+    if (examples := examples_of(evaluation)) is not None:
+        _put_examples(examples.examples, header, arrays)
+        header["examples_of_units"] = examples.units
+    _write(file := io.BytesIO(), evaluation, header, arrays)
+    _append_layers(file, map(pack_evaluation, evaluation.layers.values()))
+    return file.getvalue()
+
+
+def _append_layers(file: BinaryIO, layers: Iterable[bytes]) -> None:
+    """Each is a whole file of the same kind, and only one is in memory at a time."""
+    with zipfile.ZipFile(file, "a") as archive:
+        for index, packed in enumerate(layers):
+            archive.writestr(zipfile.ZipInfo(f"layers/{index}.npz"), packed)
+
+
+def _layers(header: dict[str, Any], arrays: dict[str, Any]) -> Iterator[tuple[str, bytes]]:
+    return ((name, arrays[f"layers/{i}.npz"]) for i, name in enumerate(header.get("layers", ())))
+
+
+def _put_examples(examples: list[Example], header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    header["examples"] = [len(each) if isinstance(each, bytes) else each for each in examples]
+    images = b"".join(each for each in examples if isinstance(each, bytes))
+    arrays["example_images"] = np.frombuffer(images, np.uint8)
+
+
+def _examples(header: dict[str, Any], arrays: dict[str, Any]) -> list[Example]:
+    images = io.BytesIO(arrays["example_images"].tobytes())
+    return [
+        images.read(each) if isinstance(each, int) else Excerpt(*each)
+        for each in header["examples"]
+    ]
+
+
+def _layer_examples(header: dict[str, Any], arrays: dict[str, Any]) -> LayerExamples | None:
+    if "examples" not in header:
+        return None
+    units = {
+        name: UnitExamples(*([*map(tuple, part)] for part in parts))
+        for name, parts in header["examples_of_units"].items()
+    }
+    return LayerExamples(_examples(header, arrays), units)
 
 
 def _estimate_arrays(key: str, estimates: Mapping[str, Estimate]) -> dict[str, np.ndarray]:
@@ -80,8 +130,9 @@ def _estimate_arrays(key: str, estimates: Mapping[str, Estimate]) -> dict[str, n
 
 def _details(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:
     """The fields that are not in the arrays."""
+    elsewhere = *_SCORE_ARRAYS, "_rows"
     return {
-        name: {key: value for key, value in vars(each).items() if key not in _SCORE_ARRAYS}
+        name: {key: value for key, value in vars(each).items() if key not in elsewhere}
         for name, each in estimates.items()
         if each.flags or isinstance(each, MIEstimate)
     }
@@ -108,7 +159,7 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
         if latents := _variables("sample_latents", header, arrays):
             sample = Sample(latents, _variables("sample_factors", header, arrays))
         matrices = {key: _matrix(key, header, arrays) for key in _MATRICES if key in header}
-        return Evaluation(
+        evaluation = Evaluation(
             **vars(context),
             latent_factor=matrices.get("latent_factor"),
             latent_latent=matrices.get("latent_latent"),
@@ -117,7 +168,10 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             _sample=sample,
             n_groups=header.get("n_groups"),
             given=given_from_json(header.get("given")),
+            layers={name: unpack_evaluation(own, source) for name, own in _layers(header, arrays)},
+            _examples=_layer_examples(header, arrays),
         )
+        return from_rows(evaluation, tuple(header.get("rows", ())))
 
 
 def unpack_context(data: bytes, source: str) -> EvaluationContext:
@@ -151,24 +205,44 @@ def _from_version_1(own: dict[str, Any], entries: tuple[np.ndarray, ...]) -> dic
 
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:
+    write_snapshot(snapshot, file := io.BytesIO())
+    return file.getvalue()
+
+
+def write_snapshot(snapshot: Snapshot, file: BinaryIO) -> None:
     header: dict[str, Any] = {f"with_{name}": getattr(snapshot, name) for name in _WISHES}
-    header["given"] = snapshot.given
+    header |= {"given": snapshot.given, "layers": [*snapshot.layers]}
     arrays = {} if snapshot.groups is None else {"groups": snapshot.groups}
     for key in ("latents", "factors"):
         _put_variables(key, getattr(snapshot, key), header, arrays)
-    return _pack(snapshot.context, header, arrays, compress=False)
+    if snapshot.inputs is not None:
+        _put_examples(snapshot.inputs.examples, header, arrays)
+        arrays["example_of_row"] = snapshot.inputs.of_row
+    _write(file, snapshot.context, header, arrays, compress=False)
+    layers = (
+        Snapshot(context=snapshot.context, latents=read(), factors=None)
+        for read in snapshot.layers.values()
+    )
+    _append_layers(file, map(pack_snapshot, layers))
+
+
+def _latents_in(data: bytes, source: str) -> Variables:
+    return unpack_snapshot(data, source).latents
 
 
 def unpack_snapshot(data: bytes, source: str) -> Snapshot:
     with _unpacked(data, source) as (context, header, arrays):
         if (latents := _variables("latents", header, arrays)) is None:
             raise KeyError("latents")
+        of_row = arrays.get("example_of_row")
         return Snapshot(
             context=context,
             latents=latents,
             factors=_variables("factors", header, arrays),
             groups=arrays.get("groups"),
             given=given_from_json(header.get("given")),
+            layers={key: partial(_latents_in, own, source) for key, own in _layers(header, arrays)},
+            inputs=None if of_row is None else Inputs(_examples(header, arrays), of_row),
             **{name: header[f"with_{name}"] for name in _WISHES if f"with_{name}" in header},
         )
 
@@ -197,19 +271,18 @@ def _variables(key: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
     return Variables(arrays[key], tuple(own["names"]), tuple(own["categorical"]), classes)
 
 
-def _pack(
+def _write(
+    file: BinaryIO,
     context: EvaluationContext,
     header: dict[str, Any],
     arrays: dict[str, Any],
     compress: bool = True,
-) -> bytes:
+) -> None:
     described = {field.name: getattr(context, field.name) for field in fields(EvaluationContext)}
     described["config"] = asdict(context.config)
     text = json.dumps({"format_version": FORMAT_VERSION, **described, **header})
-    buffer = io.BytesIO()
     save = np.savez_compressed if compress else np.savez
-    save(buffer, header=np.frombuffer(text.encode(), np.uint8), **arrays)
-    return buffer.getvalue()
+    save(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from ..array_types import Floats
 from ..drawing.text_tables import Rows, as_text
+from ..errors import InputError
 from .given import Given, given_text
 
 # A flag's place in this list is its bit in stored results: only ever append.
@@ -27,6 +28,7 @@ Flag = Literal[
     "dependent_rows",
     "confounded",
     "fixed_by_given",
+    "difference_of_lower_bounds",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -43,8 +45,11 @@ FLAG_MEANINGS: dict[Flag, str] = {
     "dependent_rows": "The rows seem to come in groups that were not passed: it may be too high.",
     "confounded": "Some effect of what was given is left in the value, so it may be too high.",
     "fixed_by_given": "What was given fixes this factor entirely, so nothing is left to know.",
+    "difference_of_lower_bounds": "It compares what was found. The true difference may be other.",
 }
 Method = Literal["full_fit", "first_pass"]
+# Two results that have one of these in common come from the same rows and the same resamples.
+Fingerprints = tuple[int, ...]
 
 
 def flags_to_bits(flags: Iterable[Flag]) -> int:
@@ -101,6 +106,7 @@ class Estimate(EqualByFields):
     samples: Floats
     ceiling: float = math.inf
     flags: tuple[Flag, ...] = ()
+    _rows: Fingerprints = field(default=(), compare=False)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """A confidence interval (low, high). Both are NaN where there was no bootstrap."""
@@ -108,9 +114,75 @@ class Estimate(EqualByFields):
         low, high = np.clip([self.mean - width, self.mean + width], 0, self.ceiling)
         return float(low), float(high)
 
+    def __sub__(self, other: "Estimate") -> "Difference":
+        """The difference, with an error bar that allows for any rows that both have used."""
+        return Difference.of(self, other) if isinstance(other, Estimate) else NotImplemented
+
     def __repr__(self) -> str:
         flags = f", flags={self.flags}" if self.flags else ""
         return f"Estimate({format_value(self.mean, self.std)}{flags})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Difference(Estimate):
+    """What `a - b` gives, for two estimates. It may be negative.
+
+    It is `paired` if both come from the same rows, and so from the same resamples. With ρ the
+    correlation of their replicates, or 0 if they are not paired, its variance is
+
+        std_a² + std_b² - 2 ρ std_a std_b
+
+    (Efron and Tibshirani 1993, chapter 8). Systematic errors count as independent.
+    """
+
+    paired: bool
+    unit: str | None = None  # None for scores
+
+    @classmethod
+    def of(cls, a: Estimate, b: Estimate) -> "Difference":
+        units = {getattr(each, "unit", None) for each in (a, b)} - {None}
+        if len(units) > 1:
+            raise InputError(
+                "One estimate is in nat and the other in bit. Estimate both with the same unit=."
+            )
+        shared = tuple(each for each in a._rows if each in b._rows)
+        count = min(len(a.samples), len(b.samples))
+        first, second = (_standardized(each.samples[:count]) for each in (a, b))
+        paired = bool(shared) or a is b
+        if not paired:  # the same seed alone may have made the replicates alike
+            second = np.roll(second, 1)
+        correlation = float(first @ second) / (count - 1) if paired and count > 1 else 0.0
+        variance = (a.std - b.std) ** 2 + 2 * max(0.0, 1 - correlation) * a.std * b.std
+        mean, std = a.mean - b.mean, math.sqrt(variance)
+        flags = {*a.flags, *b.flags}
+        if "lower_bound" in flags:
+            flags = flags - {"lower_bound"} | {"difference_of_lower_bounds"}
+        return cls(
+            mean=mean,
+            std=std,
+            samples=mean + std * _standardized(a.std * first - b.std * second),
+            flags=bits_to_flags(flags_to_bits(flags)),
+            paired=paired,
+            unit=next(iter(units), None),
+            _rows=shared,
+        )
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """A confidence interval (low, high). If it holds 0, the two cannot be told apart."""
+        width = float(half_width(self.std, len(self.samples), level))
+        return self.mean - width, self.mean + width
+
+    def __repr__(self) -> str:
+        value = " ".join(filter(None, [format_value(self.mean, self.std), self.unit]))
+        flags = f", flags={self.flags}" if self.flags else ""
+        return f"Difference({value}, {'paired' if self.paired else 'independent'}{flags})"
+
+
+def _standardized(samples: Floats) -> Floats:
+    """Mean 0 and deviation 1; or all 0, as where each replicate was cut off at 0."""
+    if len(samples) < 2 or not np.ptp(samples) > 0:
+        return np.zeros(len(samples))
+    return np.asarray((samples - samples.mean()) / samples.std(ddof=1))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

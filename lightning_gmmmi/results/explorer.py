@@ -11,8 +11,10 @@ import numpy as np
 from ..config import UNITS_PER_NAT
 from ..drawing.grid import TOP_OF_SCALE
 from ..drawing.page import explorer_page
+from .depth import best_unit, factors_of
 from .estimate import FLAG_MEANINGS, FLAGS, Estimate
-from .evaluation import Evaluation, Sample, sample_of
+from .evaluation import Evaluation, examples_of, sample_of, with_its_layers, without
+from .examples import Example, size_of
 from .folder import write_atomically
 from .given import given_text
 from .mi_matrix import MIMatrix, Room, shown_entries
@@ -20,12 +22,13 @@ from .variables import Variables
 
 ROOM = Room(latents=1024, factors=64, latents_in_square=48)
 MOST_SAMPLED_NUMBERS = 3_000_000  # in one page
+MOST_BYTES_OF_EXAMPLES = 10_000_000  # the same
 MISSING = 2**16 - 1
 FIRST_PASS = 2**31
 
 
 def write_explorer(runs: Mapping[str, Sequence[Evaluation]], path: Path) -> None:
-    share = MOST_SAMPLED_NUMBERS // len(runs)
+    share = 1 / len(runs)
     data = {
         "runs": [{"name": name, "evaluations": _run(run, share)} for name, run in runs.items()],
         "flags": {flag: FLAG_MEANINGS[flag] for flag in FLAGS},
@@ -34,22 +37,26 @@ def write_explorer(runs: Mapping[str, Sequence[Evaluation]], path: Path) -> None
     write_atomically(path, explorer_page(data).encode())
 
 
-def _run(run: Sequence[Evaluation], most_numbers: int) -> list[dict[str, Any]]:
-    """A long run has the rows of evenly spaced evaluations only, the last among them."""
-    samples = [sample_of(each) for each in run]
-    every = max(1, math.ceil(sum(map(_size, filter(None, samples))) / most_numbers))
-    return [
-        _evaluation(each, run[-1], sample if (len(run) - 1 - index) % every == 0 else None)
-        for index, (each, sample) in enumerate(zip(run, samples, strict=True))
-    ]
+def _run(run: Sequence[Evaluation], share: float) -> list[dict[str, Any]]:
+    """A long run has the rows and examples of evenly spaced evaluations, the last among them."""
+    parts = [part for each in run for part in with_its_layers(each)]
+    samples, examples = filter(None, map(sample_of, parts)), filter(None, map(examples_of, parts))
+    n_numbers = sum(side.values.size for each in samples for side in vars(each).values() if side)
+    n_bytes = sum(size_of(example) for each in examples for example in each.examples)
+    periods = {
+        "_sample": math.ceil(n_numbers / share / MOST_SAMPLED_NUMBERS) or 1,
+        "_examples": math.ceil(n_bytes / share / MOST_BYTES_OF_EXAMPLES) or 1,
+    }
+    thinned = (
+        without(each, *(key for key, period in periods.items() if age % period))
+        for age, each in zip(reversed(range(len(run))), run, strict=True)
+    )
+    return [_evaluation(each, run[-1]) for each in thinned]
 
 
-def _size(sample: Sample) -> int:
-    return sum(side.values.size for side in (sample.latents, sample.factors) if side)
-
-
-def _evaluation(evaluation: Evaluation, last: Evaluation, sample: Sample | None) -> dict[str, Any]:
-    unit = evaluation.config.unit
+def _evaluation(evaluation: Evaluation, last: Evaluation) -> dict[str, Any]:
+    unit, sample, examples = evaluation.config.unit, sample_of(evaluation), examples_of(evaluation)
+    factors = factors_of(evaluation.layers)
     return {
         **{key: getattr(evaluation, key) for key in ("step", "epoch", "stage")},
         "groups": evaluation.n_groups,
@@ -61,19 +68,46 @@ def _evaluation(evaluation: Evaluation, last: Evaluation, sample: Sample | None)
         "latent_factor": _matrix(evaluation.latent_factor, last.latent_factor),
         "latent_latent": _matrix(evaluation.latent_latent, last.latent_latent),
         "sample": sample and {key: side and _rows(side) for key, side in vars(sample).items()},
+        "examples": examples
+        and {"inputs": [*map(_example, examples.examples)], "units": [*examples.units.items()]},
+        "depthFactors": factors,
+        "layers": [
+            (name, _evaluation(each, last.layers.get(name, each)) | _depth(each, factors))
+            for name, each in evaluation.layers.items()
+        ],
     }
+
+
+def _depth(layer: Evaluation, factors: Sequence[str]) -> dict[str, Any]:
+    if (matrix := layer.latent_factor) is None:
+        return {"best": [], "entropy": []}
+    units = {factor: best_unit(matrix, factor) for factor in factors}
+    return {
+        "best": [
+            (factor, _described(unit.estimate, unit.low, unit.high) | {"row": unit.name})
+            for factor, unit in units.items()
+        ],
+        "entropy": [*zip(factors, map(_known, matrix.entropy), strict=False)],
+    }
+
+
+def _example(example: Example) -> str | Sequence[str]:
+    """An image as base64, or the parts of a text."""
+    return base64.b64encode(example).decode() if isinstance(example, bytes) else example
 
 
 def _estimates(named: Mapping[str, Estimate]) -> list[tuple[str, dict[str, Any]]]:
     """As pairs, since a JavaScript object would reorder names that are numbers."""
+    return [(name, _described(each, *each.interval())) for name, each in named.items()]
 
-    def described(estimate: Estimate) -> dict[str, Any]:
-        values = estimate.mean, estimate.std, *estimate.interval()
-        known = (value if math.isfinite(value) else None for value in values)
-        numbers = dict(zip(("mean", "std", "low", "high"), known, strict=True))
-        return {**numbers, "flags": estimate.flags}
 
-    return [(name, described(each)) for name, each in named.items()]
+def _described(estimate: Estimate, low: float, high: float) -> dict[str, Any]:
+    numbers = {"mean": estimate.mean, "std": estimate.std, "low": low, "high": high}
+    return {key: _known(value) for key, value in numbers.items()} | {"flags": estimate.flags}
+
+
+def _known(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
 def _matrix(matrix: MIMatrix | None, last: MIMatrix | None) -> dict[str, Any] | None:

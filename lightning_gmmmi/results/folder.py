@@ -4,7 +4,9 @@ import os
 import re
 import time
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from ..errors import warn
 from .archive import DamagedFileError, unpack_evaluation
@@ -20,12 +22,18 @@ def next_token(previous: str | None) -> str:
 
 
 def write_atomically(path: Path, data: bytes) -> None:
+    with replacing(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Whatever happens, `path` is either whole or as it was."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("wb") as file:
-            file.write(data)
+        with partial.open("w+b") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
@@ -102,6 +110,12 @@ def load_history(log_dir: str | os.PathLike[str], *, prefix: str = "mi") -> Hist
     """
     folder = ResultsFolder(_results_path(Path(log_dir).expanduser(), prefix))
     return History(evaluation for _, evaluation in folder.read())
+
+
+def prefixes_in(log_dir: Path) -> list[str]:
+    """The names of the folders of results in or under this one."""
+    files = (path for path in log_dir.rglob("*.npz") if _RESULT_NAME.fullmatch(path.name))
+    return sorted({path.parent.name for path in files} - {"superseded"})
 
 
 def _results_path(log_dir: Path, prefix: str) -> Path:

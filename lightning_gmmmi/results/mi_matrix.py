@@ -12,6 +12,7 @@ from ..config import UNITS_PER_NAT
 from ..drawing.grid import Grid
 from .estimate import (
     EqualByFields,
+    Fingerprints,
     MIEstimate,
     bits_to_flags,
     estimate_text,
@@ -101,6 +102,7 @@ class MIMatrix(EqualByFields):
     first_pass: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))  # (D, K)
     n_groups: int | None = None
     given: Given = ()
+    _rows: Fingerprints = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         if not self.first_pass.ndim:
@@ -147,6 +149,7 @@ class MIMatrix(EqualByFields):
             method="first_pass" if self.first_pass[i, j] else "full_fit",
             n_groups=self.n_groups,
             given=self.given,
+            _rows=self._rows,
         )
 
     def _samples_at(self, i: int, j: int) -> NDArray[np.float32]:
@@ -220,7 +223,10 @@ def replicates_of(matrix: MIMatrix) -> Replicates:
 def as_grid(
     matrix: MIMatrix, joint: Mapping[str, MIEstimate] | None = None, room: Room = FULL
 ) -> Grid:
+    """A matrix with too many latents to show has the strongest first, under `joint`."""
     rows, columns = shown_entries(matrix, room)
+    if is_wide := len(rows) < matrix.shape[0] and not matrix.symmetric:
+        rows.sort(key=lambda i: -np.nan_to_num(matrix.mean[i, columns]).max())
     window, names = np.ix_(rows, columns), [matrix.factor_names[j] for j in columns]
     grid = Grid(
         title=_title(matrix, len(rows), len(columns)),
@@ -235,16 +241,17 @@ def as_grid(
     )
     if not joint:
         return grid
-    last = [joint[name] for name in names]
+    together, at = [joint[name] for name in names], 0 if is_wide else len(rows)
+    is_sure = [each.mean > 0 and each.interval()[0] != 0 for each in together]
     return replace(
         grid,
-        note=flag_note(matrix, last, room),
-        row_names=[*grid.row_names, "all"],
-        texts=[*grid.texts, list(map(estimate_text, last))],
-        values=np.vstack([grid.values, [each.mean for each in last]]),
-        sure=np.vstack([grid.sure, [each.mean > 0 and each.interval()[0] != 0 for each in last]]),
-        flagged=np.vstack([grid.flagged, [bool(warning_flags(each)) for each in last]]),
-        last_row_is_apart=True,
+        note=flag_note(matrix, together, room),
+        row_names=[*grid.row_names[:at], "all", *grid.row_names[at:]],
+        texts=[*grid.texts[:at], list(map(estimate_text, together)), *grid.texts[at:]],
+        values=np.insert(grid.values, at, [each.mean for each in together], 0),
+        sure=np.insert(grid.sure, at, is_sure, 0),
+        flagged=np.insert(grid.flagged, at, [bool(warning_flags(each)) for each in together], 0),
+        gap_above=max(1, at),
     )
 
 

@@ -6,6 +6,7 @@ Shapes: N rows that count, B replicates.
 """
 
 import math
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -19,13 +20,15 @@ from ..array_types import Floats, Indices
 from ..columns.levels import sorted_by_group
 from ..config import GMMMIConfig
 from ..mixture.gaussians import fast_dtype
-from ..results.estimate import Flag
+from ..results.estimate import Fingerprints, Flag
+from ..results.variables import Variables
 from .folds import Folds
 
 # These bound memory, and change no result: 32 MB for a block of weights, 128 MB for those kept.
 WEIGHTS_IN_BLOCK, REPLICATES_IN_BLOCK, BLOCKS_KEPT = 2**23, 128, 16
 # Random streams, apart from each other and from those that order a column's ties.
 _BOOTSTRAP_STREAM, _FOLD_STREAM = 100, 101
+COLUMNS_WITH_FINGERPRINT = 16  # of each side
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,20 @@ class SamplingDesign:
             return self.n_rows
         return self.n_rows**2 / float((np.bincount(self.groups) ** 2).sum())
 
+    def fingerprints(self, *sides: Variables | None) -> Fingerprints:
+        """Two tables have the same rows if they share a column. Then these overlap, if the
+        resamples are the same too. With no side, they stand for the resamples alone.
+        """
+        groups = b"" if self.table_groups is None else self.table_groups.tobytes()
+        draws = zlib.crc32(f"{self.seed} {self.table_size}".encode() + groups)
+        columns = [
+            side.column(index)
+            for side in filter(None, sides)
+            for index in range(min(len(side), COLUMNS_WITH_FINGERPRINT))
+        ]
+        varying = (each.tobytes() for each in columns if (each != each[0]).any())
+        return tuple(zlib.crc32(each, draws) for each in varying) if columns else (draws,)
+
     def restricted(self, kept: Indices | NDArray[np.bool_]) -> "SamplingDesign":
         """With only some of its rows, given as a mask or as positions among them."""
         return replace(self, rows=self.rows[kept])
@@ -126,14 +143,14 @@ class SamplingDesign:
     def folds(self, labels: Indices | None = None) -> Folds:
         """The same folds, as sets of rows."""
         halves = self.dealt(2 * self.n_folds, labels)
-        return Folds.of(halves, self.n_folds, self._shuffled(self.n_rows))
+        return Folds.of(halves, self.n_folds, self.shuffled(self.n_rows))
 
     def dealt(self, n_parts: int, labels: Indices | None = None) -> Indices:
         """(N,) each row's part. Rows, or whole groups, are dealt out in turn, class by class.
 
         Groups go by their mean label, and then by size, so that the parts are alike in both.
         """
-        order, groups = self._shuffled(self.n_groups), self.groups
+        order, groups = self.shuffled(self.n_groups), self.groups
         if groups is not None:
             sizes = np.bincount(groups)
             means = 0 * sizes if labels is None else np.bincount(groups, labels) / sizes
@@ -144,7 +161,8 @@ class SamplingDesign:
         parts[order] = np.arange(len(order)) % n_parts
         return parts if groups is None else parts[groups]
 
-    def _shuffled(self, count: int) -> Indices:
+    def shuffled(self, count: int) -> Indices:
+        """The numbers below `count`, in a random order."""
         return np.random.default_rng([self.seed, _FOLD_STREAM]).permutation(count)
 
     def standard_error(self, values: Floats) -> float:

@@ -7,9 +7,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from tensorboard.plugins.custom_scalar import layout_pb2, metadata
 
+from ..results.depth import factors_of
 from ..results.evaluation import Evaluation
 from ..results.mi_matrix import best_latents, shown_entries
-from .logged_keys import Curves, band_keys, joint_path, pair_path
+from .logged_keys import Curves, band_keys, best_path, joint_path, layer_path, pair_path
 
 # TensorBoard keeps one layout for a run, so callbacks that share a writer share this.
 _layouts: WeakKeyDictionary[Any, dict[str, list[Any]]] = WeakKeyDictionary()
@@ -59,9 +60,19 @@ def _categories(prefix: str, evaluation: Evaluation, curves: Curves) -> list[Any
             paths += [joint_path(factor)] * (factor in evaluation.joint)
             if paths:
                 factors.append(chart(f"{factor}: {', then '.join(holders) or 'no latent'}", paths))
+    layers = [
+        chart(
+            f"{factor}: {title}",
+            [f"{layer_path(name)}/{path(factor)}" for name in evaluation.layers],
+        )
+        for factor in factors_of(evaluation.layers)
+        for title, path in (("all units", joint_path), ("the best unit", best_path))
+        if path is best_path or any(each.joint for each in evaluation.layers.values())
+    ]
     sections = [
         ("scores, with 95% bands", [chart(name, [name]) for name in evaluation.scores], False),
         ("each factor: the latents that hold it now, and all together", factors, False),
+        ("each factor in each layer", layers, False),
         ("latent-factor pairs", single("pairs"), True),
         ("latent-latent pairs", single("pairs_latent"), True),
     ]

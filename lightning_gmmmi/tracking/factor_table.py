@@ -12,6 +12,7 @@ from ..columns.kinds import looks_categorical
 from ..columns.limits import FEW_LEVELS
 from ..errors import OnceWarner
 from ..results.variables import Variables
+from .class_names import names_by_factor, with_class_names
 from .options import Options
 
 
@@ -20,6 +21,7 @@ class NamedFactors:
     columns: dict[str, np.ndarray]
     wishes: dict[str, bool | None]  # whether each is categorical, where the user has said
     remarks: dict[str, str]
+    class_names: dict[str, dict[float, str]]
 
     @classmethod
     def of(
@@ -33,13 +35,15 @@ class NamedFactors:
         names = layout.column_names(options.factor_names)
         kinds = categorical_wishes(options.categorical, names) if names else []
         named, wishes = dict(zip(names, columns, strict=True)), dict(zip(names, kinds, strict=True))
+        class_names = names_by_factor(options.class_names, names)
+        wishes |= dict.fromkeys(class_names, True)
         known = set(map(id, originals))
         remarks = {name: "one-hot" for name, column in named.items() if id(column) not in known}
         for name, column in named.items():
             if wishes[name] is not False and has_ignored(column):
                 named[name] = np.where(column < 0, np.nan, column)
                 remarks[name] = "without -100"
-        return cls(named, wishes, remarks)
+        return cls(named, wishes, remarks, class_names)
 
     def check(self) -> None:
         """Raise on the first batch what all rows would raise."""
@@ -69,10 +73,14 @@ class NamedFactors:
                 kept[name] = column
         if not kept:
             return None
-        categorical = options.categorical
-        if not isinstance(categorical, str):
-            categorical = [name for name in kept if self.wishes[name]]
-        return as_factors(kept, None, categorical, options.config, groups)
+        categorical = [name for name in kept if self.wishes[name]]
+        if isinstance(options.categorical, str):
+            found = as_factors(kept, None, "auto", options.config, groups)
+            if set(categorical) <= found.class_names.keys():
+                return with_class_names(found, kept, self.class_names)
+            categorical += found.class_names
+        found = as_factors(kept, None, categorical, options.config, groups)
+        return with_class_names(found, kept, self.class_names)
 
 
 def _is_text(column: np.ndarray) -> bool:

@@ -1,46 +1,42 @@
 """The rows of one evaluation, from its first batch to a snapshot."""
 
-import zlib
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch.distributed
 
 from ..array_types import Indices
-from ..capture.factors import FactorLayout
-from ..capture.row_sample import Positions, RowSample, Table, by_column, compact
+from ..capture.examples import Shown, as_inputs, by_row
+from ..capture.row_sample import Positions, RowSample, Table, by_column
+from ..capture.shelf import Shelf
 from ..columns.conditions import check_among
 from ..columns.group_ids import numbered
-from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_latents
+from ..columns.limits import FEWEST_ROWS
 from ..columns.top_k import most_informative
 from ..errors import InputError, OnceWarner
 from ..results.evaluation import EvaluationContext, Snapshot
-from ..results.variables import Variables
+from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import check_groups
 from .announcement import Announcement
-from .batch_reader import Batch, BatchReader, BatchRows, Grouping
+from .batch_reader import Batch, BatchReader
 from .factor_table import NamedFactors
-from .options import NOTHING_TO_ESTIMATE, Options
+from .layer_rows import OWN, LayerRows
+from .options import Options
+from .row_layout import Layout, check_same_rows
 
 
 class UnusableRowsError(Exception):
     """These rows give nothing to estimate from. The next ones may."""
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What every batch must have."""
-
-    n_latents: int
-    factors: FactorLayout
-    factor_names: tuple[str, ...]  # as far as the first batch tells
-    grouping: Grouping
-
-
 class HeldOutRows:
-    """`across_ranks` says that every rank has one, and that all take their snapshot together."""
+    """`across_ranks` says that every rank has one, and that all take their snapshot together.
+
+    Its table has the rows' positions and groups, then two arrays for each layer (the means that
+    choose the top latents, and the latents), then the factors, and any examples.
+    """
 
     def __init__(
         self, options: Options, warn_once: OnceWarner, positions: Positions, across_ranks: bool
@@ -49,7 +45,7 @@ class HeldOutRows:
         self._positions, self._across_ranks = positions, across_ranks
         self._sample = RowSample(options.max_samples, options.seed)
         self._first_means = np.empty(0)
-        self._reader: BatchReader | None = None
+        self._readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
         self.layout: Layout | None = None  # known after the first batch
         self.failure: str | None = None  # why these rows are not to be used
@@ -59,98 +55,106 @@ class HeldOutRows:
         """For whatever is random in the next batch: the same at each evaluation."""
         return hash((self._options.seed, self._positions.first, self._positions.seen)) % 2**62
 
-    def add(self, batch: Batch) -> None:
-        if not batch.output.shape[0]:
-            return
-        options, seed = self._options, self.batch_seed + 1
-        reader = self._reader or BatchReader(batch, options)
-        read = reader.read(batch, seed)
-        means = read.rows.of(read.posterior.mean)
-        if self.layout is None:
-            self._begin(batch, reader, read, means)
-        self._check_alike(reader.shape(batch), means.shape[1], read.layout, reader.grouping(batch))
-        inputs = self._positions.take(len(read.posterior.mean))
-        sampled = options.posterior == "sample"
-        # The prefix tells layers apart: two of one width must not share their noise.
-        # The default one adds nothing, so that a resumed run keeps the noise that it had.
-        layer = zlib.crc32(options.prefix.encode()) ^ zlib.crc32(b"mi")
-        seeds = options.seed + layer, seed + layer
-        latents = read.posterior.draw(read.rows, inputs, *seeds) if sampled else means
-        real = read.rows.of_inputs(inputs < self._positions.end)
-        means = means[real, : None if options.top_k else 0]  # they choose the top latents
-        positions = read.rows.positions(inputs)
-        keys = read.rows.of_inputs(inputs) if reader.grouping(batch) == "inputs" else positions
-        keys = keys if read.group_keys is None else read.group_keys
-        kept = positions[real], keys[real], compact(means), compact(latents[real])
-        self._sample.add([*kept, *(column[real] for column in read.columns)])
+    def read(self, name: str, batch: Batch) -> LayerRows:
+        """One layer of the next batch. Nothing counts until it is added."""
+        reader = self._readers.get(name) or BatchReader(batch, self._options)
+        positions = self._positions.of_next(batch.output.shape[0])
+        return LayerRows.of(name, batch, reader, positions, self.batch_seed + 1, self._options)
 
-    def _begin(self, batch: Batch, reader: BatchReader, read: BatchRows, means: np.ndarray) -> None:
+    def add(self, layers: Mapping[str, LayerRows], shown: list[Shown] | None = None) -> None:
+        """All layers of one batch."""
+        check_same_rows(layers)
+        first = next(iter(layers.values()))
+        examples = [] if shown is None else [by_row(shown, first.rows, first.mask)]
+        self.layout = self.layout or self._begin(layers, bool(examples))
+        self.layout.check(layers, bool(examples))
+        inputs = self._positions.take(first.rows.n_inputs)
+        real = first.rows.of_inputs(inputs < self._positions.end)
+        positions = first.rows.positions(inputs)
+        keys = first.rows.of_inputs(inputs) if first.grouping == "inputs" else positions
+        keys = keys if first.group_keys is None else first.group_keys
+        table: Table = [positions[real], keys[real]]
+        for name in self.layout.widths:
+            means, latents = layers[name].means, layers[name].latents
+            for values in (means if self._options.top_k else np.empty((len(real), 0)), latents):
+                table.append(values[real] if name == OWN else self._sample.shelf.put(values[real]))
+        self._sample.add([*table, *(column[real] for column in (*first.columns, *examples))])
+
+    def _begin(self, layers: Mapping[str, LayerRows], has_examples: bool) -> Layout:
         """Refuse what cannot work, and say what is taken."""
-        options, n_latents, shape = self._options, means.shape[1], reader.shape(batch)
-        factors = NamedFactors.of(read.columns, read.layout, options)
-        n_kept = min(n_latents, options.top_k or n_latents)
-        try:
-            check_width(n_kept, shape, "latents", most_latents(options.config))
-            check_pairs(n_kept, len(factors.columns), options.config)
-            if options.latent_latent:
-                check_pairs(n_kept, None, options.config)
-        except InputError as error:
-            pool = " Or average tokens or a feature map, with pooling='mean'." * (len(shape) > 2)
-            raise InputError(f"{error}{pool}") from None
-        if not (options.latent_latent or factors.columns):
-            raise InputError(NOTHING_TO_ESTIMATE)
-        factors.check()
-        check_among(list(factors.columns), options.given)
-        for warning in reader.warnings:
+        options, first = self._options, next(iter(layers.values()))
+        factors = NamedFactors.of(first.columns, first.layout, options)
+        layout = Layout.of(layers, factors, has_examples, options)
+        self._readers = {name: layer.reader for name, layer in layers.items()}
+        for warning in (text for reader in self._readers.values() for text in reader.warnings):
             self._warn_once(warning, warning)
+        taken = [layer.taken for layer in layers.values()]
         self._announcement = Announcement(
-            options.prefix,
-            n_latents,
-            shape,
-            reader.describe(batch),
-            batch.factors_origin,
-            _grouping_phrase(reader.grouping(batch), batch, read),
+            options.prefix, taken, first.factors_origin, first.grouping_phrase
         )
         self._announcement.make(self._warn_once, factors.likely_kinds(), factors.remarks)
-        self._reader, self._first_means = reader, means
-        self.layout = Layout(n_latents, read.layout, tuple(factors.columns), reader.grouping(batch))
-
-    def _check_alike(
-        self, shape: tuple[int, ...], n_latents: int, factors: FactorLayout, grouping: Grouping
-    ) -> None:
-        assert self.layout is not None
-        first = self.layout
-        if grouping != first.grouping:
-            raise InputError("Some batches have groups and others do not. Pass them with each.")
-        if (n_latents, factors) != (first.n_latents, first.factors):
-            now, then = (list(each.column_names(None)) for each in (factors, first.factors))
-            pool = " For sequences of varying length, pass pooling='mean'." * (len(shape) > 2)
-            raise InputError(
-                f"A batch has {n_latents} latents and the factors {now}, but the first had "
-                f"{first.n_latents} and {then}. All must be alike.{pool}"
-            )
+        self._first_means = densely([*layers.values()][-1].means)
+        return layout
 
     def snapshot(self, context: EvaluationContext) -> Snapshot:
         """All ranks get the same snapshot, or the same error."""
-        options, table = self._options, self._gathered()
-        n_rows = len(table[0]) if table else 0
-        if n_rows < FEWEST_ROWS or self.layout is None:
+        try:
+            return self._snapshot(context, self._gathered())
+        except OSError as error:
+            raise UnusableRowsError(str(error).rstrip(".")) from error
+
+    def _snapshot(self, context: EvaluationContext, table: Table) -> Snapshot:
+        options, layout, n_rows = self._options, self.layout, len(table[0]) if table else 0
+        if n_rows < FEWEST_ROWS or layout is None:
             raise UnusableRowsError(
                 f"there are {n_rows} held-out rows, and {FEWEST_ROWS} are needed"
             )
-        _, keys, means, rows, *columns = table
-        groups = None if self.layout.grouping == "unknown" else numbered(keys)
+        columns = table[2 + 2 * len(layout.widths) :]
+        inputs = as_inputs(columns.pop()) if layout.has_examples else None
+        groups = None if layout.grouping == "unknown" else numbered(table[1])
         self._check_and_say(groups)
-        names = tuple(f"z{index}" for index in range(self.layout.n_latents))
-        latents = Variables(by_column(rows), names, (False,) * len(names))
-        if not any(np.isfinite(latents.column(i)).sum() >= FEWEST_ROWS for i in range(len(names))):
+        own, layers, shelf, any_finite = (
+            Variables(np.empty((0, n_rows)), (), ()),
+            {},
+            Shelf(),
+            False,
+        )
+        for name, *parts in zip(layout.widths, table[2::2], table[3::2], strict=False):
+            latents = self._latents(*(part() if callable(part) else part for part in parts))
+            any_finite = any_finite or _has_finite_column(latents)
+            if name == OWN:
+                own = latents
+            else:
+                layers[name] = shelf.put(latents)
+        if not any_finite:
             raise UnusableRowsError("the latents are NaN or infinite; the model may have diverged")
-        if options.top_k:
-            latents = latents.take(most_informative(by_column(means), options.top_k))
-        named = NamedFactors.of(columns, self.layout.factors, options)
+        return Snapshot(
+            context=context,
+            latents=own,
+            factors=self._factors(NamedFactors.of(columns, layout.factors, options), groups),
+            latent_latent=options.among_latents(False),
+            joint=options.joint,
+            explorer_rows=options.explorer_rows,
+            groups=groups,
+            given=options.given,
+            layers=layers,
+            latent_latent_in_layers=options.among_latents(True),
+            inputs=inputs,
+        )
+
+    def _latents(self, means: Any, rows: Any) -> Variables:
+        names = tuple(f"z{index}" for index in range(rows.shape[1]))
+        latents, top_k = (
+            Variables(by_column(rows), names, (False,) * len(names)),
+            self._options.top_k,
+        )
+        return latents.take(most_informative(by_column(means), top_k)) if top_k else latents
+
+    def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:
+        options = self._options
         factors = named.variables(options, self._warn_once, groups)
-        if factors is None and not options.latent_latent:
-            raise UnusableRowsError("no factor is left, and latent_latent is False")
+        if factors is None and not options.among_latents(bool(options.layers)):
+            raise UnusableRowsError("no factor is left, and latent_latent is not True")
         try:
             check_among(factors.names if factors else (), options.given)
         except InputError as error:
@@ -158,16 +162,7 @@ class HeldOutRows:
         if self._announcement:
             kinds = dict(zip(factors.names, factors.categorical, strict=True)) if factors else {}
             self._announcement.make(self._warn_once, kinds, named.remarks)
-        return Snapshot(
-            context=context,
-            latents=latents,
-            factors=factors,
-            latent_latent=options.latent_latent,
-            joint=options.joint,
-            explorer_rows=options.explorer_rows,
-            groups=groups,
-            given=options.given,
-        )
+        return factors
 
     def _check_and_say(self, groups: Indices | None) -> None:
         if groups is None or self.layout is None or self.layout.grouping == "none":
@@ -183,29 +178,45 @@ class HeldOutRows:
         self._warn_once.say(kept, kept)
 
     def _gathered(self) -> Table:
-        parts: list[Any] = [(self.failure, self.layout, self._first_means, self._sample.table())]
-        if self._across_ranks:
-            own, parts = parts[0], [None] * torch.distributed.get_world_size()
-            torch.distributed.all_gather_object(parts, own)
-        merged = RowSample(self._options.max_samples, self._options.seed)
-        seen: list[np.ndarray] = []
-        for failure, layout, first_means, table in parts:
+        own = self._sample.table()
+        if not self._across_ranks:
+            if self.failure:
+                raise UnusableRowsError(self.failure)
+            return own
+        heads = _from_all_ranks((self.failure, self.layout, self._first_means, own[:2]))
+        ranks: list[int] = []
+        for rank, (failure, layout, first_means, table) in enumerate(heads):
             if failure:
                 raise UnusableRowsError(failure)
             # Without a distributed sampler, each rank may have seen the very same rows.
-            if table and not any(_same_batch(first_means, other) for other in seen):
-                seen.append(first_means)
-                merged.add(table)
+            if table and not any(_same_batch(first_means, heads[other][2]) for other in ranks):
+                ranks.append(rank)
                 self.layout = layout
+        if self.layout is None or not ranks:
+            return []
+        # Layer by layer, so that only one is in memory from all ranks.
+        merged, end = (
+            RowSample(self._options.max_samples, self._options.seed),
+            2 + 2 * len(self.layout.widths),
+        )
+        tables = [list(heads[rank][3]) for rank in ranks]
+        for some in [*(slice(first, first + 2) for first in range(2, end, 2)), slice(end, None)]:
+            parts = _from_all_ranks(own[some])
+            for table, rank in zip(tables, ranks, strict=True):
+                table += [merged.shelf.put(p()) if callable(p) else p for p in parts[rank]]
+        for table in tables:
+            merged.add(table)
         return merged.table()
 
 
-def _grouping_phrase(grouping: Grouping, batch: Batch, read: BatchRows) -> str:
-    if read.group_keys is not None:
-        count = len(np.unique(read.group_keys))
-        return f"groups from {batch.groups_origin} ({count:,} in this batch)"
-    count = len(read.posterior.mean)
-    return f"grouped by input ({count:,} groups in this batch)" if grouping == "inputs" else ""
+def _from_all_ranks(own: Any) -> list[Any]:
+    parts = [None] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(parts, own)
+    return parts
+
+
+def _has_finite_column(latents: Variables) -> bool:
+    return any(np.isfinite(latents.column(i)).sum() >= FEWEST_ROWS for i in range(len(latents)))
 
 
 def _same_batch(a: np.ndarray, b: np.ndarray) -> bool:

@@ -1,18 +1,19 @@
 """The work for one evaluation, and the thread that does it while training goes on."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from ..analysis.evaluation import core_seconds, evaluate
 from ..drawing.grid import Grid
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.archive import pack_evaluation
-from ..results.evaluation import Evaluation, Snapshot, grids
+from ..results.evaluation import Evaluation, Snapshot, depth_figure, grids
 from ..results.folder import ResultsFolder
 from ..results.mi_matrix import CARD
 from .recorded_evaluation import RecordedEvaluation
@@ -34,7 +35,7 @@ def work(
     runner: Runner,
     progress: Progress,
     folder: ResultsFolder | None,
-    draw: bool,
+    with_pictures: bool,
 ) -> Outcome:
     """Estimate, store and draw. Whatever goes wrong is reported in the outcome."""
     outcome = Outcome()
@@ -48,22 +49,33 @@ def work(
         with suppress(OSError):
             if folder is not None:
                 folder.add(token, evaluation.step, outcome.packed)
-        if draw:
-            outcome.pictures = runner.run(
-                partial(draw_grids, grids(evaluation, CARD), evaluation.step)
-            )
+        if with_pictures:
+            outcome.pictures = runner.run(partial(draw, pictures_of(evaluation)))
     except Exception as error:
         what = "The MI figures were" if outcome.evaluation else "An MI evaluation was"
         outcome.problems["job"] = f"{what} lost to {error!r}. Training goes on."
     return outcome
 
 
-def draw_grids(shown: dict[str, Grid], step: int) -> dict[str, bytes]:
-    """PNG heatmaps. This runs in a worker, and only there does Matplotlib load."""
+def pictures_of(evaluation: Evaluation) -> dict[str, Callable[[], Any]]:
+    """What draws each figure, with no more of the evaluation than it shows."""
+    subtitle = f", step {evaluation.step}"
+    cards = {name: partial(_card, grid, subtitle) for name, grid in grids(evaluation, CARD).items()}
+    depth = depth_figure(evaluation, subtitle)
+    return {**cards, "layers": depth} if depth else {**cards}
+
+
+def draw(figures: dict[str, Callable[[], Any]]) -> dict[str, bytes]:
+    """As PNG files. This runs in a worker, and only there does Matplotlib load."""
     from ..drawing.canvas import png
+
+    return {name: png(figure()) for name, figure in figures.items()}
+
+
+def _card(grid: Grid, subtitle: str) -> Any:
     from ..drawing.heatmap import plot_card
 
-    return {name: png(plot_card(grid, f", step {step}")) for name, grid in shown.items()}
+    return plot_card(grid, subtitle)
 
 
 class JobQueue:
@@ -95,9 +107,10 @@ class JobQueue:
     def _forecast(self, snapshot: Snapshot) -> Progress:
         progress, latents = Progress(core_seconds(snapshot) / self.runner.n_cores), snapshot.latents
         if progress.is_long and not self._has_announced:
-            self._has_announced = True
+            self._has_announced, n_layers = True, len(snapshot.layers)
+            what = f"{n_layers:,} layers" if n_layers else f"{len(latents):,} latents"
             progress.announce(
-                f"Each MI evaluation of {len(latents):,} latents and {latents.n_rows:,} rows",
+                f"Each MI evaluation of {what} and {latents.n_rows:,} rows",
                 "To shorten that, pass latent_latent=False or joint=False, lower top_k, "
                 "max_samples or max_fits, or raise n_workers.",
             )

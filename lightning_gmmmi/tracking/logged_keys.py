@@ -4,6 +4,7 @@
 <prefix>/joint/<factor>
 <prefix>/pairs/<factor>/<latent>
 <prefix>/pairs_latent/<latent>/<latent>
+<prefix>/layers/<layer>/{<score>,joint/<factor>,best/<factor>}
 <prefix>/uncertainty/{low,high}/<any of the above, less its prefix>
 """
 
@@ -18,6 +19,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis.scores import SCORE_NAMES
+from ..results.depth import best_unit, factors_of
+from ..results.estimate import Estimate
 from ..results.evaluation import Evaluation
 from ..results.mi_matrix import MIMatrix
 
@@ -48,7 +51,24 @@ def path_of(prefix: str, key: str) -> str:
 
 
 def could_be_logged(path: str) -> bool:
-    return path in SCORE_NAMES or bool(re.fullmatch(r"(joint|pairs(_latent)?/[^/]+)/[^/]+", path))
+    layer, rest = split_layer(path)
+    kinds = "joint|best" if layer else "joint|pairs(_latent)?/[^/]+"
+    return rest in SCORE_NAMES or bool(re.fullmatch(f"({kinds})/[^/]+", rest))
+
+
+def layer_path(layer: str) -> str:
+    """A layer's name keeps its dots."""
+    return f"layers/{'.'.join(map(slug, layer.split('.')))}"
+
+
+def split_layer(path: str) -> tuple[str, str]:
+    """Its `layer_path` or "", and the rest."""
+    found = re.fullmatch(r"(layers/[^/]+)/(.*)", path)
+    return (found[1], found[2]) if found else ("", path)
+
+
+def best_path(factor: str) -> str:
+    return f"best/{slug(factor)}"
 
 
 def joint_path(factor: str) -> str:
@@ -117,13 +137,39 @@ class Curves:
 
 
 def score_values(evaluation: Evaluation, prefix: str) -> dict[str, float]:
-    return {f"{prefix}/{name}": score.mean for name, score in evaluation.scores.items()}
+    """What `validate` returns: the scores and `joint`; of each layer, only `joint` if it has it."""
+    named = _singles(evaluation)
+    for name, layer in evaluation.layers.items():
+        own = {joint_path(factor): each for factor, each in layer.joint.items()} or layer.scores
+        named |= {f"{layer_path(name)}/{path}": each for path, each in own.items()}
+    return {
+        f"{prefix}/{path}": each.mean for path, each in named.items() if math.isfinite(each.mean)
+    }
+
+
+def _singles(evaluation: Evaluation) -> dict[str, Estimate]:
+    return evaluation.scores | {joint_path(k): v for k, v in evaluation.joint.items()}
+
+
+def _bands_of_singles(evaluation: Evaluation) -> dict[str, Band]:
+    return {path: (each.mean, *each.interval()) for path, each in _singles(evaluation).items()}
+
+
+def _bands_of_layers(evaluation: Evaluation) -> dict[str, Band]:
+    bands: dict[str, Band] = {}
+    factors = factors_of(evaluation.layers)
+    for name, layer in evaluation.layers.items():
+        own = _bands_of_singles(layer)
+        if matrix := layer.latent_factor:
+            units = {factor: best_unit(matrix, factor) for factor in factors}
+            own |= {best_path(f): (u.estimate.mean, u.low, u.high) for f, u in units.items()}
+        bands |= {f"{layer_path(name)}/{path}": band for path, band in own.items()}
+    return bands
 
 
 def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, float]:
-    """Every finite value by its key: of the scores, of `joint`, and of the pairs in `curves`."""
-    singles = evaluation.scores | {joint_path(k): v for k, v in evaluation.joint.items()}
-    bands: dict[str, Band] = {path: (each.mean, *each.interval()) for path, each in singles.items()}
+    """Every finite value by its key: of scores, `joint`, layers, and the pairs in `curves`."""
+    bands = _bands_of_singles(evaluation) | _bands_of_layers(evaluation)
     for kind, matrix in _matrices(evaluation).items():
         low, high = matrix.interval()
         rows, columns = (

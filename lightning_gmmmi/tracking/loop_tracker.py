@@ -1,7 +1,7 @@
 """`LatentMITracker`: evaluations from any training loop."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from types import TracebackType
@@ -10,17 +10,22 @@ from typing import Any, Literal, Self
 import torch.distributed
 
 from ..capture.batches import checked_mask
+from ..capture.examples import shown_inputs
 from ..capture.factors import factor_arrays
-from ..capture.outputs import OF_TRACKER, read_output
+from ..capture.layer_choice import Layers, matching
+from ..capture.outputs import OF_TRACKER, Output, read_layer_output, read_output
 from ..capture.pooling import PoolingOption
 from ..capture.row_sample import Positions
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, whole_number
+from ..errors import InputError
 from ..parallel.pool import spare_cores, stop_pools
 from ..results.evaluation import Evaluation
 from ..results.history import History
 from .batch_reader import Batch
+from .class_names import ClassNames
 from .held_out_rows import HeldOutRows
+from .layer_rows import OWN
 from .log_folder import folder_of_logger, local_folder
 from .loggers import WriterLogger, as_loggers
 from .options import Options
@@ -34,6 +39,8 @@ class LatentMITracker:
         log_dir: Where results are stored, and taken up again. Without a `logger`, TensorBoard
             events go there too. Default: the logger's folder; with neither, nothing is written.
         logger: A Lightning or Fabric logger, a `SummaryWriter`, or a list of them.
+        layers: With this, `update` takes a dict of layers by name, or a list of them: "auto" keeps
+            all, and names or patterns keep some.
         blocking: If True, `evaluate` waits for its result and gives it.
         gather_ranks: Under `torch.distributed`, every rank must have a tracker, and the first gets
             all their rows. Pass False where only one rank has it.
@@ -54,13 +61,15 @@ class LatentMITracker:
         log_dir: str | os.PathLike[str] | None = None,
         *,
         logger: Any = None,
+        layers: Layers = None,
         factor_names: Sequence[str] | None = None,
+        class_names: ClassNames = None,
         categorical: Categorical = "auto",
         given: Sequence[str] | str | None = None,
         posterior: Literal["sample", "mean"] = "sample",
         pooling: PoolingOption = "auto",
         top_k: int | None = None,
-        latent_latent: bool = True,
+        latent_latent: Literal["auto"] | bool = "auto",
         joint: bool = True,
         max_samples: int = 10_000,
         explorer_rows: int = 1000,
@@ -90,33 +99,51 @@ class LatentMITracker:
         return self._tracker.log_dir or self._log_dir
 
     def update(
-        self, latents: Any, factors: Any = None, *, mask: Any = None, groups: Any = None
+        self,
+        latents: Any,
+        factors: Any = None,
+        *,
+        mask: Any = None,
+        groups: Any = None,
+        examples: Any = None,
     ) -> None:
         """Add a held-out batch.
 
         Args:
             latents: What an encoder returns: a tensor, `(mean, log_variance)`, a distribution, or
-                a dict or object with the usual fields.
+                a dict or object with the usual fields. With `layers`, a dict or list of those.
             factors: An array or a dict of them, with a row for each input or for each token.
             mask: (B, T), with 1 for each real token and 0 for padding.
             groups: An id for each input or token, such as its patient. A group may span batches
                 and ranks. By default the tokens of one input are a group; False says that every
                 row is independent.
+            examples: For the explorer to show, and so to be stored: the batch's images, its texts,
+                or a list of tokens for each input.
         """
         with torch.no_grad():
-            output = read_output(latents, OF_TRACKER)
-            real = None if mask is None else checked_mask(mask, output.shape)
-            batch = Batch(
-                output,
-                factor_arrays(factors),
-                real,
-                "update()",
-                "update()",
-                OF_TRACKER,
-                groups,
-                "update()",
+            outputs, arrays = self._outputs(latents), factor_arrays(factors)
+            if not all(output.shape[0] for output in outputs.values()):
+                return
+            rows, read = self._open().rows, {}
+            for name, output in outputs.items():
+                real = None if mask is None else checked_mask(mask, output.shape)
+                origin, here = repr(name) if name else "update()", "update()"
+                batch = Batch(output, arrays, real, origin, here, OF_TRACKER, groups, here)
+                read[name] = rows.read(name, batch)
+            rows.add(read, None if examples is None else shown_inputs(examples))
+
+    def _outputs(self, latents: Any) -> dict[str, Output]:
+        if not (wishes := self._tracker.options.layers):
+            return {OWN: read_output(latents, OF_TRACKER)}
+        layers = dict(enumerate(latents)) if isinstance(latents, list | tuple) else latents
+        if not (isinstance(layers, Mapping) and layers) or "" in layers:
+            raise InputError(
+                "With layers=, update() takes a dict of the layers' outputs by their names, or a "
+                f"list of them, not this {type(latents).__name__}."
             )
-            self._open().rows.add(batch)
+        named = {str(name): output for name, output in layers.items()}
+        kept = {name for wish in wishes for name in matching(wish, named, "update()")}
+        return {name: read_layer_output(output) for name, output in named.items() if name in kept}
 
     def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:
         """End one evaluation, of the batches since the last, and log it at `step`.

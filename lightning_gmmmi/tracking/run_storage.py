@@ -6,13 +6,13 @@ from contextlib import contextmanager, suppress
 from ..results.archive import (
     DamagedFileError,
     pack_evaluation,
-    pack_snapshot,
     unpack_context,
     unpack_evaluation,
     unpack_snapshot,
+    write_snapshot,
 )
 from ..results.evaluation import Evaluation, Snapshot, step_in_logs
-from ..results.folder import ResultsFolder, write_atomically
+from ..results.folder import ResultsFolder, replacing
 from .recorded_evaluation import RecordedEvaluation
 
 
@@ -91,7 +91,8 @@ class RunStorage:
             if entry.snapshot is not None and entry.home is not None:
                 with self._surviving_disk_errors():
                     if not (path := entry.home.snapshot_path(entry.token)).exists():
-                        write_atomically(path, pack_snapshot(entry.snapshot))
+                        with replacing(path) as file:
+                            write_snapshot(entry.snapshot, file)
 
     def drop_pending(self, token: str, folder: ResultsFolder | None) -> None:
         """Only if the result lies beside those rows."""

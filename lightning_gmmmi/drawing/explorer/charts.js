@@ -15,8 +15,8 @@ export function draw(target, traces, layout) {
   return globalThis.Plotly.react(target, traces, { ...shared, width, ...layout }, config);
 }
 
-/** `points` are [step, estimate or null]. */
-export function banded(points, name, colour, axes = {}) {
+/** `points` are [step, estimate or null]. `describe` gives the text that one of them shows. */
+export function banded(points, name, colour, axes = {}, describe = null) {
   const known = points.filter(([, estimate]) => estimate && estimate.mean !== null);
   const x = known.map(([step]) => step);
   const of = (key) => known.map(([, estimate]) => estimate[key] ?? estimate.mean);
@@ -37,7 +37,8 @@ export function banded(points, name, colour, axes = {}) {
     mode: "lines+markers",
     line: { color: colour, width: 1.5 },
     marker: { size: 4 },
-    hovertemplate: "%{y:.3f} at step %{x}",
+    text: describe && known.map((point) => describe(...point)),
+    hovertemplate: describe ? "%{text}<extra></extra>" : "%{y:.3f} at step %{x}",
   };
   return [{ ...band, ...axes }, { ...line, ...axes }];
 }
@@ -56,15 +57,34 @@ export function marker(step, suffix = "") {
   };
 }
 
-/** Each panel is {title, curves}, and each curve {points, name, colour}. */
-export function drawPanels(target, panels, step = null, narrowest = PANEL.narrowest) {
-  const columns = Math.max(1, Math.floor(target.parentElement.clientWidth / narrowest));
+function level(y, suffix) {
+  const line = { color: GREY, width: 1, dash: "dot" };
+  return {
+    type: "line",
+    xref: `x${suffix} domain`,
+    yref: `y${suffix}`,
+    x0: 0,
+    x1: 1,
+    y0: y,
+    y1: y,
+    line,
+  };
+}
+
+/**
+ * Each panel is {title, curves, ceiling}, and each curve {points, name, colour, describe}.
+ * With `own`, which is {xaxis, columns}, the whole height of a panel answers to the pointer.
+ */
+export function drawPanels(target, panels, step = null, narrowest = PANEL.narrowest, own = null) {
+  const columns = own?.columns ??
+    Math.max(1, Math.floor(target.parentElement.clientWidth / narrowest));
   const height = Math.ceil(panels.length / columns) * PANEL.height * narrowest / PANEL.narrowest;
   const margin = { l: 0, r: 4, t: 0, b: 0 };
   const layout = { height, margin, annotations: [], shapes: [] }, traces = [];
+  if (own) Object.assign(layout, { hovermode: "x", hoverdistance: -1 });
   const across = 1 / columns, down = 1 / Math.ceil(panels.length / columns);
   const label = 34 / target.parentElement.clientWidth, gap = PANEL.gap / 2 / height;
-  panels.forEach(({ title, curves }, index) => {
+  panels.forEach(({ title, curves, ceiling }, index) => {
     const suffix = index ? index + 1 : "", axes = { xaxis: `x${suffix}`, yaxis: `y${suffix}` };
     const left = index % columns * across, top = 1 - Math.floor(index / columns) * down;
     const axis = { ...AXIS, automargin: false, nticks: 3, tickfont: { size: 10, color: GREY } };
@@ -72,13 +92,14 @@ export function drawPanels(target, panels, step = null, narrowest = PANEL.narrow
       ...axis,
       anchor: axes.yaxis,
       domain: [left + label, left + across * 0.97],
+      ...own?.xaxis,
     };
     layout[`yaxis${suffix}`] = {
       ...axis,
       anchor: axes.xaxis,
       domain: [Math.max(0, top - down + gap), top - gap],
       rangemode: "nonnegative",
-      autorangeoptions: { include: 0 },
+      autorangeoptions: { include: [0, 1.04 * (ceiling ?? 0)] },
     };
     const text = literal(shortened(title, narrowest / 5.4));
     const place = { xref: "paper", yref: "paper", xanchor: "left", yanchor: "top" };
@@ -91,9 +112,10 @@ export function drawPanels(target, panels, step = null, narrowest = PANEL.narrow
       hovertext: literal(title),
     });
     if (step !== null) layout.shapes.push(marker(step, suffix));
-    traces.push(
-      ...curves.flatMap(({ points, name, colour }) => banded(points, name, colour, axes)),
-    );
+    if (ceiling) layout.shapes.push(level(ceiling, suffix));
+    for (const { points, name, colour, describe } of curves) {
+      traces.push(...banded(points, name, colour, axes, describe));
+    }
   });
   return draw(target, traces, layout);
 }

@@ -38,6 +38,24 @@ export function estimateOf(evaluation, { kind, row, column }) {
   return { mean, std, low, high, flags, firstPass: bits >>> 31 === 1 };
 }
 
+/** In one of an evaluation's lists of [name, value]. */
+export const lookUp = (evaluation, key, name) => new Map(evaluation[key]).get(name) ?? null;
+
+/** The names of a run's layers, after "" if it has latents of its own. */
+export function layersOf(run) {
+  const names = run.evaluations.toReversed().flatMap((each) => each.layers.map(([name]) => name));
+  const hasOwn = run.evaluations.some((each) => each.scores.length || !each.layers.length);
+  return [...new Set([...(hasOwn ? [""] : []), ...names])];
+}
+
+/** A run as if it had only this layer, or else its own latents or its last layer. */
+export function atLayer(run, wanted) {
+  const names = layersOf(run), layer = names.includes(wanted) ? wanted : names[0] && names.at(-1);
+  const none = { latent_factor: null, latent_latent: null, scores: [], joint: [], examples: null };
+  const own = (each) => layer ? lookUp(each, "layers", layer) ?? { ...each, ...none } : each;
+  return { name: run.name, layer, evaluations: run.evaluations.map(own) };
+}
+
 export const isSure = ({ mean, low }) => (low ?? mean) > 0;
 export const warningFlags = ({ flags }) => flags.filter((flag) => flag !== "lower_bound");
 

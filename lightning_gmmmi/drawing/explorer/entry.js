@@ -3,6 +3,7 @@
 import { AXIS, banded, colourOf, draw, GREY, marker } from "./charts.js";
 import { DATA, estimateOf, JOINT, sampleOf, textsOf } from "./data.js";
 import { byId, element, literal, shortened } from "./dom.js";
+import { showExamples } from "./examples.js";
 import { fittedDensity } from "./mixture.js";
 
 const MOST_CLASSES = 24;
@@ -68,7 +69,8 @@ function drawClasses(xs, codes, classes, { row, column }) {
     ticktext: shown.map((code) => literal(shortened(classes[code], 16))),
   };
   const yaxis = { ...titled(column), ...ticks, range: [-0.4, shown.length] };
-  draw(byId("entry-rows"), traces, { height: 330, margin: MARGIN, xaxis: titled(row), yaxis });
+  const height = Math.max(330, 24 * shown.length);
+  draw(byId("entry-rows"), traces, { height, margin: MARGIN, xaxis: titled(row), yaxis });
   const largest = shown.length < present.length
     ? `, for the ${shown.length} largest of ${present.length}`
     : "";
@@ -132,5 +134,6 @@ export function showEntry(view) {
     : "Not in this evaluation";
   byId("entry-notes").replaceChildren(...(estimate ? notesOn(estimate) : []));
   byId("entry-caption").textContent = showRows(evaluation, entry);
+  showExamples(view);
   showCurve(view);
 }

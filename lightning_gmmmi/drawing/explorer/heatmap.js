@@ -85,7 +85,11 @@ export function heatmap(view, kind) {
   const buttons = (kind, row) => columns.map((column) => entryButton(view, { kind, row, column }));
   const body = rows.map((row) => tableRow(row, buttons(kind, row)));
   if (!isSquare && evaluation.joint.length) {
-    body.push(tableRow("all", buttons(JOINT, "all"), "apart"));
+    body.splice(
+      matrix.rows.length > MOST_ROWS ? 0 : body.length,
+      0,
+      tableRow("all", buttons(JOINT, "all"), "apart"),
+    );
   }
   const [nRows, nColumns] = matrix.shape;
   const remarks = [

@@ -1,19 +1,23 @@
 // What is on show, and the controls that change it.
 
 import { showEntry } from "./entry.js";
-import { DATA, estimateOf } from "./data.js";
+import { atLayer, DATA, estimateOf, layersOf } from "./data.js";
+import { showDepth } from "./depth.js";
 import { byId, element } from "./dom.js";
 import { bestLatents, bestOfEachFactor, heatmap, MOST_ROWS } from "./heatmap.js";
 import { showComparison, showScores } from "./overview.js";
 
 const view = {
-  run: null,
+  layer: "",
+  run: null, // at that layer
   evaluation: null,
+  whole: null, // the same evaluation, with all its layers
   entry: null,
   search: "",
   sort: "",
   factors: [],
   select,
+  openLayer,
 };
 
 const option = (value, text) => element("option", { value }, text);
@@ -44,6 +48,7 @@ function select(entry) {
 
 function showEvaluation() {
   const evaluation = view.evaluation = view.run.evaluations[byId("slider").value];
+  view.whole = DATA.runs[byId("run").value].evaluations[byId("slider").value];
   byId("step").textContent =
     `step ${evaluation.step}, epoch ${evaluation.epoch} (${evaluation.stage})`;
   byId("groups").textContent = evaluation.groups ? `${evaluation.groups} groups` : "";
@@ -51,9 +56,11 @@ function showEvaluation() {
   showMatrices();
   showEntry(view);
   showScores(view);
+  showDepth(view);
 }
 
-function strongestEntry(evaluation) {
+/** With this factor, if there is one. */
+function strongestEntry(evaluation, factor) {
   const kind = ["latent_factor", "latent_latent"].find((name) => evaluation[name]);
   const entries = (evaluation[kind]?.columns ?? []).map((column) => ({
     kind,
@@ -61,14 +68,23 @@ function strongestEntry(evaluation) {
     row: bestLatents(evaluation, column, kind)[0],
   }));
   const mean = (entry) => estimateOf(evaluation, entry)?.mean ?? 0;
-  return entries.sort((a, b) => mean(b) - mean(a))[0] ?? null;
+  entries.sort((a, b) => mean(b) - mean(a));
+  return entries.find(({ column }) => column === factor) ?? entries[0] ?? null;
 }
 
 function showRun() {
-  const run = view.run = DATA.runs[byId("run").value], last = run.evaluations.at(-1);
-  const slider = byId("slider");
+  const run = DATA.runs[byId("run").value], slider = byId("slider"), layers = layersOf(run);
   slider.value = slider.max = run.evaluations.length - 1;
   slider.hidden = byId("step").hidden = run.evaluations.length < 2;
+  byId("layer").replaceChildren(...layers.map((name) => option(name, name || "the latents")));
+  byId("layer").hidden = !layers.some(Boolean);
+  openLayer(view.layer);
+}
+
+function openLayer(name, factor) {
+  view.run = atLayer(DATA.runs[byId("run").value], name);
+  view.layer = byId("layer").value = view.run.layer;
+  const last = view.run.evaluations.at(-1);
   view.factors = last.latent_factor?.columns ?? [];
   byId("sort").replaceChildren(
     option("strongest", "Strongest first"),
@@ -78,8 +94,9 @@ function showRun() {
   byId("finder").hidden = !isWide(last);
   view.sort = byId("sort").value = isWide(last) ? "strongest" : "";
   view.search = byId("search").value = "";
-  view.entry = strongestEntry(last);
+  view.entry = strongestEntry(last, factor);
   showEvaluation();
+  showComparison(view);
 }
 
 /** At most once for each frame, however fast the events come. */
@@ -98,6 +115,7 @@ function throttled(work) {
 byId("run").replaceChildren(...DATA.runs.map((run, index) => option(index, run.name)));
 byId("run").disabled = DATA.runs.length < 2;
 byId("run").onchange = showRun;
+byId("layer").onchange = () => openLayer(byId("layer").value, view.entry?.column);
 byId("slider").oninput = throttled(showEvaluation);
 for (const name of ["search", "sort"]) {
   byId(name).oninput = () => {
@@ -107,8 +125,7 @@ for (const name of ["search", "sort"]) {
 }
 globalThis.onresize = throttled(() => {
   showEvaluation();
-  showComparison();
+  showComparison(view);
 });
 showRun();
-showComparison();
 document.body.dataset.ready = "";

@@ -1,13 +1,12 @@
 // The scores of one run over training, and those of several runs side by side.
 
 import { colourOf, drawPanels } from "./charts.js";
-import { DATA, textsOf } from "./data.js";
+import { atLayer, DATA, lookUp, textsOf } from "./data.js";
 import { byId, element, note, table, tableRow } from "./dom.js";
 
 const WIDE_PANEL = 250;
 const MOST_PANELS = 36;
 
-const lookUp = (evaluation, key, name) => new Map(evaluation[key]).get(name) ?? null;
 const textOf = (estimate) => estimate ? textsOf(estimate).join(" ") : "";
 
 function namesIn(runs, key) {
@@ -38,8 +37,8 @@ export function showScores({ run, evaluation }) {
   }
 }
 
-export function showComparison() {
-  const { runs } = DATA;
+export function showComparison({ layer }) {
+  const runs = DATA.runs.map((run) => atLayer(run, layer));
   byId("comparison").hidden = runs.length < 2;
   if (runs.length < 2) return;
   const items = [
@@ -51,7 +50,12 @@ export function showComparison() {
     })),
   ];
   const header = runs.map((run, index) =>
-    element("span", { style: `color: ${colourOf(index)}` }, run.name)
+    element(
+      "span",
+      { style: `color: ${colourOf(index)}` },
+      run.name,
+      run.layer && ` (${run.layer})`,
+    )
   );
   const rows = items.map(({ key, name, title }) =>
     tableRow(title, runs.map((run) => textOf(lookUp(run.evaluations.at(-1), key, name))))

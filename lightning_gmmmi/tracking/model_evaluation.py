@@ -1,0 +1,187 @@
+"""`evaluate_model`: one look at any `nn.Module`, with no Trainer."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence, Sized
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any, Literal
+
+import torch
+from torch import nn
+
+from ..analysis.evaluation import NOTICE, core_seconds, evaluate
+from ..analysis.matrix import running
+from ..capture.batches import moved_to
+from ..capture.borrowed_state import borrowed_randomness, evaluating
+from ..capture.encoder import Encode, check_encode
+from ..capture.examples import Examples, check_examples
+from ..capture.factor_search import Factors, check_factors
+from ..capture.group_source import Groups, check_groups
+from ..capture.layer_choice import AUTO, Layers
+from ..capture.pooling import PoolingOption
+from ..capture.row_sample import Positions
+from ..columns.inputs import Categorical
+from ..config import GMMMIConfig
+from ..errors import InputError, OnceWarner, say, warn
+from ..parallel.progress import Progress
+from ..results.archive import pack_evaluation
+from ..results.evaluation import Evaluation, EvaluationContext
+from ..results.folder import ResultsFolder, next_token
+from .class_names import ClassNames
+from .held_out_rows import HeldOutRows, UnusableRowsError
+from .jobs import draw, pictures_of
+from .log_folder import local_folder
+from .logged_keys import Curves
+from .loggers import WriterLogger, log_evaluation
+from .model_reader import BatchView, ModelReader, Picks
+from .options import Options
+
+
+def evaluate_model(
+    model: nn.Module,
+    dataloader: Iterable[Any],
+    *,
+    layers: Layers = None,
+    forward: Callable[[Any, Any], Any] | None = None,
+    log_dir: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    encode: Encode = None,
+    factors: Factors = None,
+    groups: Groups = None,
+    examples: Examples = False,
+    factor_names: Sequence[str] | None = None,
+    class_names: ClassNames = None,
+    categorical: Categorical = "auto",
+    given: Sequence[str] | str | None = None,
+    posterior: Literal["sample", "mean"] = "sample",
+    pooling: PoolingOption = "auto",
+    top_k: int | None = None,
+    latent_latent: Literal["auto"] | bool = "auto",
+    joint: bool = True,
+    max_samples: int = 10_000,
+    explorer_rows: int = 1000,
+    n_workers: int | None = None,
+    executor: Executor | None = None,
+    config: GMMMIConfig | None = None,
+    seed: int = 0,
+    prefix: str = "mi",
+) -> Evaluation:
+    """Estimate what each layer of a model holds of each factor, from one pass over held-out data.
+
+    The model runs in eval mode, without gradients, on its own device, and is left as it was.
+
+    Args:
+        model: Any `nn.Module`.
+        dataloader: Its held-out batches, with the factors in them.
+        layers: Names of submodules, patterns for them, or "auto" for the model's blocks. That is
+            the default, unless `encode` is passed or the model has an `encode` method.
+        forward: `(model, batch) -> anything`, which runs the layers. Default: the model is called
+            on the batch's inputs, with any mask that it takes.
+        log_dir: Where to store the result, with its explorer page and TensorBoard events.
+        progress: Show progress bars. Default: on long jobs.
+
+    The other options are those of `LatentMICallback`. By default every core has a worker.
+
+    Returns:
+        The evaluation. Its `layers` has one for each layer, in the order in which they run.
+
+    Example:
+        >>> from torch import nn
+        >>> model = nn.Sequential(nn.Linear(4, 8), nn.Tanh(), nn.Linear(8, 2))
+        >>> inputs = torch.randn(300, 4)
+        >>> evaluation = evaluate_model(model, [(inputs, {"side": inputs[:, 0] > 0})])
+        >>> {name: layer.latent_factor.shape for name, layer in evaluation.layers.items()}
+        {'1': (8, 1), '2': (2, 1)}
+    """
+    _check(model, dataloader, forward, encode, factors, groups, examples)
+    if layers is None and encode is None and not callable(getattr(model, "encode", None)):
+        layers = AUTO
+    options, warn_once = Options.among(locals() | {"blocking": True}), OnceWarner()
+    folder = None if log_dir is None else local_folder(os.fspath(log_dir))
+    if folder is not None:
+        (folder / prefix).mkdir(parents=True, exist_ok=True)  # fail now, not after the work
+    reader = ModelReader(
+        model, Picks(encode, factors, groups, examples, forward), options, warn_once
+    )
+    rows = HeldOutRows(options, warn_once, Positions(), across_ranks=False)
+    _read(model, dataloader, reader, rows, options.seed, progress)
+    context = EvaluationContext(
+        step=0, epoch=0, stage="test", posterior=posterior, seed=options.seed, config=options.config
+    )
+    try:
+        snapshot = rows.snapshot(context)
+    except UnusableRowsError as error:
+        raise InputError(f"There is nothing to estimate from: {error}.") from None
+    del rows
+    what, cost = f"MI for {snapshot.latents.n_rows:,} rows", core_seconds(snapshot)
+    with running(what, cost, n_workers, executor, options.config, progress) as means:
+        evaluation, problems = evaluate(snapshot, *means)
+    for kind, problem in problems.items():
+        (say if kind == NOTICE else warn)(problem)
+    if folder is not None:
+        _store(evaluation, folder, prefix)
+    return evaluation
+
+
+def _check(model: Any, dataloader: Any, forward: Any, *picks: Any) -> None:
+    if not isinstance(model, nn.Module):
+        raise InputError(
+            f"model must be a torch.nn.Module, not a {type(model).__name__}. For activations that "
+            "you compute yourself, use LatentMITracker."
+        )
+    is_dataset = isinstance(dataloader, torch.utils.data.Dataset | torch.Tensor)
+    if not isinstance(dataloader, Iterable) or (is_dataset and hasattr(dataloader, "__len__")):
+        raise InputError(
+            f"dataloader must give batches, as a DataLoader does, not be a "
+            f"{type(dataloader).__name__}. For one batch, pass [(inputs, factors)]."
+        )
+    if isinstance(forward, nn.Module) or not (forward is None or callable(forward)):
+        raise InputError("forward must be a function of the model and a batch.")
+    checks = check_encode, check_factors, check_groups, check_examples
+    for check, pick in zip(checks, picks, strict=True):
+        check(pick)
+
+
+def _read(
+    model: nn.Module,
+    dataloader: Iterable[Any],
+    reader: ModelReader,
+    rows: HeldOutRows,
+    seed: int,
+    wanted: bool | None,
+) -> None:
+    weights = [*model.parameters(), *model.buffers()]
+    device = weights[0].device if weights else torch.device("cpu")
+    dtype = next((each.dtype for each in weights if each.is_floating_point()), None)
+    progress = Progress()
+    try:
+        n_batches = len(dataloader) if isinstance(dataloader, Sized) else 0
+    except TypeError:  # a DataLoader over a stream
+        n_batches = 0
+    progress.start("Forward passes", n_batches, "batch")
+    try:
+        with (
+            borrowed_randomness(seed, device, dataloader),
+            evaluating(model),
+            progress.shown(wanted, delay=2),
+        ):
+            model.eval()  # also where only some of its parts were training
+            for batch in dataloader:
+                # The factors come from the batch as it was, with all their digits.
+                view = BatchView(moved_to(batch, device, dtype), batch)
+                with borrowed_randomness(rows.batch_seed, device):
+                    reader.add(rows, view, has_run=False)
+                progress.advance(1)
+    finally:
+        reader.close()
+
+
+def _store(evaluation: Evaluation, folder: Path, prefix: str) -> None:
+    try:
+        ResultsFolder(folder / prefix).add(next_token(None), 0, pack_evaluation(evaluation))
+        say(f"To explore it, open {evaluation.report(folder / 'report.html')}")
+        (curves := Curves()).admit(evaluation)
+        with (logger := WriterLogger.at(folder)).experiment:
+            log_evaluation(logger, evaluation, draw(pictures_of(evaluation)), prefix, curves)
+    except OSError as error:
+        warn(f"The result could not all be written to {folder} ({error}). It is still returned.")
