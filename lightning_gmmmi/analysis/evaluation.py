@@ -89,7 +89,7 @@ def _of_latents(
             snapshot.latents, snapshot.factors, snapshot.groups, context.config, context.seed
         )
     condition = Condition.among(snapshot.factors, snapshot.given)
-    whole_layer = WholeLayerJob(snapshot, table, condition)
+    whole_layer = WholeLayerJob(snapshot, table, condition, runner.n_workers)
     runner.expect(whole_layer.tasks)
     for name, factors in _partners(snapshot).items():
         job = matrix_job(

@@ -1,7 +1,7 @@
 """The work on all latents together: their MI with each factor, and their total correlation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -12,8 +12,9 @@ from scipy.sparse import issparse
 from ..columns.conditions import Condition
 from ..config import GMMMIConfig
 from ..estimators.conditional.dispatch import estimate_vectors_given
-from ..estimators.dispatch import at_least, estimate_total_correlation, estimate_vectors
+from ..estimators.dispatch import at_least, estimate_of_layer, estimate_total_correlation
 from ..estimators.torch_isolation import isolated
+from ..estimators.vectors.column_set import Layer
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.estimate import MIEstimate
@@ -39,6 +40,7 @@ class WholeLayerJob:
     snapshot: Snapshot
     table: SamplingDesign
     condition: Condition | None
+    n_workers: int = 0
     failures: list[str] = field(default_factory=list)  # what failed, and why
 
     @property
@@ -63,35 +65,38 @@ class WholeLayerJob:
         return [factors.take([j]) for j in range(self._n_joint)] if factors else []
 
     @cached_property
-    def tasks(self) -> list[Callable[[], MIEstimate | str]]:
+    def _shares(self) -> list[list[int]]:
+        """The factors of each task. They share the work on the layer itself."""
+        # A loop that waits can take a task too.
+        n_tasks = min(self._n_joint, max(2, self.n_workers) if self.n_workers else 1)
+        return [list(range(first, self._n_joint, n_tasks)) for first in range(n_tasks)]
+
+    @cached_property
+    def tasks(self) -> list[Callable[[], list[MIEstimate | str]]]:
         if not (self._factors or self._has_total):
             return []
-        context = self.snapshot.context
-        latents, shared = _mostly_finite(self.snapshot.latents), (self.table, context.config)
-        joint = [partial(_or_cause, estimate_vectors, latents, f, *shared) for f in self._factors]
-        if (condition := self.condition) is not None:
-            joint = [
-                partial(
-                    _or_cause, estimate_vectors_given, latents, f, condition.of_factor(j), *shared
-                )
-                for j, f in enumerate(self._factors)
-            ]
-        total = partial(_or_cause, estimate_total_correlation, latents, *shared)
-        return [*joint, *[total] * self._has_total]
+        shared = _mostly_finite(self.snapshot.latents), self.table, self.snapshot.context.config
+        pairs = [
+            (factor, self.condition.of_factor(j) if self.condition else None)
+            for j, factor in enumerate(self._factors)
+        ]
+        joint = [partial(_joint, [pairs[j] for j in own], *shared) for own in self._shares]
+        return [*joint, *[partial(_total, *shared)] * self._has_total]
 
     def run(
         self, across: MIMatrix | None, within: MIMatrix | None, runner: Runner, progress: Progress
     ) -> tuple[dict[str, MIEstimate], MIEstimate | None]:
         """`joint`, and the total correlation. Neither is below what the two matrices show."""
-        progress.start("MI, all latents together", len(self.tasks), "estimate")
+        count, places = self._n_joint + self._has_total, [*self._shares, [self._n_joint]]
+        progress.start("MI, all latents together", count, "estimate")
         found: dict[int, MIEstimate | str] = {}
         try:
-            for index, estimate in runner.run_all(self.tasks):
-                found[index] = estimate
-                progress.advance(1)
+            for index, estimates in runner.run_all(self.tasks):
+                found.update(zip(places[index], estimates, strict=True))
+                progress.advance(len(estimates))
         except BrokenExecutor:  # the finished matrices must not be lost with it
             cause = "A worker process died, perhaps for lack of memory. Lower top_k or max_samples."
-            found = dict.fromkeys(range(len(self.tasks)), cause) | found
+            found = dict.fromkeys(range(count), cause) | found
         joint, config = {}, self.snapshot.context.config
         for j, factor in enumerate(self._factors):
             name = factor.names[0]
@@ -125,6 +130,28 @@ def _mostly_finite(latents: Variables) -> Variables:
         return latents
     usable = np.flatnonzero(2 * np.isfinite(latents.values).sum(1) > latents.n_rows)
     return latents.take(usable.tolist()) if len(usable) else latents
+
+
+def _joint(
+    pairs: Sequence[tuple[Variables, Variables | None]],
+    latents: Variables,
+    table: SamplingDesign,
+    config: GMMMIConfig,
+) -> list[MIEstimate | str]:
+    """For each factor, and what is given for it."""
+    layer = Layer(latents)
+    return [
+        _or_cause(estimate_of_layer, layer, factor, table, config)
+        if given is None
+        else _or_cause(estimate_vectors_given, latents, factor, given, table, config)
+        for factor, given in pairs
+    ]
+
+
+def _total(
+    latents: Variables, table: SamplingDesign, config: GMMMIConfig
+) -> list[MIEstimate | str]:
+    return [_or_cause(estimate_total_correlation, latents, table, config)]
 
 
 def _or_cause(estimate: Callable[..., MIEstimate], *arguments: object) -> MIEstimate | str:

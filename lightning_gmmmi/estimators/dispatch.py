@@ -20,7 +20,7 @@ from .pointwise import PointwiseMI
 from .published import estimate as published
 from .vectors import estimate as vectors
 from .vectors import total_correlation
-from .vectors.column_set import column_sets
+from .vectors.column_set import Layer, column_sets
 
 
 def refits(config: GMMMIConfig) -> bool:
@@ -57,19 +57,30 @@ def estimate_vectors(
     x: Variables, y: Variables, table: SamplingDesign, config: GMMMIConfig
 ) -> MIEstimate:
     """I(x; y), where y is one categorical column, or any number of continuous ones."""
-    config = replace(config, integration="data", debias=True)  # the paper's ways are for pairs
     if len(x) == 1 and len(y) > 1:
         x, y = y, x
-    design = design_for_vectors([x, y], table)
+    return estimate_of_layer(Layer(x), y, table, config, tries_best_column=True)
+
+
+def estimate_of_layer(
+    x: Layer,
+    y: Variables,
+    table: SamplingDesign,
+    config: GMMMIConfig,
+    tries_best_column: bool = False,
+) -> MIEstimate:
+    """The same. A caller that has the matrix need not have its best entry fitted again."""
+    config = replace(config, integration="data", debias=True)  # the paper's ways are for pairs
+    design = design_for_vectors([x.variables, y], table)
     xs, ys = column_sets(x, y, design)
     first_y = Column(y.column(0), (table.seed, 1), y.categorical[0], table.table_groups)
     limits = first_y.restricted(design.rows).limits
     raw = vectors.estimate(xs, ys, design, config)
     joint = finished_alone(raw, limits, first_y.categorical, design, config)
-    if len(y) > 1 or not (xs.width == 1 or xs.relevance.any()):
+    if len(y) > 1 or not (xs.width == 1 or (tries_best_column and xs.relevance.any())):
         return joint
     # The best column alone gets the full treatment of codes, point masses and fine structure.
-    column = design.spread(xs.values[:, int(xs.relevance.argmax())])
+    column = design.spread(xs.column(int(xs.relevance.argmax())))
     best = Column(column, (table.seed, 0), groups=table.table_groups)
     entries = estimate_pair(best, first_y, table, config)
     single = entries.only(first_y.categorical, config.unit, table)

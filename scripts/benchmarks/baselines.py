@@ -5,10 +5,11 @@ import math
 import numpy as np
 import torch
 from scipy.spatial import KDTree
-from scipy.special import digamma
+from scipy.special import digamma, entr
 from sklearn.feature_selection import mutual_info_classif, mutual_info_regression
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
+from sklearn.model_selection import StratifiedGroupKFold
 from sklearn.preprocessing import scale
 from torch import nn
 
@@ -37,6 +38,27 @@ def probe_bound(x: np.ndarray, labels: np.ndarray) -> float:
     )
     shares = np.unique(labels, return_counts=True)[1] / len(labels)
     return float(-shares @ np.log(shares) - loss)
+
+
+def tuned_probe(x: np.ndarray, labels: np.ndarray, groups: np.ndarray | None = None) -> float:
+    """The labels' entropy less a logistic probe's held-out loss, over three folds by group.
+
+    The penalty falls by half decades, with warm starts, until the loss rises again.
+    """
+    x, (_, labels, counts) = scale(x.astype(float)), np.unique(labels, False, True, True)
+    groups = np.arange(len(x)) if groups is None else groups
+    folds = list(StratifiedGroupKFold(3).split(x, labels, groups))
+    parts = [(x[train].astype("f4"), labels[train], x[held], labels[held]) for train, held in folds]
+    probes, best = [LogisticRegression(max_iter=1000, warm_start=True) for _ in parts], math.inf
+    for c in 10 ** np.arange(-4, 4, 0.5):
+        loss = 0.0
+        for probe, (known, known_labels, new, new_labels) in zip(probes, parts, strict=True):
+            chances = probe.set_params(C=c).fit(known, known_labels).predict_proba(new)
+            loss += log_loss(new_labels, chances, normalize=False, labels=probe.classes_) / len(x)
+        if loss > best:
+            break
+        best = loss
+    return float(entr(counts / len(x)).sum() - best)
 
 
 def mine(x: np.ndarray, y: np.ndarray, seed: int = 0, epochs: int = 50) -> float:

@@ -76,7 +76,8 @@ def test_the_heatmap_mutes_zeros_marks_flags_and_keeps_its_scale():
 def test_128_latents_stay_readable_and_write_few_tags(wide):
     axes = wide.latent_factor.plot().axes[0]
     assert "top 20 of 128" in axes.get_title()
-    assert [label.get_text() for label in axes.get_yticklabels()][:6] == [f"z{i}" for i in range(6)]
+    strongest = np.argsort(-wide.latent_factor.mean.max(1))[:6]
+    assert [each.get_text() for each in axes.get_yticklabels()][:6] == [f"z{i}" for i in strongest]
     assert len(wide.latent_latent.plot().axes[0].texts) == 144
     assert len(repr(wide).splitlines()) < 35
     curves = Curves()

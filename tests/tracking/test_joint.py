@@ -103,7 +103,7 @@ def test_scattered_gaps_that_leave_no_whole_row_get_a_warning(rng):
 
 class DiesOnTheWholeLayer(ThreadPoolExecutor):
     def submit(self, task):
-        if getattr(task, "func", None) is whole_layer._or_cause:
+        if getattr(task, "func", None) in (whole_layer._joint, whole_layer._total):
             raise BrokenExecutor
         return super().submit(task)
 
@@ -111,7 +111,7 @@ class DiesOnTheWholeLayer(ThreadPoolExecutor):
 @pytest.mark.parametrize("cause", ["A worker process died", "division by zero"])
 def test_no_failure_of_joint_loses_the_matrices(cause, code, monkeypatch):
     expected = evaluated(*code, joint=False)
-    monkeypatch.setattr(whole_layer, "estimate_vectors", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(whole_layer, "estimate_of_layer", lambda *arguments: 1 / 0)
     kind = DiesOnTheWholeLayer if "died" in cause else ThreadPoolExecutor
     with toys.warnings_of_ours() as warned, kind(1) as executor:
         last = evaluated(*code, n_workers=None, executor=executor)
@@ -120,13 +120,14 @@ def test_no_failure_of_joint_loses_the_matrices(cause, code, monkeypatch):
     assert last.latent_latent == expected.latent_latent
 
 
-@pytest.mark.parametrize(("wanted", "width", "kept"), [(0, 3, None), (50, 3, 50), (999, 700, 255)])
+@pytest.mark.parametrize(("wanted", "width", "kept"), [(0, 3, None), (50, 3, 50), (999, 700, 400)])
 def test_the_stored_rows_are_bounded_and_can_be_turned_off(wanted, width, kept, rng):
     latents, options = rng.normal(size=(400, width)), {"joint": False, "latent_latent": False}
     evaluated(latents, latents[:, 0] > 0, "run", explorer_rows=wanted, **options)
     sample = sample_of(load_history("run")[0])
     assert (sample and sample.latents.n_rows) == kept
     if sample:
+        assert sample.latents.values.size + sample.factors.values.size <= 2**18
         np.testing.assert_array_equal(sample.latents.column(0) > 0, sample.factors.column(0))
 
 

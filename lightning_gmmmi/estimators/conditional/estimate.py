@@ -23,7 +23,7 @@ from ..interface import RawEstimates
 from ..pairwise import estimate as pairwise
 from ..pointwise import PointwiseMI
 from ..vectors import estimate as vectors
-from ..vectors.column_set import ColumnSet, column_sets
+from ..vectors.column_set import ColumnSet, Layer, column_sets
 from ..vectors.critics import network_inputs
 from . import direct
 from .confounders import Confounders, evenly_scaled
@@ -71,12 +71,12 @@ def estimate_of_vector(
     values = np.empty((0, 0)) if y.is_fixed else _sets(x, v, design)[0].values
     if not values.size:
         return nothing_left(y, design)
-    values = tail_compressed(values)
+    values = tail_compressed(values.astype(np.float64))
     means, names = w.ridge.predict(values), tuple(map(str, range(values.shape[1])))
     left = Variables(design.spread((values - means).T), names, (False,) * len(names))
     xs, vs = _sets(left, v, design)
     found, xs = vectors.estimate(xs, vs, design, config), xs.screened()
-    inputs = network_inputs(xs.transformed("tail_compressed"), xs.matters).double().numpy()
+    inputs = network_inputs(xs.points("tail_compressed"), xs.matters).double().numpy()
     if has_rows_for_a_network(w):
         of_network = direct.of_network(inputs, means, y.residuals, w, found.mean.item())
         found = _higher(found, of_network, design)
@@ -103,7 +103,7 @@ def _inputs(x: Column, own: Residuals, w: Confounders) -> tuple[Floats, Floats]:
 
 def _sets(x: Variables, v: Column, design: SamplingDesign) -> tuple[ColumnSet, ColumnSet]:
     return column_sets(
-        x, Variables(design.spread(v.values[None]), ("v",), (v.categorical,)), design
+        Layer(x), Variables(design.spread(v.values[None]), ("v",), (v.categorical,)), design
     )
 
 

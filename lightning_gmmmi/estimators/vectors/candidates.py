@@ -1,5 +1,6 @@
 """The models that are tried for one estimate, each on its own choice or map of the columns."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,14 +16,17 @@ from ..class_mixtures import TRANSFORMS
 from . import critics, mixture_ratios
 from .classes import class_entropy
 from .column_set import MOST_RANKED, ColumnSet
-from .discriminant import of_many_classes
-from .linear import canonical
+from .discriminant import discriminant_logits
+from .linear import Points, canonical
+from .logit_pool import pooled
 from .mixtures import MOST_DIMENSIONS, Candidate
 from .network import ROWS_IN_STEP
+from .probe import probe_logits
 
 # For a model that leaves columns out, in more than a few dimensions: beyond this, a network does
 # better, and sooner. Needed by test_the_columns_that_matter_are_found_and_used.
 MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
+MOST_CLASSES_OF_PROBE = 256  # bounds time
 BLURS = 0.25, 1.0  # variances, added to those of standardised variates
 
 
@@ -38,55 +42,61 @@ class Models:
 
     def tried(self) -> list[Candidate]:
         """Each model that the columns and the rows allow. docs/vectors.md says what each finds."""
-        x, y, variates, found = self._linear()
+        found = self._singly()
+        logits = [each.logits for each in found if each.logits is not None]
+        if len(logits) > 1 and self.y.labels is not None:
+            found.append(Candidate(pooled(logits, self.y.labels)))
+        return found
+
+    def _singly(self) -> list[Candidate]:
+        points, others, variates, found = self._linear()
+        found += self._linear_classifiers(points)
         screened = replace(self, x=self.x.screened(), y=self.y.screened())
         if (screened.x, screened.y) != (self.x, self.y):
-            return found + screened.tried()
-        labels, n_y = self.y.labels, y.shape[1] * (self.y.labels is None)
+            return found + screened._singly()
+        x, y, labels = points.values, others.values, self.y.labels
+        n_y = y.shape[1] * (labels is None)
         if x.shape[1] + n_y <= MOST_DIMENSIONS:
             found += self.mixtures(x, y)
         best = max(each.mean for each in found)
         if labels is not None and best > class_entropy(labels) - negligible_nats(len(x)):
             return found
         if variates[0].shape[2] < max(x.shape[1], n_y):
-            found += self.mixtures(*variates, MOST_COMPONENTS_OF_PART)
+            found += self.mixtures(*variates, MOST_COMPONENTS_OF_PART, best)
         few_x, few_y = _strongest(x, self.x), _strongest(y, self.y)
         width = few_x.shape[1] + min(n_y, few_y.shape[1])
         if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
-            found += self.mixtures(few_x, few_y, MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS))
-        is_grouped = self.design.groups is not None
-        if is_grouped and labels is None:
+            most = MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS)
+            found += self.mixtures(few_x, few_y, most, best)
+        if self.design.groups is not None and labels is None:
             # Variates fit their few groups far better than new ones, so their model is too sure.
             # Needed by test_few_groups_still_show_a_vector.
             for noise in BLURS:
                 blurred = replace(self, config=replace(self.config, reg_covar=noise))
                 found += blurred.mixtures(*variates, 1)
-        # Needed by test_many_classes_are_read_in_all_their_dimensions.
-        if labels is not None and (
-            is_grouped or min(x.shape[1], int(labels.max())) > MOST_DIMENSIONS
-        ):
-            found.append(Candidate(of_many_classes(x, labels, self.folds), 1))
         if self.folds.train.shape[1] >= ROWS_IN_STEP:
-            found.append(Candidate(self._network(x, y)))
+            found.append(self._network(points, others))
         return found
 
-    def mixtures(self, x: Tensor, y: Tensor, most: int = 0) -> list[Candidate]:
+    def mixtures(
+        self, x: Tensor, y: Tensor, most: int = 0, to_beat: float = -math.inf
+    ) -> list[Candidate]:
         """On (N, d) or (F, N, d) points, with at most so many components, if that is not 0."""
         x, y = (each.double().expand(len(self.folds), -1, -1) for each in (x, y))
-        config, labels = self.config, self.y.labels
+        config, labels, folds = self.config, self.y.labels, self.folds
         if most == 1:
             config = replace(config, n_components=1)
         elif most:
             config = replace(config, max_components=min(most, config.max_components))
         if labels is None:
-            return mixture_ratios.of_pairs(x, y, self.folds, config)
-        return mixture_ratios.of_classes(x[..., :MOST_DIMENSIONS], labels, self.folds, config)
+            return mixture_ratios.of_pairs(x, y, folds, config, to_beat)
+        return mixture_ratios.of_classes(x[..., :MOST_DIMENSIONS], labels, folds, config, to_beat)
 
-    def _linear(self) -> tuple[Tensor, Tensor, tuple[Tensor, Tensor], list[Candidate]]:
+    def _linear(self) -> tuple[Points, Points, tuple[Tensor, Tensor], list[Candidate]]:
         """One Gaussian on canonical variates. It is in normal scores unless values surely win."""
         options = []
         for name in TRANSFORMS[self.config.transform][: 1 + (self.x.width <= MOST_RANKED)]:
-            x, y = self.x.transformed(name), self.y.transformed(name)
+            x, y = self.x.points(name), self.y.points(name)
             variates = canonical(x, y, self.folds)
             options.append((x, y, variates, self.mixtures(*variates, 1)))
         first, last = (max(options[i][-1], key=lambda each: each.mean) for i in (0, -1))
@@ -94,18 +104,36 @@ class Models:
         values_win = gains.mean() > critical_z() * self.design.standard_error(gains.numpy())
         return *options[bool(values_win)][:-1], [first, last][: len(options)]
 
-    def _network(self, x: Tensor, y: Tensor) -> Tensor:
-        rng = np.random.default_rng(self.design.seed)
+    def _linear_classifiers(self, x: Points) -> list[Candidate]:
+        """For more columns than a mixture takes, and for groups, which make a mixture too sure."""
+        labels, is_wide = self.y.labels, self.x.width > MOST_DIMENSIONS
+        if labels is None or not (is_wide or self.design.groups is not None):
+            return []
+        # Needed by test_many_classes_are_read_in_all_their_dimensions.
+        logits = discriminant_logits(x, labels, self.folds)
+        found = [Candidate(pooled([logits], labels), 1, logits)]
+        if is_wide and labels.max() < MOST_CLASSES_OF_PROBE:
+            found.append(_of_logits(probe_logits(x, labels, self.folds), labels))
+        return found
+
+    def _network(self, x: Points, y: Points) -> Candidate:
+        rng, labels = np.random.default_rng(self.design.seed), self.y.labels
+        inputs = critics.network_inputs(x, self.x.matters)
+        others = critics.network_inputs(y, self.y.matters) if labels is None else labels
         with torch.inference_mode(False), torch.enable_grad():
             # Copies, since autograd takes no tensor that was made in inference mode.
-            inputs = critics.network_inputs(x.clone(), self.x.matters.clone())
-            if self.y.labels is not None:
-                return critics.to_classes(inputs, self.y.labels.clone(), self.folds, rng)
-            if self.y.width == 1:
-                scores = Column(self.y.values[:, 0], (self.design.seed, 1)).normal_scores
-                return critics.to_mixture(inputs, torch.from_numpy(scores), self.folds, rng)
-            others = critics.network_inputs(y.clone(), self.y.matters.clone())
-            return critics.to_each_other(inputs, others, self.folds, rng)
+            inputs, others = inputs.clone(), others.clone()
+            if labels is not None:
+                return _of_logits(critics.to_classes(inputs, others, self.folds, rng), others)
+            if self.y.width > 1:
+                return Candidate(critics.to_each_other(inputs, others, self.folds, rng))
+            scores = Column(self.y.column(0), (self.design.seed, 1)).normal_scores
+            return Candidate(critics.to_mixture(inputs, torch.from_numpy(scores), self.folds, rng))
+
+
+def _of_logits(gains: Tensor, labels: Tensor) -> Candidate:
+    """From (N, C) log q(c | x) - log P(c)."""
+    return Candidate(gains.gather(1, labels[:, None])[:, 0].double(), logits=gains)
 
 
 def _strongest(points: Tensor, side: ColumnSet) -> Tensor:

@@ -1,9 +1,11 @@
 """The columns of x or of y that an estimate works with, and which of them surely matter."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.sparse import issparse
 from scipy.special import ndtri
 from scipy.stats import rankdata
 from torch import Tensor
@@ -11,9 +13,10 @@ from torch import Tensor
 from ...array_types import Floats, Indices
 from ...columns import transforms
 from ...columns.column import Column
-from ...results.variables import Variables, densely
+from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from . import screening
+from .linear import Points
 
 # These bound time. More columns are screened; of more than MOST_RANKED, none gets normal scores.
 MOST_COLUMNS, MOST_RANKED, MOST_SLICES = 768, 128, 32
@@ -33,7 +36,7 @@ class ColumnSet:
         self.values, self.labels, self.is_whole = values, labels, is_whole
         self.width: int = values.shape[1]
         self.relevance = torch.zeros(self.width)
-        self._transformed: dict[str, Tensor] = {}
+        self._points: dict[str, Points] = {}
 
     @classmethod
     def of_classes(cls, column: Column) -> "ColumnSet":
@@ -43,18 +46,28 @@ class ColumnSet:
         indicators = _indicators(by_size[labels] % MOST_SLICES)
         return cls(indicators[:, : MOST_SLICES * bool(labels.any())].numpy(), labels)
 
+    def column(self, index: int) -> Floats:
+        return self.values[:, index].astype(np.float64)
+
     def transformed(self, name: transforms.MarginalTransform) -> Tensor:
-        """(N, d), standardised. Normal scores keep ties. A wide layer gets single precision."""
-        is_wide, values = self.width > MOST_RANKED, self.values
+        return self.points(name).values
+
+    def points(self, name: transforms.MarginalTransform) -> Points:
+        """Standardised. Normal scores keep ties. A wide layer gets single precision."""
+        is_wide = self.width > MOST_RANKED
         if name == "normal_scores" and is_wide:
             name = "tail_compressed"
-        if name not in self._transformed:
-            if name == "normal_scores":
-                values = ndtri((rankdata(values, axis=0) - 0.5) / len(values))
+        if name not in self._points:
             compress = name == "tail_compressed" and self.labels is None
-            values = (transforms.tail_compressed if compress else transforms.standardized)(values)
-            self._transformed[name] = torch.from_numpy(values.astype("f4" if is_wide else "f8"))
-        return self._transformed[name]
+            scaled = transforms.tail_compressed if compress else transforms.standardized
+            result = np.empty(self.values.shape, "f4" if is_wide else "f8")
+            for some in screening.blocks_of_columns(len(result), self.width):
+                values = self.values[:, some].astype(np.float64, "F")
+                if name == "normal_scores":
+                    values = ndtri((rankdata(values, axis=0) - 0.5) / len(values))
+                result[:, some] = scaled(values)
+            self._points[name] = Points(torch.from_numpy(result))
+        return self._points[name]
 
     @property
     def matters(self) -> Tensor:
@@ -63,7 +76,7 @@ class ColumnSet:
 
     @property
     def has_clusters(self) -> bool:
-        columns = self.values.T if self.labels is None else ()
+        columns = map(self.column, range(self.width if self.labels is None else 0))
         return any(Column(values, (0, 0)).n_modes > 1 for values in columns)
 
     def screened(self) -> "ColumnSet":
@@ -94,12 +107,27 @@ class ColumnSet:
         )
 
 
-def column_sets(x: Variables, y: Variables, design: SamplingDesign) -> tuple[ColumnSet, ColumnSet]:
+class Layer:
+    """The columns x. What does not depend on y is kept for the next y that has the same rows."""
+
+    def __init__(self, variables: Variables) -> None:
+        self.variables = variables
+        self._last: tuple[Indices, ColumnSet] | None = None
+
+    def varying(self, design: SamplingDesign, y: ColumnSet) -> ColumnSet:
+        if len(self.variables) > MOST_COLUMNS:
+            return _varying(self.variables, design, y.targets if y.width else None)
+        if self._last is None or not np.array_equal(self._last[0], design.rows):
+            self._last = design.rows, _varying(self.variables, design, None)
+        return copy(self._last[1])  # with its own relevance, and the same transforms
+
+
+def column_sets(x: Layer, y: Variables, design: SamplingDesign) -> tuple[ColumnSet, ColumnSet]:
     """The varying columns of each side, on the design's rows, with their relevance."""
     first = Column(y.column(0)[design.rows], (0, 1), y.categorical[0], design.groups)
     has_classes = len(y) == 1 and (first.categorical or first.levels.are_few)
     ys = ColumnSet.of_classes(first) if has_classes else _varying(y, design, None)
-    xs = _varying(x, design, ys.targets if ys.width else None)
+    xs = x.varying(design, ys)
     for side, other in [(xs, ys), (ys, xs)][: 2 - has_classes] if xs.width and ys.width else ():
         points = side.transformed("tail_compressed")
         side.relevance = screening.singly(points, other.targets, side.width, design)
@@ -116,11 +144,13 @@ def _varying(variables: Variables, design: SamplingDesign, targets: Tensor | Non
     """Of too many: first those that surely go with the `targets`, then those that vary most."""
 
     def block(columns: slice | Indices) -> Floats:
-        return densely(variables.values[columns])[:, design.rows].T
+        values = variables.values[columns]
+        values = values.toarray() if issparse(values) else values
+        return (values if design.n_rows == values.shape[1] else values.take(design.rows, 1)).T
 
     spread, relevance = np.zeros((2, len(variables)))
-    for first in range(0, len(variables), MOST_COLUMNS):
-        values = block(some := slice(first, first + MOST_COLUMNS))
+    for some in screening.blocks_of_columns(design.n_rows, len(variables)):
+        values = block(some).astype(np.float64)
         spread[some] = np.abs(values - values.mean(0)).mean(0) * (np.ptp(values, axis=0) > 0)
         if len(variables) > MOST_COLUMNS and targets is not None:
             points = torch.from_numpy(transforms.tail_compressed(values))

@@ -11,7 +11,7 @@ from torch.nn.functional import embedding  # gathers rows many times as fast as 
 from ...sampling.folds import Folds
 from .classes import class_shares
 from .infonce import infonce
-from .linear import standardized, whitening
+from .linear import Points, standardized
 from .network import critic, critic_weights, held_out
 
 # Of a column that no test singled out. Needed by test_the_columns_that_matter_are_found_and_used.
@@ -20,25 +20,30 @@ N_COMPONENTS = 4  # needed by test_the_network_learns_two_modes
 REDUCED_DIMENSIONS = 8  # needed by test_the_network_learns_several_products
 # A variance for each column. Needed by test_faint_directions_do_not_drown_the_network.
 WHITENING_FLOOR = 0.01
-MOST_INPUT_VARIANCE = (
-    16  # of all inputs together. Needed by test_the_network_reads_a_trained_layer.
-)
+# Of all inputs together. Needed by test_the_network_reads_a_trained_layer.
+MOST_INPUT_VARIANCE = 16
+MOST_INPUTS = 256  # bounds time. The linear models see the fainter directions too.
 
 
-def network_inputs(points: Tensor, matters: Tensor) -> Tensor:
+def network_inputs(points: Points, matters: Tensor) -> Tensor:
     """Decorrelated, with the length of each row, which is how heavy tails depend on each other."""
-    points = points.float()
-    white = points @ whitening(points, WHITENING_FLOOR * points.shape[1])
+    variances, axes = (each[..., -MOST_INPUTS:] for each in points.principal)
+    scaling = axes * (variances + WHITENING_FLOOR * len(axes)).rsqrt()
+    if len(axes) <= MOST_INPUTS:  # turned back, so that each input still stands for its column
+        scaling, weights = scaling @ axes.T, matters.float().clamp_min(WEIGHT_OF_UNSURE)
+    else:  # mixed at random, or Adam would move the faintest as fast as the strongest
+        normal = np.random.default_rng(0).standard_normal((MOST_INPUTS, MOST_INPUTS), np.float32)
+        scaling, weights = scaling @ torch.linalg.qr(torch.from_numpy(normal)).Q, axes.new_ones(())
+    white = points.values.float() @ scaling
     length = standardized(white.square().mean(1, keepdim=True).add(WHITENING_FLOOR).log())
-    scaled = torch.cat([white * matters.float().clamp_min(WEIGHT_OF_UNSURE), length], 1)
+    scaled = torch.cat([white * weights, length], 1)
     return scaled * min(1.0, math.sqrt(MOST_INPUT_VARIANCE / float(scaled.square().mean(0).sum())))
 
 
 def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
-    """log q(c | x) - log P(c), from a softmax over the classes."""
+    """(N, C) log q(c | x) - log P(c), from a softmax over the classes."""
     log_priors = class_shares(labels).log().float().expand(len(x), -1)
-    gains = chances_of(x, labels, log_priors, folds, rng) - log_priors
-    return gains.gather(1, labels[:, None])[:, 0]
+    return chances_of(x, labels, log_priors, folds, rng) - log_priors
 
 
 def chances_of(

@@ -19,7 +19,9 @@ from .mixtures import Candidate, log_terms, searched
 MOST_NUMBERS = 2**27  # in the features of all classes: 1 GB
 
 
-def of_pairs(x: Tensor, y: Tensor, folds: Folds, config: GMMMIConfig) -> list[Candidate]:
+def of_pairs(
+    x: Tensor, y: Tensor, folds: Folds, config: GMMMIConfig, to_beat: float
+) -> list[Candidate]:
     """Mixtures q(x, y), scored by InfoNCE with the critic log q(y | x) - log q(y)."""
     points = torch.cat([x, y], 2)
     training = points[torch.arange(len(folds))[:, None], folds.train]
@@ -30,11 +32,13 @@ def of_pairs(x: Tensor, y: Tensor, folds: Folds, config: GMMMIConfig) -> list[Ca
             for f, rows in enumerate(folds.held)
         )
 
-    found = searched(training, torch.ones_like(training[..., 0]), score, config)
+    found = searched(training, torch.ones_like(training[..., 0]), score, config, to_beat=to_beat)
     return [candidate for _, candidate in found]
 
 
-def of_classes(x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig) -> list[Candidate]:
+def of_classes(
+    x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig, to_beat: float
+) -> list[Candidate]:
     """log q(x | c) - log Σ P(c') q(x | c'): with one covariance for all, then with mixtures."""
     log_priors, n_dims = class_shares(labels).log(), x.shape[2]
     n_classes, whitened, centres, members = len(log_priors), [], [], []
@@ -66,7 +70,9 @@ def of_classes(x: Tensor, labels: Tensor, folds: Folds, config: GMMMIConfig) -> 
     # Needed by test_small_classes_of_different_shapes.
     with_prior = replace(config, reg_covar=min(0.5, n_dims / float(sizes.double().mean()) / 2))
     weights = (torch.arange(int(sizes.max())) < sizes[:, None]).double()
-    found = searched(pad_sequence(members, batch_first=True), weights, score, with_prior)
+    found = searched(
+        pad_sequence(members, batch_first=True), weights, score, with_prior, to_beat=to_beat
+    )
     return [tied, *(candidate for _, candidate in found)]
 
 

@@ -22,7 +22,8 @@ class Candidate:
     """One model's log of p(y | x) / p(y), at each row that it has not seen."""
 
     pointwise: Tensor  # (N,)
-    n_components: int = 0  # 0 for a network
+    n_components: int = 0  # 0 for a network or a probe
+    logits: Tensor | None = None  # (N, C) of a classifier: the same for each class, but for a shift
 
     @property
     def mean(self) -> float:
@@ -35,6 +36,7 @@ def searched(
     score: Callable[[Mixture], Tensor],
     config: GMMMIConfig,
     most_dims: int = MOST_DIMENSIONS,
+    to_beat: float = -math.inf,
 ) -> list[tuple[Mixture, Candidate]]:
     """The model-order search for a batch of training sets: each size up to the best.
 
@@ -43,6 +45,7 @@ def searched(
         weights: (B, M), 0 for padding.
         score: From the B mixtures, (N,) held-out values whose mean is to be high.
         most_dims: Beyond these, only one Gaussian is fitted.
+        to_beat: The search ends once even its last gain for each component would fall short.
     """
     n_dims, counts, n_rows = points.shape[2], weights.sum(1), int(weights.sum(1).mean())
     means = (weights[..., None] * points).sum(1) / counts[:, None]
@@ -65,7 +68,9 @@ def searched(
         # One row far out in a Gaussian's tail must not decide.
         held_out = found[-1][1].pointwise.nan_to_num(-math.inf).clamp_min(-math.log(n_scored))
         search.record(float(held_out.mean()), float(result.log_likelihood @ counts / counts.sum()))
-        if search.size is None:
+        scores = [candidate.mean for _, candidate in found[-2:]]
+        reach = scores[-1] + max(0.0, scores[-1] - scores[0]) * config.max_components
+        if search.size is None or (len(found) > 1 and reach < to_beat):
             return [each for each in found if each[1].n_components <= search.best]
         n_splits, jitter = search.size - mixture.n_components, torch.ones_like(mixture.weights)
         moments = split_moments(mixture, point_features, weights, n_splits, jitter)

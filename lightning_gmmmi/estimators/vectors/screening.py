@@ -3,6 +3,8 @@
 Almost no uninformative column passes, so the tests may see all rows and leak nothing to a fold.
 """
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
@@ -13,41 +15,57 @@ from ...sampling.design import SamplingDesign
 from ...significance import critical_z, negligible_nats
 from .linear import standardized, whitening
 
+NUMBERS_IN_BLOCK = 2**19  # its temporary arrays stay in the cache
+
+
+def blocks_of_columns(n_rows: int, n_columns: int) -> list[slice]:
+    width = max(16, NUMBERS_IN_BLOCK // n_rows)
+    return [slice(first, first + width) for first in range(0, n_columns, width)]
+
 
 def singly(points: Tensor, targets: Tensor, n_columns: int, design: SamplingDesign) -> Tensor:
     """(d,) the most that a column, or its size, goes with one of (N, q) `targets`.
 
     `n_columns` counts all that are screened, in this call and in others.
     """
-    points, targets = _clipped(points), _centred(targets.float())
-    scores = []
-    for feature in (points, _centred(points.abs())):
-        own = feature.square().T @ targets.square()
-        expected = torch.outer(feature.square().mean(0), targets.square().sum(0))
-        best, target = _z_scores(feature.T @ targets, own, expected).max(1)
-        if design.groups is not None:
-            best = best.minimum(_by_group(feature * targets[:, target], design.groups))
-        scores.append(best)
-    return _sure(torch.maximum(*scores), len(scores) * n_columns * targets.shape[1])
+    targets = _centred(targets.float())
+    target_squares = targets.square()
+
+    def scores(feature: Tensor) -> Tensor:
+        squares = feature.square()
+        expected = torch.outer(squares.mean(0), target_squares.sum(0))
+        best, target = _z_scores(feature.T @ targets, squares.T @ target_squares, expected).max(1)
+        if design.groups is None:
+            return best
+        return best.minimum(_by_group(feature * targets.index_select(1, target), design.groups))
+
+    blocks = (_clipped(points[:, some]) for some in blocks_of_columns(*points.shape))
+    best = torch.cat([scores(each).maximum(scores(_centred(each.abs()))) for each in blocks])
+    return _sure(best, 2 * n_columns * targets.shape[1])
 
 
 def in_twos(points: Tensor, slices: Tensor, design: SamplingDesign) -> Tensor:
     """(d,) the most that a column's product with another differs between (N,) `slices`."""
     points, is_in = _clipped(points), slices[:, None] == slices.unique()
     parts = [points[rows] for rows in is_in.T]
-    sums = torch.stack([part.T @ part for part in parts])
-    squares = torch.stack([_squared_products(part.square()) for part in parts])
-    shares = points.new_tensor([len(part) / len(points) for part in parts])[:, None, None]
-    own = (1 - shares) ** 2 * squares + shares**2 * (squares.sum(0) - squares)
-    expected = shares * (1 - shares) * squares.sum(0)
-    best, place = _z_scores(sums - shares * sums.sum(0), own, expected).flatten(0, 1).max(0)
+    sums = [part.T @ part for part in parts]
+    squares = [_squared_products(part.square()) for part in parts]
+    all_sums, all_squares = reduce(torch.add, sums), reduce(torch.add, squares)
+
+    def scores(index: int) -> tuple[Tensor, Tensor]:
+        """For one slice: each column's best score, and its partner."""
+        share = len(parts[index]) / len(points)
+        own = (1 - 2 * share) * squares[index] + share**2 * all_squares
+        expected = share * (1 - share) * all_squares
+        return _z_scores(sums[index] - share * all_sums, own, expected).max(1)
+
+    by_slice, partners = map(torch.stack, zip(*map(scores, range(len(parts))), strict=True))
+    best, chosen = by_slice.max(0)
     if design.groups is not None:
-        width = points.shape[1]
-        terms = (
-            _centred(points * points[:, place % width]) * _centred(is_in.float())[:, place // width]
-        )
+        products = points * points.index_select(1, partners.gather(0, chosen[None])[0])
+        terms = _centred(products) * _centred(is_in.float()).index_select(1, chosen)
         best = best.minimum(_by_group(terms, design.groups))
-    return _sure(best, sums.numel())
+    return _sure(best, len(sums) * points.shape[1] ** 2)
 
 
 def look_gaussian(points: Tensor) -> bool:
