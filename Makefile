@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint wheel-check
+.PHONY: demo test test-pretrained test-lowest lint wheel-check
 
 demo: .venv/.installed
 	$(BIN)/python scripts/train.py --config shapes3d.yaml
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-pretrained: .venv/.installed-dev
+	HF_HUB_OFFLINE=0 $(BIN)/python -m pytest tests/test_tutorial.py
 
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest

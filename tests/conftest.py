@@ -11,6 +11,7 @@ os.environ.update(
     DO_NOT_TRACK="1",
     OMP_NUM_THREADS="1",
 )
+os.environ.setdefault("HF_HUB_OFFLINE", "1")  # `make test-pretrained` allows downloads
 
 import numpy as np
 import paper_data

@@ -21,7 +21,9 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("name", [page.name for page in PAGES if examples(page)])
+@pytest.mark.parametrize(
+    "name", [page.name for page in PAGES if examples(page) and page.name != "tutorial.md"]
+)
 def test_the_examples_of_a_page_run_in_order(name, monkeypatch, capsys):
     from distributed import LocalCluster
 

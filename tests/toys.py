@@ -248,6 +248,43 @@ def holding(step=lambda module, batch: None, **parts):
     return module
 
 
+def perceptron():
+    """Layer '1' holds both inputs, '3' only the first, and '5' neither."""
+    model = nn.Sequential(*(part for _ in range(3) for part in (nn.Linear(4, 4), nn.Tanh())))
+    with torch.no_grad():
+        for linear, kept in zip(
+            model[::2], ([1, 1, 1, 1], [1, 0, 1, 1], [0, 0, 1, 1]), strict=True
+        ):
+            linear.weight.copy_(torch.diag(torch.tensor(kept)) / 2)
+            linear.bias.zero_()
+    return model
+
+
+def labelled_loader(n_rows=300, batch_size=100):
+    """For `perceptron`: input 0 is `size` and input 1 is `kind`, each with noise."""
+    generator = torch.Generator().manual_seed(0)
+    inputs, size = torch.randn(n_rows, 5, generator=generator).split(4, 1)
+    kind = torch.randint(2, (n_rows, 1), generator=generator)
+    inputs[:, :2] = inputs[:, :2] / 2 + torch.cat([size, 2 * kind - 1], 1)
+    rows = zip(inputs, size[:, 0], kind[:, 0], strict=True)
+    return DataLoader([(x, {"size": s, "kind": k}) for x, s, k in rows], batch_size)
+
+
+class Layered(Linear):
+    encode = None
+
+    def __init__(self):
+        super().__init__()
+        del self.encoder
+        self.net = perceptron()
+
+    def training_step(self, batch, batch_idx):
+        return self.weight.square()
+
+    def validation_step(self, batch, batch_idx):
+        self.net(batch[0])
+
+
 class Lambda(nn.Module):
     def __init__(self, function):
         super().__init__()

@@ -39,7 +39,7 @@ def plot_depth(
         axes.set(title=literal(panel.factor), xlim=(-0.3, len(layers) - 0.7))
         axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
         axes.set_xticks(ticks, [literal(labels[i], 20) for i in ticks], fontsize=9, **slant)  # type: ignore[arg-type]
-        axes.set_xlabel(literal(f"{stem}…", 40) if stem else "", fontsize=9)
+        axes.set_xlabel(literal(stem.removesuffix("."), 40), fontsize=9)
         axes.set_ylabel(f"MI ({unit})" * (index % n_columns == 0))
         axes.spines[["top", "right"]].set_visible(False)
     lines, names = zip(*legend.values(), strict=True)

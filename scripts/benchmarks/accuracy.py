@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import conditional
+import differences
 import grouped
 import layer_tasks
 import numpy as np
@@ -197,6 +198,7 @@ def real_data() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     generated = ["suite", "edges", "nulls", "scores", "vectors", "totals", "groups", "given"]
+    generated.append("differences")
     real = ["real", "probe"]
     parser.add_argument("--parts", nargs="+", choices=[*generated, *real])
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 50_000])
@@ -224,6 +226,8 @@ def main() -> None:
         grouped.run(seeds[: len(seeds) // 2], seeds[: args.vector_seeds])
     if "given" in parts:
         conditional.run(seeds[: max(1, len(seeds) // 4)], args.tasks)
+    if "differences" in parts:
+        differences.run(range(args.first_seed, args.first_seed + 5 * args.seeds))
     if "real" in parts:
         real_data()
     if "probe" in parts:

@@ -17,9 +17,10 @@ class FailsLater(toys.Linear):
 if __name__ == "__main__":
     shared = toys.callback(n_workers=1)
     own = toys.callback(prefix="own", dataloader=toys.loader(301))
+    layered = toys.callback(prefix="layered", layers="encoder")
     checkpoint = ModelCheckpoint(monitor="mi/mig", mode="max")
-    trainer = toys.fit(shared, own, checkpoint, module={module}(), validation=toys.loader(301),
-                       max_epochs=3, devices=2, strategy="{strategy}")
+    trainer = toys.fit(shared, own, layered, checkpoint, module={module}(),
+                       validation=toys.loader(301), max_epochs=3, devices=2, strategy="{strategy}")
     if trainer.is_global_zero:
         print("best", checkpoint.best_model_path, "history", toys.steps(shared.history))
 """
@@ -32,6 +33,7 @@ def test_two_ranks_agree_with_one_process(strategy):
     )
     assert "epoch=1-step=2.ckpt history [1, 2, 3]" in output
     alone = [toys.callback(prefix=prefix) for prefix in ("mi", "own")]
+    alone.append(toys.callback(prefix="layered", layers="encoder"))
     toys.fit(
         *alone,
         module=toys.Scheduled(),
@@ -40,8 +42,12 @@ def test_two_ranks_agree_with_one_process(strategy):
         default_root_dir="alone",
     )
     for callback in alone:
-        matrices = [each.latent_factor for each in load_history(".", prefix=callback.prefix)]
-        assert matrices == [each.latent_factor for each in callback.history]
+        stored = load_history(".", prefix=callback.prefix)
+        assert [*map(matrix_of, stored)] == [*map(matrix_of, callback.history)]
+
+
+def matrix_of(evaluation):
+    return evaluation.latent_factor or evaluation.layers["encoder"].latent_factor
 
 
 @pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])

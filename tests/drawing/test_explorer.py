@@ -9,7 +9,7 @@ import pytest
 import toys
 from playwright.sync_api import expect, sync_playwright
 
-from lightning_gmmmi import GMMMIConfig, LatentMITracker, load_history
+from lightning_gmmmi import GMMMIConfig, LatentMITracker, evaluate_model, load_history
 from lightning_gmmmi.commands.main import main
 from lightning_gmmmi.results.estimate import FLAG_MEANINGS, estimate_text
 
@@ -147,3 +147,53 @@ def test_older_results_open_without_their_rows(browser, version):
         stored = load_history(folder)[-1].latent_factor.mean.max()
         expect(page.locator("#entry-value")).to_contain_text(f"{stored:.3f}")
         expect(page.locator("#entry-caption")).to_contain_text("No rows")
+
+
+@pytest.mark.parametrize("width", [1400, 380])
+def test_a_click_on_the_depth_plot_opens_that_layer(browser, width):
+    found = evaluate_model(toys.perceptron(), toys.labelled_loader(), log_dir="run", n_workers=0)
+    with report(browser, "run", width=width) as page:
+        expect(page.locator("#layer")).to_have_value("5")
+        expect(page.locator("#depth-plot .point")).to_have_count(12)
+        joint = [layer.joint["size"].mean for layer in found.layers.values()]
+        assert pytest.approx(joint) in [each["y"] for each in traces(page, "depth-plot")]
+        point = page.locator("#depth-plot .point").nth(1).bounding_box()
+        page.mouse.click(point["x"] + point["width"] / 2, point["y"] + point["height"] / 2)
+        expect(page.locator("#layer")).to_have_value("3")
+        best = found.layers["3"].latent_factor["z0", "size"]
+        expect(page.locator("#entry-value")).to_have_text(f"{estimate_text(best)} nat")
+        page.locator("#layer").select_option("1")
+        expect(entry(page, "z1", 1)).to_contain_text(
+            f"{found.layers['1'].latent_factor['z1', 'kind'].mean:.3f}"
+        )
+
+
+def test_a_unit_shows_its_images_its_tokens_and_its_classes(browser, rng):
+    kinds = rng.integers(3, size=(100, 4))
+    latents = rng.normal(size=(100, 4, 2)) + np.array([9, 0]) * (kinds == 0)[..., None]
+    options = {"n_workers": 0, "joint": False, "class_names": CLASSES.tolist()}
+    with LatentMITracker("run", prefix="text", **options) as tracker:
+        tracker.update(latents, kinds, examples=np.where(kinds, "word", SIZE).tolist())
+        tracker.evaluate(0)
+    with LatentMITracker("run", prefix="images", **options) as tracker:
+        tracker.update(latents[:, 0], kinds[:, 0], examples=rng.random((100, 3, 64, 96)))
+        tracker.evaluate(0)
+    with report(browser, "run") as page:
+        expect(page.locator("#run option")).to_have_text(["run: images", "run: text"])
+        expect(page.locator("#highest img")).to_have_count(6)
+        expect(page.locator("#lowest img").first).to_have_js_property("naturalWidth", 48)
+        page.locator("#run").select_option(label="run: text")
+        expect(page.locator("#highest mark")).to_have_text([SIZE] * 6)
+        expect(page.locator("#lowest mark")).to_have_text(["word"] * 6)
+        expect(page.locator("#classes")).to_contain_text(f"High on {CLASSES[0]} (1.00). Low on")
+
+
+def test_a_wide_layer_shows_rows_of_each_of_17_classes(browser, rng):
+    labels = rng.permutation(np.r_[np.arange(17).repeat(20), np.zeros(2660, int)])
+    options = {"joint": False, "latent_latent": False, "config": GMMMIConfig(max_fits=0)}
+    with LatentMITracker("run", n_workers=0, **options) as tracker:
+        tracker.update(rng.normal(size=(3000, 768)), labels)
+        tracker.evaluate(0)
+    with report(browser, "run") as page:
+        sizes = [len(each["x"]) for each in traces(page, "entry-rows")]
+        assert (len(sizes), min(sizes), sum(sizes)) == (17, 20, 1000)
