@@ -185,3 +185,8 @@ def config_or_default(config: GMMMIConfig | None) -> GMMMIConfig:
     if config is not None and not isinstance(config, GMMMIConfig):
         raise TypeError(f"config must be a GMMMIConfig or None, not {type(config).__name__}.")
     return config or GMMMIConfig()
+
+
+def refits(config: GMMMIConfig) -> bool:
+    """Whether MI is that of the mixture itself, refitted to each replicate, as in the paper."""
+    return config.integration != "data" or not config.debias

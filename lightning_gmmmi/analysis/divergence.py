@@ -1,6 +1,7 @@
 """`estimate_kl`: the Kullback-Leibler divergence between two samples."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int 
         raise InputError(f"p has {len(first)} columns and q has {len(second)}; they must match.")
     points = np.concatenate([first, second], 1)
     points = (points - points.mean(1, keepdims=True)) / points.std(1, keepdims=True)
-    design = SamplingDesign.of(points.shape[1], config, seed)
+    design = replace(SamplingDesign.of(points.shape[1], config, seed), draws_blocks=False)
     rows = np.split(design.rows, [first.shape[1]])
 
     with isolated():

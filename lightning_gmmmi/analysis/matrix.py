@@ -11,9 +11,8 @@ from ..columns.group_ids import as_groups
 from ..columns.inputs import Categorical, as_variables, check_same_rows
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_factors, most_latents
 from ..columns.top_k import most_informative
-from ..config import GMMMIConfig, config_or_default, whole_number
+from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..errors import InputError, say, warn
-from ..estimators.dispatch import refits
 from ..estimators.torch_isolation import isolated
 from ..parallel.conditional_job import matrix_job
 from ..parallel.matrix_job import describe_failures

@@ -8,7 +8,7 @@ from ..columns.conditions import as_given
 from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_same_rows
 from ..columns.limits import most_latents
-from ..config import GMMMIConfig, config_or_default, whole_number
+from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..estimators.conditional.dispatch import (
     confounders_of,
     estimate_pair_given,
@@ -18,7 +18,6 @@ from ..estimators.dispatch import (
     estimate_pair,
     estimate_total_correlation,
     estimate_vectors,
-    refits,
 )
 from ..estimators.torch_isolation import isolated
 from ..parallel.matrix_job import MatrixJob

@@ -10,7 +10,7 @@ FEW_LEVELS, MANY_LEVELS = 10, 64  # of a factor
 MOST_LATENTS = 32_768
 MOST_FACTORS = 8192
 MOST_GIVEN, MOST_OTHER_FACTORS = 8192, 64
-MOST_PAIRS = math.comb(2048, 2)
+MOST_PAIRS = math.comb(4096, 2)
 
 
 def most_latents(config: GMMMIConfig) -> int:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..columns.column import Column
-from ..config import GMMMIConfig
+from ..config import GMMMIConfig, refits
 from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
@@ -21,11 +21,6 @@ from .published import estimate as published
 from .vectors import estimate as vectors
 from .vectors import total_correlation
 from .vectors.column_set import Layer, column_sets
-
-
-def refits(config: GMMMIConfig) -> bool:
-    """Whether MI is that of the mixture itself, refitted to each replicate, as in the paper."""
-    return config.integration != "data" or not config.debias
 
 
 def estimate_pair(x: Column, y: Column, table: SamplingDesign, config: GMMMIConfig) -> Entries:

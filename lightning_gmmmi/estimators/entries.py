@@ -1,7 +1,7 @@
 """The last step: an estimate gets its whole error bar, and is cut to what MI can be."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..array_types import Floats, Indices
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..results.estimate import MIEstimate, bits_to_flags
 from ..sampling.design import SamplingDesign
-from ..sampling.error_budget import ErrorBudget
+from ..sampling.error_budget import Amount, ErrorBudget
 from ..sampling.rows import allowance_for_few_groups
 from .interface import RawEstimates
 
@@ -31,11 +31,6 @@ class Entries:
     uncut_mean: Floats
     uncut_samples: Floats  # (P, B)
 
-    @classmethod
-    def joined(cls, parts: Iterable["Entries"]) -> "Entries":
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*map(np.concatenate, columns))
-
     def only(self, categorical: bool, unit: str, table: SamplingDesign) -> MIEstimate:
         return MIEstimate(
             mean=self.mean.item(),
@@ -53,7 +48,7 @@ class Entries:
 
 def finished(
     raw: RawEstimates,
-    limits: tuple[float, float],
+    limits: Sequence[Amount],
     design: SamplingDesign,
     config: GMMMIConfig,
     rng: np.random.Generator,
@@ -71,15 +66,17 @@ def finished(
     cut_off = (raw.mean.clip(max=ceiling) - entropy).clip(0) * config.debias
     factor, one_group = allowance_for_few_groups(design)
     if factor > 1:
-        samples = raw.mean[:, None] + factor * (samples - raw.mean[:, None])
+        centre = raw.mean[:, None].astype(samples.dtype)
+        samples = centre + factor * (samples - centre)
     unseen = np.hypot(cut_off, one_group * (samples != 0).any(1))  # a constant is sure to hold 0
     systematic = np.asarray((raw.errors + ErrorBudget(rare_rows=unseen)).total)
     std = np.full(len(samples), math.nan)
     if samples.size:
-        noise = rng.normal(size=samples.shape)
-        noise = (noise - noise.mean(1, keepdims=True)) / noise.std(1, ddof=1, keepdims=True)
-        samples = samples + systematic[:, None] * noise
-        std = samples.std(1, ddof=1)
+        noise = rng.standard_normal(samples.shape, samples.dtype)
+        noise -= noise.mean(1, keepdims=True)
+        noise *= (systematic / _deviation(noise)).astype(noise.dtype)[:, None]
+        samples = samples + noise
+        std = _deviation(samples - samples.mean(1, keepdims=True)).astype(float)
     scale = UNITS_PER_NAT[config.unit]
     return Entries(
         mean=scale * raw.mean.clip(0, entropy),
@@ -92,3 +89,8 @@ def finished(
         uncut_mean=scale * raw.mean,
         uncut_samples=scale * samples,
     )
+
+
+def _deviation(centred: Floats) -> Floats:
+    """(P,) standard deviations, of (P, B) values with mean 0."""
+    return np.asarray(np.sqrt(np.einsum("pb,pb->p", centred, centred) / (centred.shape[1] - 1)))

@@ -1,6 +1,6 @@
 """The work for a matrix of conditional MI: a model of each factor, and then as for any matrix."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +13,7 @@ from ..columns.conditions import Condition
 from ..config import UNITS_PER_NAT, GMMMIConfig
 from ..errors import InputError
 from ..estimators.binned.bins import BinnedColumn, binned
-from ..estimators.binned.tables import BinnedColumns
+from ..estimators.binned.tables import BinnedPairs
 from ..estimators.conditional.confounders import Confounders
 from ..estimators.conditional.dispatch import adjusted, confounders_of, estimate_pair_given
 from ..estimators.conditional.factor import AdjustedFactor
@@ -22,7 +22,6 @@ from ..estimators.conditional.first_pass import (
     as_factor,
     binned_residuals,
     estimate,
-    features_of_bins,
 )
 from ..estimators.conditional.leftover import averaging
 from ..estimators.interface import RawEstimates
@@ -173,14 +172,10 @@ class ConditionalJob(MatrixJob):
 class _ConditionalTile(CountTile):
     factors: Sequence[BinnedFactor] | csr_array  # one for each y or, of latents, their `averaging`
 
-    def _raw(self) -> Iterator[tuple[BinnedColumn, RawEstimates]]:
-        xs, of_xs = BinnedColumns(self.xs, self.design), np.stack([*map(features_of_bins, self.xs)])
-        for j, y, n in self._heights():
-            if not isinstance(self.factors, Sequence):
-                factor = as_factor(y, self.factors)
-            else:
-                factor = self.factors[j - self.corner[1]]
-            yield y, estimate(xs.first(n), of_xs[:n], factor, self.design, self.config)
+    def _raw(self, pairs: BinnedPairs) -> RawEstimates:
+        factors = self.factors
+        ys = factors if isinstance(factors, Sequence) else [as_factor(y, factors) for y in self.ys]
+        return estimate(pairs, ys, self.design, self.config)
 
 
 def _adjusted(y: Column, w: Confounders) -> AdjustedFactor | None:

@@ -7,8 +7,7 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from ..array_types import Floats, Indices
-from ..config import UNITS_PER_NAT, GMMMIConfig
-from ..estimators.dispatch import refits
+from ..config import UNITS_PER_NAT, GMMMIConfig, refits
 from ..significance import critical_z, negligible_nats
 
 TOP_OF_COLUMN = 2  # the scores' gaps need two

@@ -2,17 +2,19 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..array_types import Indices
 from ..columns.column import Column
+from ..columns.limits import count_pairs
 from ..config import GMMMIConfig
 from ..estimators.binned import estimate as first_pass
 from ..estimators.binned.bins import BinnedColumn, binned
-from ..estimators.binned.tables import BinnedColumns
+from ..estimators.binned.tables import BinnedPairs
 from ..estimators.entries import Entries, finished
 from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
@@ -26,6 +28,8 @@ FIT_TILES_PER_WORKER = 12
 MOST_VALUES_IN_TILE = 2**20
 # Fixed, so that sums round alike for any number of workers.
 COUNT_TILE_SIDE, PAIRS_IN_COUNT_TILE = 64, 4096
+# Python sweeps so many rows in the time that Numba takes to load. A pair's tables count as rows.
+MOST_ROWS_INTERPRETED, ROWS_FOR_TABLES = 500_000, 10_000
 
 
 @dataclass(frozen=True)
@@ -129,33 +133,28 @@ class CountTile:
     xs: Sequence[BinnedColumn]
     ys: Sequence[BinnedColumn]
     symmetric: bool
+    compiles: bool
     design: SamplingDesign
     config: GMMMIConfig
 
-    def _heights(self) -> Iterator[tuple[int, BinnedColumn, int]]:
-        for j, y in enumerate(self.ys, self.corner[1]):
-            height = min(len(self.xs), j - self.corner[0]) if self.symmetric else len(self.xs)
-            if height > 0:
-                yield j, y, height
-
-    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        columns, heights = np.array([(j, height) for j, _, height in self._heights()]).T
-        return self.corner[0] + np.concatenate([*map(np.arange, heights)]), columns.repeat(heights)
+    def pairs(self) -> tuple[Indices, Indices]:
+        """Their rows and columns in the matrix, column by column."""
+        j, i = np.divmod(np.arange(len(self.xs) * len(self.ys)), len(self.xs))
+        i, j = i + self.corner[0], j + self.corner[1]
+        return (i[i < j], j[i < j]) if self.symmetric else (i, j)
 
     def __call__(self) -> Entries:
+        (i, j), (top, left) = self.pairs(), self.corner
+        pairs = BinnedPairs(self.xs, self.ys, i - top, j - left, self.compiles)
         # By content, or the systematic errors of two layers would cancel in their difference.
         seed = [zlib.crc32(each.of_row.data) for each in (*self.xs, *self.ys)]
         rng = np.random.default_rng([*seed, *self.corner])
         with isolated():
-            entries = Entries.joined(
-                finished(raw, y.limits, self.design, self.config, rng) for y, raw in self._raw()
-            )
-        return replace(entries, uncut_samples=entries.uncut_samples.astype(np.float32))
+            limits = list(pairs.of_y("limits").T)
+            return finished(self._raw(pairs), limits, self.design, self.config, rng)
 
-    def _raw(self) -> Iterator[tuple[BinnedColumn, RawEstimates]]:
-        xs = BinnedColumns(self.xs, self.design)
-        for _, y, n in self._heights():
-            yield y, first_pass.estimate(xs.first(n), y, self.design, self.config)
+    def _raw(self, pairs: BinnedPairs) -> RawEstimates:
+        return first_pass.estimate(pairs, self.design, self.config)
 
 
 def count_tiles(
@@ -167,8 +166,11 @@ def count_tiles(
     others = xs if ys is None else ys
     height = max(COUNT_TILE_SIDE, min(PAIRS_IN_COUNT_TILE // len(others), 8 * COUNT_TILE_SIDE))
     width = min(PAIRS_IN_COUNT_TILE // min(height, len(xs)), 8 * COUNT_TILE_SIDE)
+    n_pairs = count_pairs(len(xs), None if ys is None else len(ys))
+    compiles = n_pairs * (design.n_rows + ROWS_FOR_TABLES) > MOST_ROWS_INTERPRETED
+    shared = ys is None, compiles, design, config
     return [
-        CountTile((i, j), xs[i : i + height], others[j : j + width], ys is None, design, config)
+        CountTile((i, j), xs[i : i + height], others[j : j + width], *shared)
         for i in range(0, len(xs), height)
         for j in range(0, len(others), width)
         if ys is not None or i < min(j + width, len(others)) - 1

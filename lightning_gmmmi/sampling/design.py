@@ -18,16 +18,18 @@ from scipy.sparse import csc_array
 
 from ..array_types import Floats, Indices
 from ..columns.levels import sorted_by_group
-from ..config import GMMMIConfig
+from ..config import GMMMIConfig, refits
 from ..mixture.gaussians import fast_dtype
 from ..results.estimate import Fingerprints, Flag
 from ..results.variables import Variables
 from .folds import Folds
 
-# These bound memory, and change no result: 32 MB for a block of weights, 128 MB for those kept.
-WEIGHTS_IN_BLOCK, REPLICATES_IN_BLOCK, BLOCKS_KEPT = 2**23, 128, 16
+# These bound memory, and change no result: 32 MB for a part of the weights, 128 MB for those kept.
+WEIGHTS_AT_ONCE, REPLICATES_AT_ONCE, PARTS_KEPT = 2**23, 128, 16
+# An error bar from so many blocks is off by 3%, which adds little to the 7% of 100 replicates.
+MOST_BLOCKS = 512
 # Random streams, apart from each other and from those that order a column's ties.
-_BOOTSTRAP_STREAM, _FOLD_STREAM = 100, 101
+_BOOTSTRAP_STREAM, _FOLD_STREAM, _BLOCK_STREAM = 100, 101, 102
 COLUMNS_WITH_FINGERPRINT = 16  # of each side
 
 
@@ -42,6 +44,7 @@ class SamplingDesign:
         table_size: The rows of the whole table.
         rows: (N,) those that count, ascending.
         table_groups: (table_size,) group numbers, or None if each row is its own.
+        draws_blocks: Whether a replicate may draw blocks of rows. One that is refitted draws rows.
         flags: What the choice of these rows says of any estimate from them.
     """
 
@@ -51,6 +54,7 @@ class SamplingDesign:
     n_folds: int
     n_bootstrap: int
     table_groups: Indices | None = None
+    draws_blocks: bool = True
     flags: tuple[Flag, ...] = ()
 
     @classmethod
@@ -59,7 +63,8 @@ class SamplingDesign:
     ) -> "SamplingDesign":
         """In which all rows count. `groups` are numbered from 0, with none left out."""
         groups = None if groups is None or groups.max() == n_rows - 1 else groups
-        return cls(n_rows, np.arange(n_rows), seed, config.n_folds, config.n_bootstrap, groups)
+        counts = config.n_folds, config.n_bootstrap
+        return cls(n_rows, np.arange(n_rows), seed, *counts, groups, not refits(config))
 
     @property
     def n_rows(self) -> int:
@@ -99,7 +104,7 @@ class SamplingDesign:
         resamples are the same too. With no side, they stand for the resamples alone.
         """
         groups = b"" if self.table_groups is None else self.table_groups.tobytes()
-        draws = zlib.crc32(f"{self.seed} {self.table_size}".encode() + groups)
+        draws = zlib.crc32(f"{self.seed} {self.table_size} {self.n_blocks}".encode() + groups)
         columns = [
             side.column(index)
             for side in filter(None, sides)
@@ -171,35 +176,61 @@ class SamplingDesign:
         sums = centred if self.groups is None else np.bincount(self.groups, centred)
         return math.sqrt(sums @ sums) / len(values)
 
+    @cached_property
+    def blocks(self) -> Indices:
+        """(N,) what the bootstrap draws: the table's rows or groups, dealt out to equal blocks.
+
+        Blocks are as independent as rows are, so their bootstrap has the same variance.
+        """
+        draws = self.rows if self.table_groups is None else self.table_groups[self.rows]
+        if self.n_blocks == self._n_draws:
+            return draws
+        return _dealt_to_blocks(self._n_draws, self.seed)[draws]
+
+    @cached_property
+    def _n_draws(self) -> int:
+        return self.n_table_groups or self.table_size
+
+    @property
+    def n_blocks(self) -> int:
+        return min(self._n_draws, MOST_BLOCKS) if self.draws_blocks else self._n_draws
+
+    @property
+    def rows_by_block(self) -> tuple[Indices, NDArray[np.uint32]]:
+        """The (N,) positions of the rows, block by block, and where each block ends."""
+        ends = np.bincount(self.blocks, minlength=self.n_blocks).cumsum()
+        return sorted_by_group(self.blocks), ends.astype(np.uint32)
+
     def bootstrap_weights(self) -> Iterator[NDArray[np.float32]]:
-        """(N, b) blocks of w: how often replicate b drew row i, or its group."""
-        groups, n_draws = self.table_groups, self.n_table_groups or self.table_size
-        width = min(REPLICATES_IN_BLOCK, max(1, WEIGHTS_IN_BLOCK // self.table_size))
+        """(n_blocks, b) parts of w: how often replicate b drew each block."""
+        width = min(REPLICATES_AT_ONCE, max(1, WEIGHTS_AT_ONCE // self.n_blocks))
         for first in range(0, self.n_bootstrap, width):
-            weights = _as_floats(n_draws, self.seed, first, min(first + width, self.n_bootstrap))
-            if groups is not None:
-                yield weights.take(groups[self.rows], 0)
-            else:
-                yield weights if self.n_rows == self.table_size else weights[self.rows]
+            yield _as_floats(self.n_blocks, self.seed, first, min(first + width, self.n_bootstrap))
+
+    def replicate_sums(self, by_block: np.ndarray) -> NDArray[np.float32]:
+        """(P, B) Σ w_kb s_k, of (P, n_blocks) sums s."""
+        sums = torch.from_numpy(by_block).to(fast_dtype())
+        parts = (sums @ torch.from_numpy(part).to(sums) for part in self.bootstrap_weights())
+        return torch.cat([sums[:, :0], *parts], 1).float().numpy()
 
     def replicate_means(self, values: Floats) -> Floats:
-        """(B,) Σ w_ib v_i / Σ w_ib, of (N,) values v."""
+        """(B,) Σ w_ib v_i / Σ w_ib, of (N,) values v. A row has the weight of its block."""
         centre = values.mean()  # taken out, so that float32 holds the rest well
-        columns = torch.from_numpy(np.vstack([np.ones(len(values)), values - centre]))
-        columns = columns.to(fast_dtype())
-        parts = [
-            (columns @ torch.from_numpy(block).to(columns)).numpy()
-            for block in self.bootstrap_weights()
-        ]
-        totals, sums = np.concatenate(parts, 1) if parts else np.empty((2, 0))
-        return centre + sums / totals.clip(1)
+        by_block = [np.bincount(self.blocks, v, self.n_blocks) for v in (None, values - centre)]
+        totals, sums = self.replicate_sums(np.stack(by_block)).astype(float)
+        return np.asarray(centre + sums / totals.clip(1))
 
     def replicate_counts(self, labels: Indices, n_labels: int) -> Iterator[NDArray[np.float32]]:
-        """(b, n_labels) blocks: how many rows of each of the (N,) labels each replicate drew."""
-        n = len(labels)
-        membership = csc_array((np.ones(n, np.float32), labels, np.arange(n + 1)), (n_labels, n))
+        """(b, n_labels) parts: how many rows of each of the (N,) labels each replicate drew."""
+        ones, shape = np.ones(len(labels), np.float32), (n_labels, self.n_blocks)
+        membership = csc_array((ones, (labels, self.blocks)), shape)
         for weights in self.bootstrap_weights():
             yield np.ascontiguousarray((membership @ weights).T)
+
+
+@lru_cache(maxsize=1)
+def _dealt_to_blocks(n_draws: int, seed: int) -> Indices:
+    return np.random.default_rng([seed, _BLOCK_STREAM]).permutation(n_draws) % MOST_BLOCKS
 
 
 @lru_cache(maxsize=1)
@@ -207,7 +238,7 @@ def _as_floats(n_rows: int, seed: int, first: int, last: int) -> NDArray[np.floa
     return _draw(n_rows, seed, first, last).astype(np.float32)
 
 
-@lru_cache(maxsize=BLOCKS_KEPT)
+@lru_cache(maxsize=PARTS_KEPT)
 def _draw(n_rows: int, seed: int, first: int, last: int) -> NDArray[np.uint8]:
     weights = np.empty((last - first, n_rows), np.uint8)
     for replicate in range(first, last):

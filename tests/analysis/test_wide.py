@@ -182,7 +182,7 @@ def test_a_new_stage_does_not_show_the_rate_of_the_last(capsys):
 
 
 def test_too_many_pairs_are_refused_at_once_with_the_remedy():
-    with pytest.raises(ValueError, match=r"2,049 latents.*latent_latent=False.*max_columns=2049"):
-        mi_matrix(scipy.sparse.csr_array((10**6, 2049)))
+    with pytest.raises(ValueError, match=r"4,097 latents.*latent_latent=False.*max_columns=4097"):
+        mi_matrix(scipy.sparse.csr_array((10**6, 4097)))
     with pytest.raises(ValueError, match=r"40,000 variables.*max_columns=40000"):
         mi_matrix(scipy.sparse.csr_array((20, 40_000)), np.arange(20))

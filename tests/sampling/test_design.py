@@ -30,11 +30,21 @@ def test_folds_part_the_rows_and_spread_each_class(n_rows, n_folds, n_classes, s
         assert np.ptp(np.bincount(numbers[labels == label], minlength=n_folds)) <= 1
 
 
-def test_estimates_that_lack_different_rows_share_their_replicates(rng):
-    whole, kept = design_of(200), rng.random(200) < 0.7
-    (weights,), (fewer,) = whole.bootstrap_weights(), whole.restricted(kept).bootstrap_weights()
-    assert (weights.sum(0) == 200).all()
+@pytest.mark.parametrize("n_rows", [200, 2048])
+def test_estimates_that_lack_different_rows_share_their_replicates(n_rows, rng):
+    whole, kept = design_of(n_rows), rng.random(n_rows) < 0.7
+    part = whole.restricted(kept)
+    weights, fewer = (next(each.bootstrap_weights())[each.blocks] for each in (whole, part))
+    assert (weights.sum(0) == n_rows).all()
     np.testing.assert_array_equal(fewer, weights[kept])
+
+
+@pytest.mark.parametrize("order", [np.sort, lambda values: np.tile(values[:512], 40)])
+def test_blocks_have_the_variance_of_rows_in_any_order(order, rng):
+    values = order(rng.exponential(size=20_480))
+    design = design_of(len(values), n_bootstrap=1000)
+    assert design.replicate_means(values).std() == pytest.approx(design.standard_error(values), 0.1)
+    assert SamplingDesign.of(len(values), GMMMIConfig.paper(), 0).n_blocks == len(values)
 
 
 def test_the_error_bar_is_the_budget_in_quadrature(rng):

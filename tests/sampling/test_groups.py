@@ -37,7 +37,7 @@ def test_a_group_stays_whole_in_folds_and_replicates(n_groups, seed):
     ids = rng.permutation(np.arange(n_groups).repeat(rng.integers(2, 9, n_groups)))
     design = SamplingDesign.of(len(ids), GMMMIConfig(n_bootstrap=5), seed, ids)
     (weights,), folds = design.bootstrap_weights(), design.fold_numbers(ids % 3)
-    first = np.unique(ids, return_index=True)[1]
+    first, weights = np.unique(ids, return_index=True)[1], weights[design.blocks]
     np.testing.assert_array_equal(np.c_[weights, folds], np.c_[weights, folds][first][ids])
     assert (weights[first].sum(0) == n_groups).all()
     assert np.ptp(np.bincount(folds[first])) <= 1

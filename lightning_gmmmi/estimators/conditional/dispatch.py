@@ -6,13 +6,13 @@ import numpy as np
 
 from ...columns.column import Column
 from ...columns.inputs import check_dimensions
-from ...config import GMMMIConfig
+from ...config import GMMMIConfig, refits
 from ...errors import InputError
 from ...results.estimate import MIEstimate, flags_to_bits
 from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import design_for_given, design_for_pair, design_for_vectors
-from ..dispatch import estimate_pair, finished_alone, finished_pair, refits
+from ..dispatch import estimate_pair, finished_alone, finished_pair
 from ..entries import Entries
 from ..published.estimate import refitted_estimate
 from . import estimate as conditional

@@ -16,7 +16,7 @@ from ...sampling.design import SamplingDesign
 from ...significance import NEGLIGIBLE
 from ..binned import estimate as first_pass
 from ..binned.bins import BinnedColumn, binned, with_bins
-from ..binned.tables import BinnedColumns
+from ..binned.tables import BinnedPairs
 from ..interface import RawEstimates
 from .confounders import Confounders
 from .leftover import Leftover, checked
@@ -78,8 +78,15 @@ def as_factor(column: BinnedColumn, averaging: csr_array) -> BinnedFactor:
 
 
 def estimate(
-    x: BinnedColumns, of_x: Floats, y: BinnedFactor, design: SamplingDesign, config: GMMMIConfig
+    pairs: BinnedPairs, ys: Sequence[BinnedFactor], design: SamplingDesign, config: GMMMIConfig
 ) -> RawEstimates:
-    """For P columns x, with their (P, N, 2) features."""
-    found = first_pass.estimate(x, y.bins, design, config)
-    return checked(found, Leftover.of(of_x, y.features, y.nearby, design), y.is_additive)
+    """For pairs that come y by y, each with the first so many x."""
+    of_x, heights = np.stack([*map(features_of_bins, pairs.xs)]), np.bincount(pairs.j)
+    parts = (
+        vars(Leftover.of(of_x[:height], y.features, y.nearby, design)).values()
+        for y, height in zip(ys, heights, strict=True)
+        if height
+    )
+    leftover = Leftover(*map(np.concatenate, zip(*parts, strict=True)))
+    is_additive = np.array([y.is_additive for y in ys])[pairs.j]
+    return checked(first_pass.estimate(pairs, design, config), leftover, is_additive, len(of_x))

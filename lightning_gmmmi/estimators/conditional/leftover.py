@@ -67,7 +67,9 @@ def averaging(neighbours: Indices, w: Confounders) -> csr_array:
     return csr_array((np.tile(weights, n_rows), neighbours.ravel(), starts), (n_rows, n_rows))
 
 
-def checked(found: RawEstimates, leftover: Leftover, is_additive: bool) -> RawEstimates:
+def checked(
+    found: RawEstimates, leftover: Leftover, is_additive: bool | np.ndarray, n_latents: int = 1
+) -> RawEstimates:
     """`found` as a lower bound, with an error and a flag for what w may have left in it.
 
     A weak MI goes with the square of a correlation. So if the share s of C is false, the share
@@ -75,10 +77,10 @@ def checked(found: RawEstimates, leftover: Leftover, is_additive: bool) -> RawEs
     limit. Where a network was needed, an effect just too weak for the test is likely as well.
     """
     mean, z = found.mean.clip(0), leftover.seen / (leftover.error + TINY)
-    limit = critical_z(LOOKS * len(mean))
+    limit = critical_z(LOOKS * n_latents)
     share = (leftover.seen / (leftover.own + TINY)).clip(0, 1)
     seen = mean * (1 - (1 - share) ** 2) * (z - limit + 1).clip(0, 1)
-    unseen = np.minimum(mean, (limit * leftover.error) ** 2 / 2) * (not is_additive)
+    unseen = np.minimum(mean, (limit * leftover.error) ** 2 / 2) * np.logical_not(is_additive)
     errors = found.errors + ErrorBudget(confounding=np.maximum(seen, unseen) / 2)
     matters = (z > limit) & dominates(seen / 2, np.sqrt(2 * mean / found.n_used.clip(1)))
     bits = flags_to_bits(["lower_bound"]) | matters * flags_to_bits(["confounded"])
