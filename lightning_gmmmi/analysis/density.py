@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..estimators.class_mixtures import fit_class_mixtures
 from ..estimators.torch_isolation import isolated
 from ..mixture.gaussians import Mixture
+from ..mixture.pausing import run_alone
 from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 
@@ -97,7 +98,7 @@ def fit_mixture(
     with isolated():
         standard = (points - centre[:, None]) / scale[:, None]
         design = SamplingDesign.of(points.shape[1], config, seed)
-        ((class_fit,),) = fit_class_mixtures([standard], [design.rows], design, config)
+        ((class_fit,),) = run_alone(fit_class_mixtures([standard], [design.rows], design, config))
         mixture = class_fit.fitted(config)
     shift = np.log(scale).sum() + class_fit.sample.log_scale
     return FittedMixture(

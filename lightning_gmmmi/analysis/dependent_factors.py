@@ -6,7 +6,7 @@ import numpy as np
 
 from ..columns.limits import MOST_OTHER_FACTORS
 from ..config import UNITS_PER_NAT, GMMMIConfig
-from ..parallel.matrix_job import MatrixJob
+from ..parallel.matrix_job import MatrixJob, binned_columns, some_columns
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.estimate import flags_to_bits, format_value
@@ -22,7 +22,13 @@ def notice_of_dependence(
     """Of the pair that surely shares the most, if that is noteworthy."""
     if factors is None or not 1 < len(factors) <= MOST_OTHER_FACTORS:
         return None
-    job = MatrixJob(factors, None, table, replace(config, max_fits=0))
+    # Tables alone need neither mixtures nor, for a few factors, the compiled first pass.
+    job = MatrixJob(
+        _as_bins(factors, table),
+        None,
+        table,
+        GMMMIConfig(unit=config.unit, n_bootstrap=config.n_bootstrap),
+    )
     shared = job.run(Runner(0), Progress())
     least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / job.plan.n_pairs)[0])
     # A tight relation has a wide error bar because it may hold more, not less.
@@ -35,4 +41,15 @@ def notice_of_dependence(
         f"The factors {factors.names[i]!r} and {factors.names[j]!r} share "
         f"{format_value(shared.mean[i, j], shared.std[i, j])} {config.unit}, so a latent that "
         "holds one seems to know both. To tell them apart, pass given='other_factors'."
+    )
+
+
+def _as_bins(factors: Variables, table: SamplingDesign) -> Variables:
+    """As classes: the finest bins of the first pass that have the groups."""
+    columns = binned_columns(factors, some_columns(factors), table, Runner(0), Progress())
+    classes = [
+        np.append(np.nan, each.parents[each.finest_allowed])[each.of_row] for each in columns
+    ]
+    return replace(
+        factors, values=table.spread(np.stack(classes)), categorical=(True,) * len(factors)
     )

@@ -44,9 +44,13 @@ class Levels:
         """One row for each level in each group: within a group, a value may just be repeated."""
         if self.groups is None or len(self.counts) == len(self.of_row):
             return np.arange(len(self.of_row))
-        keys = self.groups * len(self.counts) + self.of_row
+        is_draw = (self.counts == 1)[self.of_row]
+        tied = np.flatnonzero(~is_draw)
+        keys = self.groups[tied] * len(self.counts) + self.of_row[tied]
         order = np.argsort(keys)  # np.unique would take a stable sort, which is slower
-        return np.sort(np.minimum.reduceat(order, np.flatnonzero(np.diff(keys[order], prepend=-1))))
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        is_draw[np.minimum.reduceat(tied[order], starts)] = True
+        return np.flatnonzero(is_draw)
 
     @cached_property
     def support(self) -> Indices:
@@ -58,9 +62,13 @@ class Levels:
         """(L,): which hold many rows, of far more groups than a neighbour."""
         if self.are_codes:
             return self.values >= 0
-        padded = np.pad(self.support, 1, "reflect")
-        least = np.maximum(FEWEST_ROWS_IN_MASS, STANDS_OUT * np.minimum(padded[:-2], padded[2:]))
-        return np.asarray((self.support >= least) & (2 * self.counts >= len(self.of_row) ** 0.5))
+        support, is_mass = self.support, self.support >= FEWEST_ROWS_IN_MASS
+        large, last = np.flatnonzero(is_mass), len(support) - 1
+        below, above = abs(large - 1), last - abs(last - large - 1)  # mirrored at the ends
+        rivals = support.take([below, above], mode="clip").min(0)
+        has_rows = 2 * self.counts[large] >= len(self.of_row) ** 0.5
+        is_mass[large] = has_rows & (support[large] >= STANDS_OUT * rivals)
+        return is_mass
 
     @cached_property
     def are_few(self) -> bool:
@@ -77,7 +85,7 @@ class Levels:
     @cached_property
     def has_ties(self) -> bool:
         """Whether the other levels recur on enough rows to move an estimate."""
-        n_ties = (self.support[~self.is_exception] - 1).sum()
+        n_ties = len(self.draws) - len(self.counts) - (self.support[self.is_exception] - 1).sum()
         return bool(n_ties > NEGLIGIBLE * math.sqrt(len(self.draws)))
 
     @cached_property

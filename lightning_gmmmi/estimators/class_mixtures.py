@@ -16,7 +16,8 @@ from ..config import GMMMIConfig
 from ..mixture.binning import BinnedSample, averages, bin_sample
 from ..mixture.em import fit
 from ..mixture.gaussians import Mixture
-from ..mixture.selection import Selection, select
+from ..mixture.pausing import Pausing
+from ..mixture.selection import Search, Selection
 from ..results.estimate import Flag
 from ..sampling.design import SamplingDesign
 from .settings import em_settings, selection_settings
@@ -79,7 +80,7 @@ def fit_class_mixtures(
     config: GMMMIConfig,
     least_gain: float = 0.0,
     fold_numbers: Indices | None = None,
-) -> list[list[ClassMixture]]:
+) -> Pausing[list[list[ClassMixture]]]:
     """For each transform of the rows, as (d, N) points, choose a mixture for each class."""
     if fold_numbers is None:
         labels = np.zeros(design.n_rows, np.intp)
@@ -94,7 +95,7 @@ def fit_class_mixtures(
         for points in transforms
         for rows in rows_by_class
     ]
-    selections = select(
+    selections = yield Search(
         samples, folds * len(transforms), selection_settings(config, least_gain), design.seed
     )
     class_fits = map(ClassMixture, cycle(rows_by_class), samples, cycle(folds), selections)
@@ -122,10 +123,10 @@ def best_fit(
     design: SamplingDesign,
     config: GMMMIConfig,
     least_gain: float = 0.0,
-) -> tuple[MarginalTransform, list[ClassMixture]]:
+) -> Pausing[tuple[MarginalTransform, list[ClassMixture]]]:
     """A mixture for each class, in the transform that does best on held-out rows."""
     points = [np.stack([axis.transformed(transform) for axis in axes]) for transform in transforms]
-    by_transform = fit_class_mixtures(points, rows_by_class, design, config, least_gain)
+    by_transform = yield from fit_class_mixtures(points, rows_by_class, design, config, least_gain)
     fits = dict(zip(transforms, by_transform, strict=True))
 
     def log_likelihood(transform: MarginalTransform) -> float:

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..columns.column import Column
 from ..config import GMMMIConfig, refits
+from ..mixture.pausing import Pausing, run_alone
 from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_pair, design_for_vectors
 from ..significance import critical_z
 from .entries import Entries, finished
-from .interface import Estimator, RawEstimates
+from .interface import RawEstimates
 from .pairwise import estimate as pairwise
 from .pointwise import PointwiseMI
 from .published import estimate as published
@@ -25,19 +26,24 @@ from .vectors.column_set import Layer, column_sets
 
 def estimate_pair(x: Column, y: Column, table: SamplingDesign, config: GMMMIConfig) -> Entries:
     """I(x; y)."""
+    return run_alone(estimating_pair(x, y, table, config))
+
+
+def estimating_pair(
+    x: Column, y: Column, table: SamplingDesign, config: GMMMIConfig
+) -> Pausing[Entries]:
     design = design_for_pair(x, y, table)
     x, y = x.restricted(design.rows), y.restricted(design.rows)
-    estimate: Estimator[Column, Column] = (
-        published.estimate if refits(config) else pairwise.estimate
-    )
     if x.is_constant or y.is_constant:
         raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
     elif not y.categorical and _is_monotone_map(x, y):
         # All that the rows can show of I(x; x) is the entropy of its values: log N if none repeats.
         surprise = np.log(design.n_rows / x.levels.counts)[x.levels.of_row]
         raw = PointwiseMI(surprise, flags=("deterministic",)).bootstrapped(design)
+    elif refits(config):
+        raw = published.estimate(x, y, design, config)
     else:
-        raw = estimate(x, y, design, config)
+        raw = yield from pairwise.estimating(x, y, design, config)
     return finished_pair(raw, x, y, design, config)
 
 

@@ -66,12 +66,8 @@ def bias_of_empty_cells(
     """
     if not len(empty.places):
         return 0.0, 0.0
-    odds, shares, rates, log_rates = (
-        np.empty(len(b)),
-        np.empty(len(b)),
-        np.empty(len(b)),
-        np.empty(len(b)),
-    )
+    room = np.empty((4, len(b)))
+    odds, shares, rates, log_rates = room[0], room[1], room[2], room[3]
     for column in range(len(b)):
         odds[column] = b[column] / max(1, n_rows - b[column])
     mean_ratio, midway, log_error = ratios_to_independence(a, odds, empty, singles, n_doubles)

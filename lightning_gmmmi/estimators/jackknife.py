@@ -60,8 +60,10 @@ def has_enough_groups(bins: Indices, groups: Indices) -> bool:
 
     A bin of n rows, of which its groups have k each, is worth n² / Σ k² groups.
     """
-    shared = np.unique(groups * (int(bins.max()) + 1) + bins, return_counts=True)[1]
-    return bool((np.bincount(bins) ** 2).sum() >= GROUPS_IN_BIN * (shared**2).sum())
+    cells = groups * (int(bins.max()) + 1) + bins
+    is_small = cells.max() < 16 * len(cells)  # then to count is faster than to sort
+    shared = np.bincount(cells) if is_small else np.unique(cells, return_counts=True)[1]
+    return bool((np.bincount(bins) ** 2).sum() >= GROUPS_IN_BIN * (shared @ shared))
 
 
 def error_of_unshared(share: Floats, held: Floats) -> Floats:

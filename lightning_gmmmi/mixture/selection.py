@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import torch
@@ -33,27 +34,43 @@ class Selection:
         return self.search.scores[self.search.best]
 
 
-def select(
-    samples: Sequence[BinnedSample], folds: Sequence[Tensor], settings: SelectionSettings, seed: int
-) -> list[Selection]:
-    """Choose a mixture for each sample. `folds` gives the fold of each of its rows."""
-    # A batch is padded to its largest sample, so only samples of like size share one.
+@dataclass(frozen=True)
+class Search:
+    """A mixture is wanted for each of these samples."""
+
+    samples: Sequence[BinnedSample]
+    folds: Sequence[Tensor]  # the fold of each row of each sample
+    settings: SelectionSettings
+    seed: int
+
+
+def select(searches: Sequence[Search]) -> list[list[Selection]]:
+    """Choose a mixture for each sample of each search."""
+    members = [
+        (sample, folds, search)
+        for search in searches
+        for sample, folds in zip(search.samples, search.folds, strict=True)
+    ]
     alike = defaultdict(list)
-    for index, sample in enumerate(samples):
-        alike[int(math.log(max(sample.n_bins, 256) / 256, 3))].append(index)
-    rng = np.random.default_rng(seed)
+    for index, (sample, _, search) in enumerate(members):
+        # A batch is padded to its largest sample, so only samples of like size share one.
+        size = int(math.log(max(sample.n_bins, 256) / 256, 3)), len(sample.points)
+        alike[size, replace(search.settings, least_gain=0.0), search.seed].append(index)
+    rngs = {search.seed: np.random.default_rng(search.seed) for search in searches}
     chosen: dict[int, Selection] = {}
-    for indices in alike.values():
-        width = max(samples[index].n_bins for index in indices)
+    for (_, settings, seed), indices in alike.items():
+        width = max(members[index][0].n_bins for index in indices)
         height = max(1, MOST_BINS_AT_ONCE // (width * settings.n_inits * settings.n_folds))
         for first in range(0, len(indices), height):
             part = indices[first : first + height]
-            search = _Search([samples[i] for i in part], [folds[i] for i in part], settings, rng)
-            chosen.update(zip(part, search.run(), strict=True))
-    return [chosen[index] for index in range(len(samples))]
+            samples, folds, owners = zip(*(members[index] for index in part), strict=True)
+            batch = _Batch(samples, folds, [each.settings for each in owners], rngs[seed])
+            chosen.update(zip(part, batch.run(), strict=True))
+    in_order = (chosen[index] for index in range(len(members)))
+    return [list(islice(in_order, len(search.samples))) for search in searches]
 
 
-class _Search:
+class _Batch:
     """Fits are laid out as (sample, initialisation, training set).
 
     The training sets are each fold's complement and then, unless the paper's procedure takes the
@@ -64,10 +81,11 @@ class _Search:
         self,
         samples: Sequence[BinnedSample],
         folds: Sequence[Tensor],
-        settings: SelectionSettings,
+        own_settings: Sequence[SelectionSettings],
         rng: np.random.Generator,
     ) -> None:
-        self.settings, self.rng = settings, rng
+        self.settings = settings = own_settings[0]  # they differ only in when a search stops
+        self.rng = rng
         width = max(sample.n_bins for sample in samples)
         self.by_fold = torch.stack(
             [
@@ -81,7 +99,10 @@ class _Search:
         training = [self.whole - self.by_fold, *([self.whole] if self.fits_whole else [])]
         self.training = _without_empty_bins(torch.cat(training, 1))
         self.held_out = _without_empty_bins(self.by_fold)
-        self.searches = [OrderSearch(settings, each.n_rows, self.n_dims) for each in samples]
+        self.searches = [
+            OrderSearch(own, sample.n_rows, self.n_dims)
+            for own, sample in zip(own_settings, samples, strict=True)
+        ]
 
     def run(self) -> list[Selection]:
         best: dict[int, Selection] = {}

@@ -8,9 +8,9 @@ from scipy.special import entr
 
 from ..array_types import Floats, Indices
 from ..columns.limits import FEWEST_ROWS, count_pairs
-from ..config import UNITS_PER_NAT, GMMMIConfig
+from ..config import UNITS_PER_NAT, GMMMIConfig, refits
 from ..estimators.binned.bins import BinnedColumn
-from ..estimators.dispatch import estimate_pair
+from ..estimators.dispatch import estimating_pair
 from ..estimators.entries import Entries
 from ..results.estimate import flags_to_bits
 from ..results.mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs
@@ -90,14 +90,23 @@ class MatrixJob:
             _rows=self.table.fingerprints(self.latents, None if self.symmetric else self.others),
         )
 
+    @property
+    def _shares_batches(self) -> bool:
+        """A batch rounds otherwise, and each entry of a small matrix is just `estimate_mi`'s."""
+        return self.plan.has_first_pass and not (self.plan.n_adjusted or refits(self.config))
+
     def _estimator(self, j: int) -> PairEstimator:
-        return partial(estimate_pair, table=self.table, config=self.config)
+        return partial(estimating_pair, table=self.table, config=self.config)
 
     def _count_tiles(self, runner: Runner, progress: Progress) -> Sequence[CountTile]:
         some_xs, some_ys = some_columns(self.latents), some_columns(self.others)
         progress.start("MI, bins", self.plan.n_columns, "column")
-        xs = _binned(self.latents, some_ys, self.table, runner, progress)
-        ys = None if self.symmetric else _binned(self.others, some_xs, self.table, runner, progress)
+        xs = binned_columns(self.latents, some_ys, self.table, runner, progress)
+        ys = (
+            None
+            if self.symmetric
+            else binned_columns(self.others, some_xs, self.table, runner, progress)
+        )
         return count_tiles(xs, ys, self.table, self.config)
 
     def _first_pass(self, runner: Runner, progress: Progress) -> None:
@@ -115,8 +124,9 @@ class MatrixJob:
 
     def _fit(self, chosen: Sequence[int], runner: Runner, progress: Progress) -> None:
         pairs = list(zip(self._rows[chosen].tolist(), self._columns[chosen].tolist(), strict=True))
+        sides = self.latents, self.others
         tiles = fit_tiles(
-            pairs, self.latents, self.others, self._estimator, self.table, runner.n_workers
+            pairs, *sides, self._estimator, self.table, runner.n_workers, self._shares_batches
         )
         progress.start("MI, full fits" if self.plan.has_first_pass else "MI", len(pairs))
         for index, results in runner.run_all(tiles):
@@ -159,7 +169,7 @@ def some_columns(variables: Variables) -> list[Packed]:
     return [Packed.of(variables, index) for index in chosen]
 
 
-def _binned(
+def binned_columns(
     variables: Variables,
     partners: Sequence[Packed],
     table: SamplingDesign,

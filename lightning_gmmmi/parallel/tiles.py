@@ -18,16 +18,17 @@ from ..estimators.binned.tables import BinnedPairs
 from ..estimators.entries import Entries, finished
 from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
+from ..mixture.pausing import Pausing, run_together
 from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 
 Pair = tuple[int, int]
-PairEstimator = Callable[[Column, Column], Entries]
+PairEstimator = Callable[[Column, Column], Pausing[Entries]]
 
 FIT_TILES_PER_WORKER = 12
 MOST_VALUES_IN_TILE = 2**20
 # Fixed, so that sums round alike for any number of workers.
-COUNT_TILE_SIDE, PAIRS_IN_COUNT_TILE = 64, 4096
+COUNT_TILE_SIDE, PAIRS_IN_COUNT_TILE, PAIRS_IN_BATCH = 64, 4096, 16
 # Python sweeps so many rows in the time that Numba takes to load. A pair's tables count as rows.
 MOST_ROWS_INTERPRETED, ROWS_FOR_TABLES = 500_000, 10_000
 
@@ -57,19 +58,17 @@ class FitTile:
     ys: dict[int, Packed]
     estimators: dict[int, PairEstimator]  # for each y
     table: SamplingDesign
+    shares_batches: bool  # of EM
 
     def __call__(self) -> list[Entries | str]:
         """Each pair's entry, or why it failed."""
         xs = {i: packed.column(self.table, 0) for i, packed in self.xs.items()}
         ys = {j: packed.column(self.table, 1) for j, packed in self.ys.items()}
-        results: list[Entries | str] = []
+        works = [self.estimators[j](xs[i], ys[j]) for i, j in self.pairs]
+        batches = [works] if self.shares_batches else [[work] for work in works]
         with isolated():
-            for i, j in self.pairs:
-                try:
-                    results.append(self.estimators[j](xs[i], ys[j]))
-                except Exception as error:  # one bad pair must not take the matrix with it
-                    results.append(str(error) or type(error).__name__)
-        return results
+            results = [each for batch in batches for each in run_together(batch)]
+        return [str(r) or type(r).__name__ if isinstance(r, Exception) else r for r in results]
 
 
 def fit_tiles(
@@ -79,8 +78,12 @@ def fit_tiles(
     estimator_of: Callable[[int], PairEstimator],
     table: SamplingDesign,
     n_workers: int,
+    shares_batches: bool,
 ) -> list[FitTile]:
-    size = math.ceil(len(pairs) / (FIT_TILES_PER_WORKER * n_workers or 4))
+    n_tiles = FIT_TILES_PER_WORKER * n_workers or 4
+    if shares_batches:
+        n_tiles = math.ceil(len(pairs) / PAIRS_IN_BATCH) or 1
+    size = math.ceil(len(pairs) / n_tiles)
     size = max(1, min(size, MOST_VALUES_IN_TILE // (2 * xs.n_rows)))
     pairs = sorted(pairs)
     packed_xs = {i: Packed.of(xs, i) for i in {i for i, _ in pairs}}
@@ -93,6 +96,7 @@ def fit_tiles(
             {j: packed_ys[j] for _, j in part},
             {j: estimator_of(j) for _, j in part},
             table,
+            shares_batches,
         )
         for part in parts
     ]

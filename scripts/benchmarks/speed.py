@@ -6,6 +6,7 @@ import sys
 from functools import partial
 
 import csv_reading
+import deep
 import demo_overhead
 import explorer_page
 import layer_tasks
@@ -118,9 +119,10 @@ def demo(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    whole_layers = wide.dense, wide.network, wide.sparse, wide.factors, wide.growth
+    whole_layers = wide.dense, wide.network, wide.sparse, wide.factors, wide.growth, wide.widest
+    of_layers = deep.joint, deep.language_model, deep.many_layers, deep.forecast
     others = pair, given, halos, shapes, workers, csv_reading.files, explorer_page.explorer, demo
-    parts = {part.__name__: part for part in (*whole_layers, *others)}
+    parts = {part.__name__: part for part in (*whole_layers, *of_layers, *others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     parser.add_argument(
@@ -131,6 +133,7 @@ def main() -> None:
     )
     parser.add_argument("--demo-runs", type=int, default=2, help="with the callback, and without")
     args = parser.parse_args()
+    here(np.random.default_rng(0).random((100, 20)))  # compiles the first pass, once for good
     print_header(
         f"{platform.machine()}, {usable_cores()} cores, torch {torch.__version__}",
         "work",

@@ -41,6 +41,19 @@ def alone(work: Callable[[], object]) -> Timed:
     return Runner(1).run(measured)
 
 
+def by_turns(
+    ours: Callable[[], object], theirs: Callable[[], object], rounds: int = 3
+) -> tuple[Timed, Timed]:
+    """The mean times, with theirs before and after each of ours, since a machine's speed drifts."""
+    runs = [alone(work) for work in (theirs, *[ours, theirs] * rounds)]
+    return _mean(runs[1::2]), _mean(runs[::2])
+
+
+def _mean(runs: Sequence[Timed]) -> Timed:
+    seconds = sum(run.seconds for run in runs) / len(runs)
+    return Timed(seconds, max(run.gigabytes for run in runs), runs[0].result)
+
+
 def in_parallel(jobs: Sequence[Callable[[], Any]]) -> np.ndarray:
     results = dict(Runner(usable_cores()).run_all(jobs))
     return np.array([results[index] for index in range(len(jobs))])

@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,9 +10,9 @@ import layers
 import numpy as np
 from baselines import ksg
 from printing import print_row
-from timing import Timed, alone, here
+from timing import Timed, alone, by_turns, here
 
-from lightning_gmmmi import Evaluation, GMMMIConfig, compute_scores, estimate_mi
+from lightning_gmmmi import Evaluation, GMMMIConfig, compute_scores
 from lightning_gmmmi.results.archive import pack_evaluation
 
 N_ROWS = 10_000
@@ -23,26 +23,33 @@ def _ksg(sample: Sample) -> Timed:
     return alone(lambda: [ksg(*pair) for pair in sample])
 
 
-def _beside_ksg(work: str, ours: Timed, sample: Sample, n_pairs: int) -> None:
-    theirs = _ksg(sample).seconds * n_pairs / len(sample)
-    print_row(work, ours, f"KSG {theirs:,.0f} s", f"1/{theirs / ours.seconds:.0f} of its time")
+def _beside_ksg(
+    name: str, work: Callable[[], object], sample: Sample, n_pairs: int, rounds: int = 3
+) -> Timed:
+    ours, of_sample = by_turns(work, lambda: [ksg(*pair) for pair in sample], rounds)
+    theirs = of_sample.seconds * n_pairs / len(sample)
+    print_row(name, ours, f"KSG {theirs:,.0f} s", f"1/{theirs / ours.seconds:.0f} of its time")
+    return ours
 
 
 def _layer(name: str, layer: layers.Layer) -> None:
     latents, factors, categorical = layer.latents, layer.factors, layer.categorical
-    ours = alone(lambda: (here(latents, factors, categorical=categorical), here(latents)))
-    across, within = ours.result
     n_units, columns = latents.shape[1], np.hstack([latents, factors])
-    mean = np.hstack([np.triu(within.mean, 1), across.mean])
-    low, high = map(np.hstack, zip(within.interval(), across.interval(), strict=True))
-    entries = np.argwhere(np.triu(np.ones(mean.shape, bool), 1))
+    entries = np.argwhere(np.triu(np.ones((n_units, columns.shape[1]), bool), 1))
 
     def sample(chosen: np.ndarray) -> Sample:
         return [(columns[:, i], columns[:, j], j - n_units in categorical) for i, j in chosen]
 
     rng = np.random.default_rng(0)
+    across, within = _beside_ksg(
+        name,
+        lambda: (here(latents, factors, categorical=categorical), here(latents)),
+        sample(rng.choice(entries, 200, replace=False)),
+        len(entries),
+    ).result
+    mean = np.hstack([np.triu(within.mean, 1), across.mean])
+    low, high = map(np.hstack, zip(within.interval(), across.interval(), strict=True))
     by_strength = entries[np.argsort(-mean[*entries.T])]
-    _beside_ksg(name, ours, sample(rng.choice(entries, 200, replace=False)), len(entries))
     for label, chosen in {
         "200 random pairs": rng.choice(entries, 200, replace=False),
         "100 of the strongest 1%": rng.choice(
@@ -62,14 +69,6 @@ def _layer(name: str, layer: layers.Layer) -> None:
             f"KSG {theirs:.4f}",
             f"{error / theirs:.2f} of its RMSE",
         )
-    together = alone(
-        lambda: [
-            estimate_mi(latents, factor, categorical=j in categorical)
-            for j, factor in enumerate(factors.T)
-        ]
-    )
-    ratio = f"{together.seconds / ours.seconds:.2f} of their time"
-    print_row("... joint for its 6 factors", together, f"both matrices {ours.seconds:.1f} s", ratio)
     context: dict[str, Any] = {
         "step": 0,
         "epoch": 0,
@@ -96,25 +95,31 @@ def sparse(args: argparse.Namespace) -> None:
     latents, factors = layers.sparse_code(N_ROWS, 16_384)
     some = latents[:, :120].toarray().T
     sample = [(unit, factors[:, i % 6], i % 6 < 3) for i, unit in enumerate(some)]
-    ours = alone(lambda: here(latents, factors).shape)
-    _beside_ksg("16,384 sparse units by 6 factors", ours, sample, 16_384 * 6)
+    name = "16,384 sparse units by 6 factors"
+    _beside_ksg(name, lambda: here(latents, factors).shape, sample, 16_384 * 6)
 
 
 def factors(args: argparse.Namespace) -> None:
     latents, many = layers.many_factors(N_ROWS, 4096)
     sample = [(latents[:, j % 10], many[:, j].copy(), False) for j in range(120)]
-    ours = alone(lambda: here(latents, many).shape)
-    _beside_ksg("10 latents by 4,096 factors", ours, sample, 10 * 4096)
+    _beside_ksg("10 latents by 4,096 factors", lambda: here(latents, many).shape, sample, 10 * 4096)
+
+
+def _among_themselves(n_rows: int, n_units: int) -> Callable[[], object]:
+    return partial(lambda z: here(z).shape, layers.dense_relu(n_rows, n_units).latents)
 
 
 def growth(args: argparse.Namespace) -> None:
-    def seconds(n_rows: int, n_units: int) -> Timed:
-        return alone(partial(lambda z: here(z).shape, layers.dense_relu(n_rows, n_units).latents))
-
-    usual = seconds(N_ROWS, 512)
     for work, larger in {
-        "1,619 units: ten times the pairs": seconds(N_ROWS, 1619),
-        "100,000 rows: ten times as many": seconds(10 * N_ROWS, 512),
+        "1,619 units: ten times the pairs": (N_ROWS, 1619),
+        "100,000 rows: ten times as many": (10 * N_ROWS, 512),
     }.items():
-        ratio = f"{larger.seconds / usual.seconds:.1f} times the time"
-        print_row(work, larger, f"512 units, 10,000 rows: {usual.seconds:.1f} s", ratio)
+        ours, usual = by_turns(_among_themselves(*larger), _among_themselves(N_ROWS, 512), 1)
+        ratio = f"{ours.seconds / usual.seconds:.1f} times the time"
+        print_row(work, ours, f"512 units, 10,000 rows: {usual.seconds:.1f} s", ratio)
+
+
+def widest(args: argparse.Namespace) -> None:
+    latents, work = layers.dense_relu(N_ROWS, 240).latents, _among_themselves(N_ROWS, 4096)
+    sample = [(latents[:, i], latents[:, i + 120], False) for i in range(120)]
+    _beside_ksg("4,096 units among themselves", work, sample, math.comb(4096, 2), rounds=1)

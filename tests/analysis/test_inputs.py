@@ -198,7 +198,7 @@ def test_top_k_keeps_sparse_units_before_dead_ones(rng):
         (lambda: mi_matrix(X, Y, factor_names=["a", "b"]), "list of 1 names"),
         (lambda: mi_matrix(np.ones((20, 2)), latent_names=["a", "a"]), "'a' is repeated"),
         (lambda: mi_matrix(X[:20], np.ones((20, 3, 64, 64))), r"12,288 .*max_columns=12288"),
-        (lambda: mi_matrix(np.ones((20, 2049))), "max_columns=2049"),
+        (lambda: mi_matrix(np.ones((20, 4097))), "max_columns=4097"),
         (lambda: mi_matrix(np.ones((20, 9)), config=GMMMIConfig(max_columns=8)), "max_columns=9"),
         (lambda: GMMMIConfig(max_fits=-1), "max_fits must be"),
         (lambda: mi_matrix(np.ones((20, 3, 4))), "reshape"),

@@ -69,8 +69,8 @@ def test_all_entries_share_their_resamples(data):
     assert np.corrcoef(matrix.samples[:, 0])[0, 1] > 0.9
 
 
-def test_blocks_of_resamples_do_not_change_the_result(data, matrix, monkeypatch):
-    monkeypatch.setattr("lightning_gmmmi.sampling.design.WEIGHTS_IN_BLOCK", 600 * 7)
+def test_parts_of_resamples_do_not_change_the_result(data, matrix, monkeypatch):
+    monkeypatch.setattr("lightning_gmmmi.sampling.design.WEIGHTS_AT_ONCE", 512 * 7)
     np.testing.assert_allclose(mi_matrix(*data, n_workers=0).samples, matrix.samples, atol=1e-4)
 
 

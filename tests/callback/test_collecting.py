@@ -183,7 +183,7 @@ def test_a_submodules_output_is_captured_with_no_second_pass():
         (toys.Linear, {"encode": lambda module, batch: module.nothing}, "AttributeError.*encode="),
         (toys.Linear, {"encode": lambda module, batch: {"z": 1}}, "returned dict"),
         (toys.Linear, {"encode": lambda module, batch: batch[0][:5]}, "5 rows of latents"),
-        (toys.Linear, {"encode": lambda module, batch: torch.ones(100, 3, 32, 32)}, "max_columns"),
+        (toys.Linear, {"encode": lambda module, batch: torch.ones(100, 3, 40, 40)}, "max_columns"),
         (toys.Linear, {"factors": lambda batch: torch.ones(100, 28, 28)}, "factors=False"),
         (toys.Linear, {"factor_names": ["only"]}, "list of 2 names"),
         (toys.Linear, {"categorical": ["hue"]}, "no factor 'hue'"),

@@ -1,3 +1,4 @@
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -79,6 +80,7 @@ def test_layers_that_were_being_estimated_at_a_checkpoint_are_recovered(expected
     class ReleasingCheckpoint(ModelCheckpoint):
         def _save_checkpoint(self, trainer, path):
             super()._save_checkpoint(trainer, path)
+            shutil.copytree("mi", "at_the_crash", dirs_exist_ok=True)
             go.set()
 
     options = {"layers": "auto", "examples": True, "n_workers": None}
@@ -93,8 +95,8 @@ def test_layers_that_were_being_estimated_at_a_checkpoint_are_recovered(expected
         own for key, own in torch.load(saver.best_model_path)["callbacks"].items() if "MI" in key
     )
     assert "result" not in state["evaluations"][0]
-    for path in Path("mi").glob("*.npz"):
-        path.unlink()
+    shutil.rmtree("mi")
+    Path("at_the_crash").rename("mi")
     fit(resumed := toys.callback(**options | {"n_workers": 0}), ckpt_path=saver.best_model_path)
     assert [matrices(each) for each in load_history(".")] == [expected] * 2
     assert examples_of(resumed.history[0].layers["net.1"]).units["z0"].highest

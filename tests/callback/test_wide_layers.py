@@ -33,7 +33,7 @@ def test_without_the_latent_latent_matrix():
 @pytest.mark.parametrize(
     ("options", "others", "message"),
     [
-        ({"encode": layer(2049)}, [], "2,049 latents.*latent_latent=False"),
+        ({"encode": layer(4097)}, [], "4,097 latents.*latent_latent=False"),
         ({"latent_latent": False}, [EarlyStopping("mi/latent_latent_mean")], "latent_latent=False"),
         ({"latent_latent": False, "factors": lambda batch: None}, [], "nothing to estimate"),
     ],

@@ -118,7 +118,7 @@ def test_help_and_version(arguments, expected, capsys):
 
 
 def test_a_wide_layer_without_its_latent_pairs(rng, capsys):
-    np.save("z.npy", latents := rng.normal(size=(200, 2100)))
+    np.save("z.npy", latents := rng.normal(size=(200, 4100)))
     np.save("f.npy", latents[:, 7] + 0.5 * rng.normal(size=200))
     command = ["estimate", "--latents", "z.npy", "--factors", "f.npy", "--workers=0", "--out=wide"]
     with pytest.raises(SystemExit, match="--no-latent-latent"):

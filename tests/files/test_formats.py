@@ -191,7 +191,7 @@ def test_a_bad_file_gets_one_line_before_torch_is_loaded():
     with h5py.File("claims.h5", "w") as file:
         file.create_dataset("z", (10**11, 8), float, chunks=(100, 8))
     # Only the start is valid, so this shows that the width is refused before the rows are read.
-    Path("wide.csv").write_text(("0.5," * 4095 + "0.5\n") * 40 + "1,2")
+    Path("wide.csv").write_text(("0.5," * 4096 + "0.5\n") * 40 + "1,2")
     printed = toys.run_script("""
 import sys
 from lightning_gmmmi.commands.main import main

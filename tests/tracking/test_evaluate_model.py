@@ -118,12 +118,12 @@ def test_latents_among_themselves_are_there_if_asked_for():
 
 def test_memory_does_not_grow_with_the_layers(monkeypatch):
     monkeypatch.setattr(shelf, "MOST_BYTES_IN_MEMORY", 2**16)
-    inputs, labels = torch.randn(4000, 32), torch.randint(2, (4000,))
+    inputs, labels = torch.randn(4000, 48), torch.randint(2, (4000,))
     batches = list(zip(inputs.split(200), labels.split(200), strict=True))
     options = QUICK | {"explorer_rows": 0, "config": GMMMIConfig(max_fits=0, n_bootstrap=10)}
 
     def peak(n_layers):
-        model = nn.Sequential(*(nn.Linear(32, 32) for _ in range(n_layers)))
+        model = nn.Sequential(*(nn.Linear(48, 48) for _ in range(n_layers)))
         tracemalloc.start()
         try:
             assert len(evaluate_model(model, batches, **options).layers) == n_layers
@@ -131,7 +131,7 @@ def test_memory_does_not_grow_with_the_layers(monkeypatch):
         finally:
             tracemalloc.stop()
 
-    evaluate_model(nn.Sequential(nn.Linear(32, 32)), batches, **options)  # loads what it needs
+    evaluate_model(nn.Sequential(nn.Linear(48, 48)), batches, **options)  # loads what it needs
     assert peak(12) - peak(2) < 10 * inputs.nbytes / 4
 
 

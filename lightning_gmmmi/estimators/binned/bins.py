@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ...array_types import Indices
+from ...array_types import Floats, Indices
 from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.levels import Levels
@@ -61,13 +62,13 @@ def binned(column: Column, partners: Iterable[Column], n_depths: int = 0) -> Bin
         details = read.singles, len(levels.draws), len(rows) < n_valid
         return BinnedColumn(of_row, parents, len(by_size), lumped, limits, *details)
     keys = _keys(levels)
-    distinct, bin_of_level = np.unique(keys, return_inverse=True)
+    distinct, bin_of_level = _runs(keys)
     for halvings in range(1, DEPTHS):
         if len(distinct) > MOST_CLASSES:  # many point masses leave less room for bins
-            distinct, bin_of_level = np.unique(keys >> halvings << halvings, return_inverse=True)
+            distinct, bin_of_level = _runs(keys >> halvings << halvings)
     of_row[rows] = 1 + bin_of_level.clip(max=MOST_CLASSES - 1)[levels.of_row]
     coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
-    parents = np.stack([np.unique(each, return_inverse=True)[1] for each in coarser])
+    parents = np.stack([_runs(each)[1] for each in coarser])
     lumped = levels.counts[bin_of_level >= MOST_CLASSES].sum() / len(rows)
     return with_bins(BinnedColumn(of_row, parents, 0, float(lumped)), of_row, column.groups)
 
@@ -82,6 +83,12 @@ def with_bins(
             break
         finest += 1
     return replace(like, of_row=of_row, finest_allowed=finest)
+
+
+def _runs(ordered: Indices) -> tuple[Indices, Indices]:
+    """As `np.unique` with the inverse, for values that need no sorting."""
+    is_new = np.append(True, ordered[1:] != ordered[:-1])
+    return ordered[is_new], is_new.cumsum() - 1
 
 
 def _depths(column: Column) -> int:
@@ -101,9 +108,16 @@ def _keys(levels: Levels) -> Indices:
     wanted = np.minimum(np.sqrt(sizes) / 2, MOST_BINS * np.sqrt(sizes / n_rows))
     unit = 2 ** (DEPTHS - 1)
     n_bins = (wanted / unit).round().clip(1) * unit
-    place = (levels.starts + levels.counts / 2 - (sizes.cumsum() - sizes)[interval]) / sizes[
-        interval
-    ]
-    fine = (ndtr(ndtri(place) / TAIL_STRETCH) * n_bins[interval]).astype(np.intp)
+    rank = levels.starts + levels.counts / 2 - (sizes.cumsum() - sizes)[interval]
+    place, fine = rank / sizes[interval], np.zeros(len(rank), np.intp)
+    for count in set(n_bins.tolist()):
+        own = (n_bins == count)[interval]
+        fine[own] = _edges(count).searchsorted(place[own], "right")
     too_fine = np.ceil(np.log2((ROWS_IN_BIN * unit / sizes).clip(1))).astype(np.intp)[interval]
     return (interval << math.ceil(math.log2(MOST_BINS))) + (fine >> too_fine << too_fine)
+
+
+@cache
+def _edges(n_bins: float) -> Floats:
+    """The quantiles between so many bins."""
+    return np.asarray(ndtr(ndtri(np.arange(1, n_bins) / n_bins) * TAIL_STRETCH))

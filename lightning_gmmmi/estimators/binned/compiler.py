@@ -5,6 +5,7 @@ import threading
 import zlib
 from collections.abc import Callable
 from functools import cache
+from pickle import UnpicklingError
 from typing import Any
 
 from .. import empty_cells
@@ -25,18 +26,24 @@ def compiled(sweep: Callable[..., None]) -> Callable[..., None]:
 def _compiled(sweep: Callable[..., None]) -> Callable[..., None]:
     from numba import njit
 
-    version = _register_loops()
-
     def entry(*arguments: Any) -> None:
-        # Numba's cache notices changes to this file, and to the values that this function holds.
-        if version >= 0:
-            sweep(*arguments)
+        sweep(*arguments)
 
-    entry.__qualname__ = sweep.__name__  # which names its files
+    # This names its files in the cache. Numba itself would notice changes to this file alone.
+    entry.__qualname__ = f"{sweep.__name__}_{_register_loops():x}"
+    uncached = njit(entry, nogil=True, **OPTIONS)
     try:
-        return njit(entry, cache=True, nogil=True, **OPTIONS)
+        cached = njit(entry, cache=True, nogil=True, **OPTIONS)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return njit(entry, nogil=True, **OPTIONS)
+        return uncached
+
+    def run(*arguments: Any) -> None:
+        try:
+            (uncached if uncached.signatures else cached)(*arguments)
+        except (OSError, EOFError, UnpicklingError):  # a full disk, or a damaged cache
+            uncached(*arguments)
+
+    return run
 
 
 @cache

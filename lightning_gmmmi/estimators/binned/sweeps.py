@@ -91,11 +91,8 @@ def sum_by_block(
         table = merged(counts, tables.n_parts, xs, ys, i, j, depth)[-1]
         by_cell, highest[p] = centred_pointwise(table, psi)
         height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
-        scores, of_x, of_y = (
-            np.zeros(height * width, np.float32),
-            xs.parents[i, depth],
-            ys.parents[j, depth],
-        )
+        of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
+        scores = np.zeros(height * width, np.float32)
         for v in range(height - 1):
             coarse, fine = by_cell[of_x[v]], scores[(1 + v) * width + 1 :]
             for w in range(width - 1):
@@ -123,15 +120,13 @@ def merged(counts: Counts, n_parts: int, xs: Side, ys: Side, i: int, j: int, dep
     of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
     tables = np.zeros((2 * n_parts - 1, xs.n_bins[i, depth], ys.n_bins[j, depth]), np.uint32)
     for part in range(n_parts):
-        shorter, table = np.zeros((tables.shape[1], width), np.uint32), tables[part]
+        table, keeps_columns = tables[part], tables.shape[2] == width
+        shorter = table if keeps_columns else np.zeros((len(table), width), np.uint32)
         for v in range(height):
-            fine, coarse = (
-                counts[(part * (1 + height) + 1 + v) * (1 + width) + 1 :],
-                shorter[of_x[v]],
-            )
+            first, parent = np.uint64((part * (1 + height) + 1 + v) * (1 + width) + 1), of_x[v]
             for w in range(width):
-                coarse[w] += fine[w]
-        for w in range(width):
+                shorter[parent, w] += counts[first + np.uint64(w)]
+        for w in range(0 if keeps_columns else width):
             parent = of_y[w]
             for v in range(len(table)):
                 table[v, parent] += shorter[v, w]

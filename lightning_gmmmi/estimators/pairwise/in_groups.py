@@ -20,6 +20,7 @@ from ...columns.transforms import standardized
 from ...config import GMMMIConfig
 from ...mixture.conditionals import conditional_of_last
 from ...mixture.gaussians import TINY, Mixture
+from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget, dominates
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS
@@ -57,7 +58,9 @@ def of_two_classes(x: Indices, y: Indices, design: SamplingDesign) -> PointwiseM
     return found.flagged("few_samples", dominates(errors.total, found.sampling_error(design)))
 
 
-def of_values(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) -> PointwiseMI:
+def of_values(
+    x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
+) -> Pausing[PointwiseMI]:
     """For x without point masses, and y the same or classes. Mixtures are in normal scores."""
     if y.categorical:
         labels, model = y.levels.of_row, partial(_of_classes, x, y)
@@ -75,7 +78,9 @@ def of_values(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig)
         shrinkage = config.shrinkage * (design.n_rows / design.n_groups) ** 2
         config, points = replace(config, shrinkage=shrinkage), [a.normal_scores for a in axes]
         gain = gain_beside_bins(design.n_groups, len(axes))
-        (fits,) = fit_class_mixtures([np.stack(points)], searched, design, config, gain, folds)
+        (fits,) = yield from fit_class_mixtures(
+            [np.stack(points)], searched, design, config, gain, folds
+        )
         found = _estimate(model, fits, folds, design, config)[0]
     error = found.sampling_error(design)
     if found.n_components > 1:

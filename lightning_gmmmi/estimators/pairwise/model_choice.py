@@ -13,6 +13,7 @@ from ...array_types import Indices
 from ...columns.column import Column
 from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
+from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import dominates
 from ..class_mixtures import TRANSFORMS, ClassMixture, best_fit, best_transform, search_flags
@@ -37,7 +38,7 @@ def from_best_mixture(
     config: GMMMIConfig,
     gaussian_likelihood: Callable[[MarginalTransform], float],
     score: Callable[[MarginalTransform, list[ClassMixture]], Scored],
-) -> PointwiseMI:
+) -> Pausing[PointwiseMI]:
     """Try one Gaussian, and search only if it surely misses MI.
 
     Args:
@@ -52,7 +53,7 @@ def from_best_mixture(
         # One Gaussian cannot tell which transform suits clusters.
         rivals = transforms if any(axis.n_modes > 1 for axis in axes) else [transform]
         gain = gain_beside_bins(design.n_rows, len(axes))
-        transform, fits = best_fit(axes, rivals, rows_by_class, design, config, gain)
+        transform, fits = yield from best_fit(axes, rivals, rows_by_class, design, config, gain)
         found = replace(score(transform, fits)[0], flags=tuple(search_flags(fits)))
     return found.flagged(
         "underfit", dominates(found.errors.resolution, found.sampling_error(design))

@@ -18,6 +18,7 @@ from ...config import GMMMIConfig
 from ...mixture.binning import VARIANCE_FLOOR
 from ...mixture.conditionals import conditional_of_last
 from ...mixture.gaussians import Mixture
+from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
 from ..class_mixtures import ClassMixture
@@ -28,7 +29,7 @@ from .residual import Quantiles
 
 def pointwise_mi_of_continuous(
     x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
-) -> PointwiseMI:
+) -> Pausing[PointwiseMI]:
     """For columns without point masses."""
 
     def gaussian_likelihood(transform: MarginalTransform) -> float:

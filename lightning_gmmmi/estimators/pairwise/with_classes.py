@@ -24,6 +24,7 @@ from ...config import GMMMIConfig
 from ...mixture.binning import VARIANCE_FLOOR
 from ...mixture.gaussians import BLOCK, LOWEST_LOG_RATIO, Mixture
 from ...mixture.order_search import n_parameters
+from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS
 from ..class_mixtures import ClassMixture
@@ -44,7 +45,7 @@ class Components:
 
 def pointwise_mi_with_classes(
     x: Column, labels: Indices, design: SamplingDesign, config: GMMMIConfig
-) -> PointwiseMI:
+) -> Pausing[PointwiseMI]:
     """For a column without point masses, and (N,) class numbers."""
 
     def gaussian_likelihood(transform: MarginalTransform) -> float:

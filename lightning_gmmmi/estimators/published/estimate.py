@@ -21,6 +21,7 @@ from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
 from ...config import GMMMIConfig
+from ...mixture.pausing import run_alone
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget
 from ...significance import critical_z
@@ -36,7 +37,7 @@ from .model import Model
 def estimate(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
     """The MI of the fitted mixture, flagged `underfit` where the default estimator finds more."""
     default = GMMMIConfig()
-    check = pointwise_mi(x, y, replace(design, n_folds=default.n_folds), default)
+    check = run_alone(pointwise_mi(x, y, replace(design, n_folds=default.n_folds), default))
     if check.n_components == 1 and config.screen and config.n_components is None:
         config = replace(config, n_components=1)
     return refitted_estimate(x, y, (), design, config, check)
@@ -54,7 +55,8 @@ def refitted_estimate(
     axes = [x, *given] if y.categorical else [x, y, *given]
     classes = rows_of_classes(y.levels.of_row) if y.categorical else [np.arange(design.n_rows)]
 
-    _, fits = best_fit(axes, TRANSFORMS[config.transform], classes, design, config)  # steps 1 to 4
+    search = best_fit(axes, TRANSFORMS[config.transform], classes, design, config)
+    _, fits = run_alone(search)  # steps 1 to 4
     model = Model(terms_of(y.categorical, len(given)), fits, config)
     refits = bootstrap(model, design)  # steps 5 and 6
     mean, samples, errors = refits.point, refits.values, ErrorBudget()

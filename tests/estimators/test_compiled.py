@@ -1,0 +1,54 @@
+"""The first pass as machine code: the same results, and no cost or trouble where it is not used."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import toys
+
+from lightning_gmmmi import GMMMIConfig, mi_matrix
+from lightning_gmmmi.parallel import tiles
+
+COUNTED = {"config": GMMMIConfig(max_fits=0), "n_workers": 0}
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(1500) // 6], ids=["rows", "groups"])
+def test_compiled_and_interpreted_sweeps_agree(groups, rng, monkeypatch):
+    cause = rng.normal(size=(1500, 1))
+    latents = (cause + rng.normal(size=(1500, 4))).clip(0)
+    latents[::7, 1], latents[:, 2] = np.nan, 3.0
+    factors = {"size": cause[:, 0], "kind": (8 * cause[:, 0].clip(-2, 2)).astype(int).astype(str)}
+    found = []
+    for most in (0, np.inf):
+        monkeypatch.setattr(tiles, "MOST_ROWS_INTERPRETED", most)
+        found.append(mi_matrix(latents, factors, groups=groups, **COUNTED))
+    assert found[0].mean.max() > 0.2
+    np.testing.assert_allclose(found[0].mean, found[1].mean, atol=1e-10)
+    np.testing.assert_allclose(found[0].samples, found[1].samples, atol=1e-6)
+
+
+def test_numba_is_loaded_only_for_a_wide_matrix_and_needs_no_place_to_write():
+    shutil.copytree(
+        toys.ROOT / "lightning_gmmmi", "lightning_gmmmi", ignore=lambda *_: ["__pycache__"]
+    )
+    # Files in the folders' places stop root too, which permissions would not.
+    Path("lightning_gmmmi/estimators/binned/__pycache__").touch()
+    Path("home").touch()
+    nowhere = dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(Path("home").resolve())
+    )
+    script = """
+import sys
+import numpy as np
+import lightning_gmmmi
+rows = np.random.default_rng(0).normal(size=(30_000, 20))
+lightning_gmmmi.mi_matrix(rows[:, :2], rows[:, 2:8], n_workers=0)
+print("numba" in sys.modules)
+print(lightning_gmmmi.mi_matrix(rows[:500], n_workers=0).method[0, 1], "numba" in sys.modules)
+print(lightning_gmmmi.__file__)
+"""
+    *printed, source = toys.run_script(script, env=nowhere).splitlines()
+    assert printed == ["False", "first_pass True"]
+    assert Path(source).is_relative_to(Path.cwd())
+    assert not list(Path().rglob("*.nbi"))
