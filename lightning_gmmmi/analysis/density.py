@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from ..array_types import Floats
+from ..columns.frames import aligned
 from ..columns.inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
 from ..columns.limits import FEWEST_ROWS
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -88,6 +89,7 @@ def fit_mixture(
         [-4.0, 4.0]
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    x, y = aligned(x=x, y=y)
     if y is None:
         parts = [as_variables(x, "x", prefix="x")]
     else:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..array_types import Indices
 from ..columns.conditions import as_condition
+from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import Categorical, as_variables, check_same_rows
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_factors, most_latents
@@ -75,6 +76,9 @@ def mi_matrix(
         [False, True, False]
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    latents, factors, given, groups = aligned(
+        latents=latents, factors=factors, given=given, groups=groups
+    )
     rows, columns, numbers = checked_variables(
         latents, factors, groups, categorical, latent_names, factor_names, top_k, config
     )

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from ..columns.column import Column
 from ..columns.conditions import as_given
+from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_same_rows
 from ..columns.limits import most_latents
@@ -65,6 +66,7 @@ def estimate_mi(
         True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    x, y, given, groups = aligned(x=x, y=y, given=given, groups=groups)
     named = {"x": as_vector(x, "x")}
     numbers = as_groups(groups, named["x"].n_rows)
     named["y"] = as_vector(y, "y", categorical, numbers)
@@ -119,6 +121,7 @@ def total_correlation(
         True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    latents, groups = aligned(latents=latents, groups=groups)
     variables = as_variables(latents, "latents", prefix="z", max_columns=most_latents(config))
     table = checked_design(variables, None, as_groups(groups, variables.n_rows), config, seed)
     with isolated():

@@ -256,7 +256,7 @@ class LatentMICallback(EitherCallback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         # trainer.test(ckpt_path="best") must not cut the history back to that checkpoint.
         if self._run is None or self._run.stage == "fit" or not self._tracker.record.history:
-            self._tracker.load_state_dict(state_dict)
+            self._tracker.load_state_dict(state_dict, self._run.checkpoint if self._run else None)
 
     def __getstate__(self) -> dict[str, Any]:
         self._check_mailbox()

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -42,8 +43,16 @@ class Run:
     @cached_property
     def _reader(self) -> ModelReader:
         """Not before it is needed: layers may be made in `setup` or `configure_model`."""
+        return self._new_reader()
+
+    def _new_reader(self) -> ModelReader:
         module, tracker = self._trainer.lightning_module, self._tracker
         return ModelReader(module, self._source.picks, tracker.options, tracker.warn_once)
+
+    @property
+    def checkpoint(self) -> Path | None:
+        """The one that is being restored."""
+        return Path(path).absolute() if (path := self._trainer.ckpt_path) else None
 
     def close(self) -> None:
         if self.current:
@@ -85,7 +94,8 @@ class Run:
         trainer = self._trainer
         if schedule.position(trainer) != 1 or not trainer.enable_validation or self._proven:
             return
-        trial = HeldOutPass(trainer, self._tracker, self._source, self._reader, None, False)
+        # A reader of its own, so that nothing is settled by a batch of another form.
+        trial = HeldOutPass(trainer, self._tracker, self._source, self._new_reader(), None, False)
         try:
             trial.try_on(batch)
         except InputError as error:
@@ -93,6 +103,8 @@ class Run:
             if not (self._reader.listens and isinstance(error, LatentsNotFoundError)):
                 message = f"On a training batch, and so likely at validation: {error}"
                 self._tracker.warn_once("probe", message)
+        except Exception:  # the user's functions were written for held-out batches
+            return
         finally:
             trial.close()
 
@@ -147,7 +159,9 @@ class Run:
         self._set_metrics(score_values(evaluation, self._tracker.options.prefix))
 
     def _set_metrics(self, values: dict[str, float]) -> None:
-        self._trainer.callback_metrics.update({k: torch.tensor(v) for k, v in values.items()})
+        self._trainer.callback_metrics.update(
+            {k: torch.tensor(v, device="cpu") for k, v in values.items()}
+        )
 
     def _share(self, evaluation: Evaluation | None) -> None:
         """Give every rank the same values, in time for whatever reads them next."""
@@ -168,6 +182,6 @@ class Run:
         """Of validate or test. Once Lightning has logged them, or it would log ours at its step."""
         if self._to_return:
             (results, values), self._to_return = self._to_return, None
-            tensors = {key: torch.tensor(value) for key, value in values.items()}
+            tensors = {key: torch.tensor(value, device="cpu") for key, value in values.items()}
             for metrics in (*results, self._trainer.logged_metrics):
                 metrics.update(tensors)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..columns.inputs import as_array
 from ..errors import InputError
+from .outputs import Output
 from .places import LatentsNotFoundError
 
 # A later row is looked at only if no key of an earlier one is there.
@@ -82,11 +83,14 @@ def real_tokens(batch: Any) -> np.ndarray | None:
     return np.ones(inputs.shape, bool) if inputs is not None and are_ids else None
 
 
-def checked_mask(mask: Any, latents_shape: tuple[int, ...]) -> np.ndarray:
+def checked_mask(mask: Any, latents: Output) -> np.ndarray:
     """One that the user passed, where 1 marks a real token."""
-    array = as_array(mask, "mask")
-    fits = len(latents_shape) == 2 or array.shape[1:] in (latents_shape[1:2], latents_shape[2:])
-    if not (np.isin(array, (0, 1)).all() and array.shape[:1] == latents_shape[:1] and fits):
+    array, latents_shape = as_array(mask, "mask"), latents.shape
+    first, *rest = latents_shape
+    grids = [(first, *rest[:-1]), (first, *rest[1:]), (first, *rest[:1]), (*rest[:1], first)]
+    fits = array.shape[:1] == (first,) if len(rest) == 1 else array.shape in grids
+    is_padding = latents.lengths is not None and array.ndim == 2 and len(array) == first
+    if not (np.isin(array, (0, 1)).all() and (fits or is_padding)):
         raise InputError(
             f"mask must hold 1 for each real token and 0 for padding, with the shape (rows, "
             f"tokens). It has the shape {array.shape}, and the latents have {latents_shape}."

@@ -68,7 +68,10 @@ def entrances(holders: list[nn.Module]) -> list[nn.Module]:
 
 
 def is_compiled(part: nn.Module) -> bool:
-    wrapped = hasattr(part.forward, "_torchdynamo_orig_callable") or "_orig_mod" in part._modules
+    wrapped = (
+        hasattr(getattr(part, "forward", None), "_torchdynamo_orig_callable")
+        or "_orig_mod" in part._modules
+    )
     return wrapped or part._compiled_call_impl is not None
 
 

@@ -1,6 +1,7 @@
 """From a batch to the output of the user's encoder."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from torch import nn
@@ -10,6 +11,7 @@ from .batches import first_view
 from .calls import Caller, eagerly, entrances, is_compiled
 from .listener import Listener
 from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place, named_place, usual_place
+from .producers import Producers, noting_calls, producers_of
 
 Encode = str | Callable[[Any, Any], Any] | None
 
@@ -26,7 +28,7 @@ def encoder_of(encode: Encode, module: nn.Module, warn_once: OnceWarner) -> "Enc
         return FunctionEncoder(encode, module)
     place = usual_place(module) if encode is None else named_place(module, encode)
     if place.submodule is None:
-        return MethodEncoder(place)
+        return MethodEncoder(place, module)
     return SubmoduleEncoder(place, module, warn_once, was_named=encode is not None)
 
 
@@ -34,6 +36,7 @@ class Encoder:
     """Its `str` says where the last output came from."""
 
     listens = False  # whether it takes the output of the user's own step
+    producers: Producers = ()  # of the last output
 
     def listen(self) -> None:
         """The user's step is about to run."""
@@ -45,24 +48,36 @@ class Encoder:
         raise NotImplementedError
 
 
-class FunctionEncoder(Encoder):
-    def __init__(self, encode: Callable[[Any, Any], Any], module: nn.Module) -> None:
-        self._encode, self._module = encode, module
+class CalledEncoder(Encoder):
+    """Its first call shows which layers it runs."""
+
+    def __init__(self, call: Callable[[Any], Any], module: nn.Module) -> None:
+        self._call, self._knows_layers = call, any(map(is_compiled, module.modules()))
+        if self._knows_layers:  # a hook would have it compiled again
+            self.producers = producers_of(module, module)
 
     def __call__(self, batch: Any, module_has_run: bool) -> Any:
-        return self._encode(self._module, batch)
+        if self._knows_layers:
+            return self._call(batch)
+        with noting_calls() as producers:
+            output = self._call(batch)
+        self.producers, self._knows_layers = tuple(producers), True
+        return output
+
+
+class FunctionEncoder(CalledEncoder):
+    def __init__(self, encode: Callable[[Any, Any], Any], module: nn.Module) -> None:
+        super().__init__(partial(encode, module), module)
 
     def __str__(self) -> str:
         return "your encode function"
 
 
-class MethodEncoder(Encoder):
-    def __init__(self, place: Place) -> None:
+class MethodEncoder(CalledEncoder):
+    def __init__(self, place: Place, module: nn.Module) -> None:
         assert place.method is not None
         self._place, self._caller = place, Caller([place.method])
-
-    def __call__(self, batch: Any, module_has_run: bool) -> Any:
-        return self._caller(batch)
+        super().__init__(self._caller, module)
 
     def __str__(self) -> str:
         return f"{self._place} on {self._caller.way}"
@@ -78,7 +93,10 @@ class SubmoduleEncoder(Encoder):
     ) -> None:
         assert place.submodule is not None
         self._place, self._warn_once, self._was_named = place, warn_once, was_named
-        self._listener = Listener(place.submodule)
+        self._listener, self.producers = (
+            Listener(place.submodule),
+            producers_of(module, place.submodule),
+        )
         self._holders = [part for part in module.modules() if place.submodule in part.modules()]
         self._caller = Caller(entrances(self._holders))
         self._has_called = False

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
+from ..columns.frames import from_frame
 from ..columns.inputs import as_array, resolve_names, split_columns
-from .pooling import IGNORED
 
 
 class FactorArrays(NamedTuple):
@@ -21,6 +21,7 @@ class FactorArrays(NamedTuple):
 def factor_arrays(factors: Any) -> FactorArrays:
     if factors is None:
         return FactorArrays([], None)
+    name, factors = getattr(factors, "name", None), from_frame(factors)
     if not issparse(factors) and (isinstance(factors, Mapping) or hasattr(factors, "columns")):
         named: list[tuple[str, np.ndarray]] = []
         for key, value in factors.items():
@@ -31,8 +32,9 @@ def factor_arrays(factors: Any) -> FactorArrays:
     # The default collate turns a tuple of factors for each row into a list of columns.
     if isinstance(factors, list | tuple) and factors and _is_column(factors[0]):
         return FactorArrays([as_array(column, "factors") for column in factors], None)
-    name = getattr(factors, "name", None)
-    return FactorArrays([as_array(factors, "factors")], [name] if isinstance(name, str) else None)
+    return FactorArrays(
+        [as_array(factors, "factors")], [name] if isinstance(name, str) and name else None
+    )
 
 
 @dataclass(frozen=True)
@@ -68,14 +70,6 @@ def with_one_hot_merged(
         parts.append([_classes(part)] if _is_one_hot(part) else part)
     merged = FactorLayout(tuple(map(len, parts)), layout.names)
     return [column for part in parts for column in part], merged
-
-
-def has_ignored(column: np.ndarray) -> bool:
-    """Among class numbers -100 marks a row without a label. Among measurements it is one."""
-    if column.dtype.kind not in "if" or not (ignored := column == IGNORED).any():
-        return False
-    others = column[~ignored]
-    return bool(((others >= 0) & (others % 1 == 0)).all())
 
 
 def _is_one_hot(columns: list[np.ndarray]) -> bool:

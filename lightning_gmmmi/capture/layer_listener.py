@@ -10,7 +10,9 @@ from torch import nn
 from ..errors import InputError, OnceWarner
 from .calls import Caller, eagerly, entrances, is_compiled
 from .layer_choice import chosen_layers
+from .listener import add_hook
 from .places import LatentsNotFoundError
+from .producers import Producers, producers_of
 
 T = TypeVar("T")
 
@@ -29,6 +31,7 @@ class LayerListener(Generic[T]):
     ) -> None:
         self._wishes, self._warn_once = chosen_layers(model, wishes), warn_once
         self._parts = {name: part for own in self._wishes.values() for name, part in own.items()}
+        self._producers = {name: producers_of(model, part) for name, part in self._parts.items()}
         wanted = set(self._parts.values())
         holders = [part for part in model.modules() if wanted <= set(part.modules())]
         self._caller = Caller(entrances(holders))
@@ -38,7 +41,7 @@ class LayerListener(Generic[T]):
         self._is_settled = False  # whether a batch has shown which layers run and can be read
         self._hooks: list[Any] = []
         self._heard: dict[str, T | Exception] = {}
-        self._read: Callable[[str, Any], T]
+        self._read: Callable[[str, Any, Producers], T]
 
     @property
     def has_heard(self) -> bool:
@@ -47,8 +50,8 @@ class LayerListener(Generic[T]):
             return self._heard.keys() == self._parts.keys()
         return all(own.keys() & self._heard.keys() for own in self._wishes.values())
 
-    def listen(self, read: Callable[[str, Any], T]) -> None:
-        """`read(name, output)` makes of an output what is to be kept."""
+    def listen(self, read: Callable[[str, Any, Producers], T]) -> None:
+        """`read(name, output, producers)` makes of an output what is to be kept."""
         self._read = read
         self._start()
 
@@ -58,7 +61,7 @@ class LayerListener(Generic[T]):
         for name, part in self._parts.items():
             hook = partial(self._hear, name)
             hook = torch.compiler.disable(hook) if self._is_compiled else hook
-            self._hooks.append(part.register_forward_hook(hook))
+            self._hooks.append(add_hook(part, hook))
 
     def stop(self) -> None:
         while self._hooks:
@@ -73,7 +76,7 @@ class LayerListener(Generic[T]):
             )
             return
         try:
-            self._heard[name] = self._read(name, output)
+            self._heard[name] = self._read(name, output, self._producers[name])
         except Exception as error:  # it must not break the user's forward pass
             self._heard[name] = error
 

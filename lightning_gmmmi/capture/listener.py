@@ -7,6 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+# Not the method of a TorchScript module, which refuses a hook that it would run.
+add_hook = nn.Module.register_forward_hook
+
 
 @dataclass(frozen=True)
 class Heard:
@@ -28,7 +31,7 @@ class Listener:
     def start(self) -> None:
         self.stop()
         self._calls.clear()
-        self._hook = self._submodule.register_forward_hook(self._hear, with_kwargs=True)
+        self._hook = add_hook(self._submodule, self._hear, with_kwargs=True)
 
     def stop(self) -> None:
         if self._hook is not None:
@@ -54,7 +57,10 @@ def _output_for(inputs: Tensor | None, given: Any, output: Any) -> Any:
     """They may have been flattened, or stacked with other views or with fakes."""
     if inputs is None or not isinstance(given, Tensor) or not (inputs.ndim and given.ndim):
         return None
-    if inputs.layout != torch.strided or given.layout != torch.strided or not inputs.numel():
+    if (
+        any(each.layout != torch.strided or each.is_nested for each in (inputs, given))
+        or not inputs.numel()
+    ):
         return None
     n_rows, n_given = len(inputs), len(given)
     if n_given % n_rows or given[0].numel() != inputs[0].numel():
@@ -64,6 +70,8 @@ def _output_for(inputs: Tensor | None, given: Any, output: Any) -> Any:
     rows = [slice(i, i + n_rows) for i in starts if given[i : i + n_rows].flatten().equal(wanted)]
     if not rows:
         return None
+    if n_given == n_rows:
+        return output
     return _mapped(output, lambda part: part[rows[0]] if part.shape[:1] == (n_given,) else part)
 
 

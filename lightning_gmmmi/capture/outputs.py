@@ -10,9 +10,11 @@ import numpy as np
 from scipy.sparse import issparse
 from torch import Tensor
 from torch.distributions import Distribution
+from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence, pad_sequence
 
 from ..errors import InputError
 from .places import LatentsNotFoundError
+from .producers import Producers
 
 # Names are compared as `_plain` gives them. In each row, the first that is there is taken.
 DISTRIBUTIONS = ("latentdist", "dist", "distribution", "posterior", "qz", "q")
@@ -48,6 +50,7 @@ class Remedies:
     pick: str
     name_spread: str
     distribution: str
+    hand_over: str  # with {} for an expression of the latents z
 
 
 _SPREAD_NAMES = "with 'std', 'log_std', 'var' or 'log_var'"
@@ -56,11 +59,13 @@ OF_CALLBACK = Remedies(
     "pass encode=lambda module, batch: dict(zip(('mean', 'std'), module.encode(batch[0]))), "
     + _SPREAD_NAMES,
     "pass encode= a function that returns",
+    "pass encode=lambda module, batch: {}",
 )
 OF_TRACKER = Remedies(
     "For several layers, give the tracker layers='auto'. Else, before update(), pick",
     f"pass update() a dict such as dict(mean=..., std=...), {_SPREAD_NAMES}",
     "pass update()",
+    "call update({}, ...)",
 )
 
 
@@ -72,6 +77,9 @@ class Output:
     spread_kind: str | None = None  # a key of TO_SCALE; None if the spread had no name
     are_tokens: bool = False
     pooled: "Output | None" = None  # the model's own summary of its tokens
+    n_inputs: int | None = None  # where the output itself shows which axis is the batch
+    lengths: list[int] | None = None  # of sequences that came without padding
+    producers: Producers = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -108,14 +116,54 @@ def read_layer_output(output: Any) -> Output:
 
 
 def _read(output: Any, path: str) -> Output | None:
+    if unpadded := _unpadded(output, path):
+        return unpadded
     if _is_array(output) or isinstance(output, Distribution):
         return Output(output, path)
+    if recurrent := _recurrent(output, path):
+        return recurrent
     if not isinstance(output, list | tuple):
         return _by_name(_fields(output), path)
     named, placed = _by_name(_fields(output), path), _by_position(output, path)
     # Beside a mean, a second field of its shape is a spread, even if its name is unknown.
     unknown_spread = named and placed and named.spread is None and _starts_with_mean(output)
     return placed if unknown_spread else named or placed
+
+
+def _unpadded(output: Any, path: str) -> Output | None:
+    if isinstance(output, PackedSequence):
+        values, sizes = pad_packed_sequence(output, batch_first=True)
+        lengths = sizes.tolist()
+    elif isinstance(output, Tensor) and output.is_nested:
+        parts = list(output.unbind())
+        values, lengths = pad_sequence(parts, batch_first=True), list(map(len, parts))
+    else:
+        return None
+    return Output(values, path, are_tokens=True, n_inputs=len(lengths), lengths=lengths)
+
+
+def _recurrent(output: Any, path: str) -> Output | None:
+    """The steps of an RNN's (steps, state), whose state is (layers, batch, units) or two such."""
+    if type(output) is not tuple or len(output) != 2:
+        return None
+    steps, state = output
+    state = state[0] if isinstance(state, tuple) and len(state) == 2 else state
+    if not (isinstance(state, Tensor) and state.ndim == 3 and not state.is_nested):
+        return None
+    if isinstance(steps, PackedSequence):
+        return _unpadded(steps, f"{path}[0]")
+    _, n_inputs, width = state.shape
+    shape = steps.shape if isinstance(steps, Tensor) and not steps.is_nested else ()
+    is_pair = state is output[1] and shape == state.shape  # rather a mean and its spread
+    is_pair |= n_inputs == width and {*shape[:2]} == {*state.shape[:2]}  # or attention weights
+    if (
+        is_pair
+        or len(shape) != 3
+        or n_inputs not in shape[:2]
+        or shape[2] not in (width, 2 * width)
+    ):
+        return None
+    return Output(steps, f"{path}[0]", are_tokens=True, n_inputs=n_inputs)
 
 
 def _by_name(fields: dict[str, Any], path: str) -> Output | None:

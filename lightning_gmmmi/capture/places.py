@@ -80,7 +80,10 @@ def plain_submodules(module: nn.Module) -> dict[str, nn.Module]:
 
 def has_forward(part: nn.Module) -> bool:
     """Torch's and Lightning's base classes have one that only raises."""
-    return not getattr(part.forward, "__module__", "").endswith(("core.module", "modules.module"))
+    forward = getattr(part, "forward", None)  # a script lacks those of parts that never run
+    return forward is not None and not getattr(forward, "__module__", "").endswith(
+        ("core.module", "modules.module")
+    )
 
 
 def _outermost_places(module: nn.Module) -> list[Place]:

@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
+from ..columns.kinds import IGNORED
+
 PoolingOption = Literal["auto", "mean", "max", "first", "last", "flatten", "each"]
 
-IGNORED = -100  # torch's `ignore_index`
 WIDEST_FLATTENED = 512
 MOST_COLOURS = 3
 PLACES_IN_AN_INPUT = 2**20
@@ -43,7 +44,7 @@ class Pooling:
         return shape[:-1] if self.unit_axis == -1 else (shape[0], *shape[2:])
 
     def describe(self, shape: tuple[int, ...]) -> str:
-        place = "token" if self.unit_axis == -1 else "position"
+        place = "token" if self.unit_axis == -1 and len(shape) == 3 else "position"
         if self.how == "flatten":
             return "flattened" if sum(size > 1 for size in shape[1:]) > 1 else ""
         return f"a row for each {place}" if self.how == "each" else f"{self.how} of the {place}s"
@@ -52,27 +53,24 @@ class Pooling:
 def choose_pooling(
     option: str,
     shape: tuple[int, ...],
+    axis: int,
     are_tokens: bool,
     mask: np.ndarray | None,
     factor_shapes: Iterable[tuple[int, ...]],
     may_be_wide: bool,
 ) -> Pooling:
-    if len(shape) < 3:
-        return Pooling()
-    usual, other = (-1, 1) if len(shape) == 3 else (1, -1)
-    masked = [
-        axis
-        for axis in (usual, other)
-        if mask is not None and mask.shape == Pooling(unit_axis=axis).grid(shape)
-    ]
-    axis = masked[0] if masked else usual
+    """For at least three axes, of which `axis` has the units."""
     if option != "auto":
         return Pooling(option, axis)
     grid, n_units = Pooling(unit_axis=axis).grid(shape), shape[axis]
     if min(n_units, math.prod(grid[1:])) > 1 and any(s[: len(grid)] == grid for s in factor_shapes):
         return Pooling("each", axis)
     too_wide = math.prod(shape[1:]) > WIDEST_FLATTENED and not may_be_wide
-    if are_tokens or masked or (too_wide and n_units > MOST_COLOURS):
+    if (
+        are_tokens
+        or (mask is not None and mask.shape == grid)
+        or (too_wide and n_units > MOST_COLOURS)
+    ):
         return Pooling("mean", axis)
     return Pooling()
 

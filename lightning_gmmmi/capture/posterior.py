@@ -1,5 +1,6 @@
 """From an encoder's output to the means of its latents, and to samples around them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from scipy.special import ndtri
 from torch import Tensor
-from torch.distributions import Distribution, Independent, Normal
+from torch.distributions import Categorical, Distribution, Independent, Normal
 
 from ..columns.inputs import as_array
 from ..errors import InputError
@@ -23,9 +24,10 @@ LOG_VARIANCE, DEVIATION = "log variance", "standard deviation"
 class Posterior:
     """Of one batch, in the shape that the encoder gave."""
 
-    mean: np.ndarray
+    mean: np.ndarray  # of a categorical one, the mean class number
     scale: np.ndarray | None = None
     distribution: Distribution | None = None
+    mode: np.ndarray | None = None  # to stand for a posterior whose values have no mean
 
     @property
     def is_point(self) -> bool:
@@ -46,15 +48,8 @@ def posterior_of(
     output: Output, spread_kind: str | None, batch_seed: int, remedies: Remedies
 ) -> Posterior:
     values = output.values
-    gaussian = values.base_dist if isinstance(values, Independent) else values
-    if isinstance(gaussian, Normal):
-        return Posterior(_floats(gaussian.loc), _floats(gaussian.scale))
     if isinstance(values, Distribution):
-        try:
-            centre = values.mean
-        except NotImplementedError:
-            centre = _sample(values, batch_seed + 1, 32).double().mean(0)
-        return Posterior(_floats(centre), distribution=values)
+        return _of_distribution(values, batch_seed)
     if spread_kind is None or output.spread is None:
         return Posterior(_floats(values))
     mean, spread = _floats(values), _floats(output.spread)
@@ -71,6 +66,23 @@ def posterior_of(
             f"The mean has the shape {mean.shape} and its {spread_kind} {spread.shape}. For a "
             f"full covariance, {remedies.distribution} a torch distribution."
         ) from None
+
+
+def _of_distribution(whole: Distribution, batch_seed: int) -> Posterior:
+    own: Any = whole
+    while isinstance(own, Independent):
+        own = own.base_dist
+    if isinstance(own, Normal):
+        return Posterior(_floats(own.loc), _floats(own.scale))
+    if isinstance(own, Categorical):
+        chances = _floats(own.probs)
+        mean = chances @ np.arange(chances.shape[-1])
+        return Posterior(mean, None, whole, np.where(np.isnan(mean), np.nan, chances.argmax(-1)))
+    for name in ("mean", "mode"):  # heavy tails may leave no mean
+        with suppress(NotImplementedError):
+            if np.isfinite(centre := _floats(getattr(own, name))).all():
+                return Posterior(centre, distribution=whole)
+    return Posterior(_floats(_sample(whole, batch_seed + 1, 32)).mean(0), distribution=whole)
 
 
 def kind_of_spread(output: Output, remedies: Remedies) -> tuple[str | None, str | None]:
@@ -101,13 +113,14 @@ def kind_of_spread(output: Output, remedies: Remedies) -> tuple[str | None, str 
 
 def _sample(distribution: Distribution, seed: int, *shape: int) -> Tensor:
     """Seeded, and without a trace in the generators that training draws from."""
-    with borrowed_randomness(seed, _device_of(distribution) or torch.device("cpu")):
+    device = device_of(distribution) or torch.device("cpu")
+    with borrowed_randomness(seed, device), device:
         return distribution.sample(torch.Size(shape))
 
 
-def _device_of(part: Any) -> torch.device | None:
+def device_of(part: Any) -> torch.device | None:
     if isinstance(part, Distribution):
-        return next(filter(None, map(_device_of, vars(part).values())), None)
+        return next(filter(None, map(device_of, vars(part).values())), None)
     return part.device if isinstance(part, Tensor) else None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..array_types import Indices
 from ..errors import InputError
+from .frames import from_frame
 from .inputs import as_array, is_missing
 
 
@@ -18,6 +19,8 @@ def as_groups(ids: Any, n_rows: int) -> Indices | None:
 
 
 def id_array(ids: Any) -> np.ndarray:
+    if isinstance(ids := from_frame(ids), dict):
+        ids = np.stack(list(ids.values()), 1)
     return as_array(ids.to_numpy() if hasattr(ids, "columns") else ids, "groups")
 
 

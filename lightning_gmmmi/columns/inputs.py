@@ -14,7 +14,8 @@ from scipy.sparse import coo_array, csr_array, issparse
 from ..array_types import Floats, Indices
 from ..errors import InputError
 from ..results.variables import Variables, position_of
-from .kinds import counts_by_group, looks_categorical
+from .frames import from_frame, stacked_vectors
+from .kinds import counts_by_group, has_ignored, looks_categorical
 from .limits import FEW_LEVELS, MOST_LATENTS, check_width
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
@@ -128,6 +129,7 @@ def split_columns(
     data: Any, what: str, max_columns: int | None = None
 ) -> tuple[list[np.ndarray], list[str] | None]:
     """1-D arrays, and their names if the data has any."""
+    name, data = getattr(data, "name", None), from_frame(data)
     if not issparse(data) and (isinstance(data, Mapping) or hasattr(data, "columns")):
         columns, names = [], []
         for key, value in data.items():
@@ -147,11 +149,15 @@ def split_columns(
             f"Expected {what} of shape (rows,) or (rows, columns), not {array.shape}. If each "
             "number of a row is a variable, pass it as .reshape(rows, -1)."
         )
-    name = getattr(data, "name", None)
-    return list(array.reshape(len(array), width).T), [name] if isinstance(name, str) else None
+    has_name = isinstance(name, str) and name and width == 1
+    return list(array.reshape(len(array), width).T), [str(name)] if has_name else None
 
 
 def as_array(data: Any, what: str) -> np.ndarray:
+    return stacked_vectors(_as_array(from_frame(data), what))
+
+
+def _as_array(data: Any, what: str) -> np.ndarray:
     if isinstance(data, torch.Tensor):
         tensor = data.detach().cpu().to_dense()
         exotic = tensor.is_floating_point() and tensor.element_size() < 4
@@ -224,6 +230,8 @@ def _convert(
         raise InputError(f"{name!r} has dtype {column.dtype}. Expected real numbers or labels.")
     if column.dtype.kind in "biuf":
         present = np.isfinite(column)
+        if categorical is not False and has_ignored(column):
+            present &= column >= 0
         known = column[present]
     else:
         present = np.array([not is_missing(value) for value in column.tolist()], dtype=bool)

@@ -6,6 +6,8 @@ from .limits import FEW_LEVELS, MANY_LEVELS
 
 ROWS_PER_LEVEL = 4
 
+IGNORED = -100  # torch's `ignore_index`
+
 
 def looks_categorical(levels: np.ndarray, counts: np.ndarray, more_to_come: bool = False) -> bool:
     """A few values that each recur, unless they thin out at both ends as a measurement does.
@@ -43,3 +45,11 @@ def _are_numbered(levels: np.ndarray, counts: np.ndarray) -> bool:
         (-1 <= levels[0] <= len(levels) / 10 and steps.min() == 1)
         or steps.mean() > 1.1 * steps.min()
     )
+
+
+def has_ignored(column: np.ndarray) -> bool:
+    """Among class numbers -100 marks a row without a label. Among measurements it is one."""
+    if column.dtype.kind not in "if" or not (ignored := column == IGNORED).any():
+        return False
+    others = column[~ignored & np.isfinite(column)]
+    return bool(((others >= 0) & (others % 1 == 0)).all())

@@ -54,11 +54,21 @@ def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
     shared = TableOptions(
         decimal=args.decimal, encoding=args.encoding, groups=args.groups, labels=[args.groups]
     )
-    of_latents = replace(shared, columns=args.latent_columns, check_width=check_latents)
+    if len(args.id) > 2:
+        raise InputError("--id takes one name, or one for each of the two files.")
+    ids = args.id[:1] + args.id[-1:]
+    of_latents = replace(
+        shared,
+        columns=args.latent_columns,
+        id=ids[0] if ids else None,
+        keeps_sparse=True,
+        check_width=check_latents,
+    )
     given = [name for name in args.given or () if name != OTHER_FACTORS]
     of_factors = replace(
         shared,
         columns=args.factor_columns and list(dict.fromkeys([*args.factor_columns, *given])),
+        id=ids[-1] if ids else None,
         missing=args.missing,
         labels=[*(args.categorical or ()), args.groups],
         check_width=lambda width: check_width(width, (), "its columns", most_factors(config)),
@@ -66,10 +76,12 @@ def _read(args: Namespace, config: GMMMIConfig) -> tuple[Table, Table | None]:
     read_latents = partial(read_closest, args.latents, "z", of_latents)
     if args.factors:
         read_factors = partial(read_closest, args.factors, "f", of_factors)
-        latents, factors, how = read_matched(read_latents, read_factors, args.by_position)
+        latents, factors, how = read_matched(read_latents, read_factors, args.by_position, ids)
         notes = [*factors.summary("factor"), *factors.suspicions("--missing"), how]
     else:
         latents, factors, notes = read_latents(None), None, []
+        if ids and ids[0] not in latents.ids:
+            raise InputError(f"{latents.path} has no column {ids[0]!r} for --id.")
     if not latents.columns:
         raise InputError(f"{latents.path} holds only the groups, and no latents.")
     check_latents(len(latents.columns))

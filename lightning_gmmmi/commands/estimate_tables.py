@@ -11,6 +11,7 @@ from ..config import GMMMIConfig, whole_number
 from ..drawing.canvas import png
 from ..drawing.heatmap import plot_heatmap
 from ..errors import say, warn
+from ..files.sparse_columns import SparseColumns
 from ..files.table import Table, listed
 from ..results.csv_files import write_csv, write_estimates_csv
 from ..results.evaluation import Evaluation, EvaluationContext, Snapshot, grids, results_text
@@ -24,11 +25,11 @@ def estimate_tables(
 ) -> None:
     categorical = "auto" if args.categorical is None else args.categorical
     rows, columns, numbers = checked_variables(
-        latents.columns,
+        latents.columns.matrix if isinstance(latents.columns, SparseColumns) else latents.columns,
         factors and factors.columns,
         groups,
         categorical,
-        None,
+        list(latents.columns),
         None,
         args.top_k,
         config,

@@ -35,6 +35,13 @@ def build_parser() -> argparse.ArgumentParser:
         help="a row for each example, a column for each latent",
     )
     add("--factors", metavar="FILE", help="known factors; rows are matched by id, or else by order")
+    add(
+        "--id",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="the column that names the rows; two names if the files call it differently",
+    )
     add("--by-position", action="store_true", help="match rows by order, even if both have ids")
     add("--out", type=Path, metavar="DIR", help="where to write the tables and figures")
     add("--latent-columns", nargs="+", metavar="NAME", help="default: all but an id")

@@ -8,7 +8,7 @@ import torch
 
 from ..columns.inputs import as_variables
 from ..errors import InputError
-from ..files.array_files import ArrayFile, MappedArray, split_key
+from ..files.array_files import ArrayFile, Rows, split_key
 from ..files.options import TableOptions
 from ..files.table import read_table
 from .splits import Examples, FactorTable, SplitDataModule, tell
@@ -16,7 +16,7 @@ from .splits import Examples, FactorTable, SplitDataModule, tell
 
 @dataclass
 class ArrayExamples:
-    inputs: np.ndarray | MappedArray
+    inputs: Rows
     factors: dict[str, np.ndarray]
     normalize: bool
 

@@ -8,14 +8,14 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..files.array_files import ArrayFile, MappedArray, split_key
+from ..files.array_files import ArrayFile, Rows, split_key
 from .halo_simulator import RADII, simulate_halos
 from .splits import SplitDataModule, tell
 
 
 @dataclass
 class Halos:
-    inputs: np.ndarray | MappedArray
+    inputs: Rows
     profiles: np.ndarray  # (N, R)
     radii: np.ndarray | None  # (R,), if they are known
 

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch.nn.functional import adaptive_avg_pool2d
 
-from ..files.array_files import MappedArray
+from ..files.array_files import Rows
 from .splits import FactorTable
 
 
 @dataclass
 class StoredImages:
-    images: np.ndarray | MappedArray  # (N, H, W) or (N, H, W, C)
+    images: Rows  # (N, H, W) or (N, H, W, C)
     factors: dict[str, np.ndarray]
     white: float
     side: int

@@ -5,7 +5,12 @@ import math
 
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from ..errors import warn
+from .fonts import family_with
 
 LONGEST_LABEL = 28
 
@@ -15,6 +20,13 @@ class Canvas(Figure):
 
     def _repr_png_(self) -> bytes:
         return png(self)
+
+    def draw(self, renderer: RendererBase) -> None:
+        for text in self.findobj(Text):
+            if not (words := text.get_text()).isascii():
+                families = [*text.get_fontfamily(), *filter(None, map(family_with, words))]
+                text.set_fontfamily(list(dict.fromkeys(families)))
+        super().draw(renderer)
 
 
 def new_figure(width: float, height: float, dpi: int = 100) -> Figure:
@@ -33,6 +45,12 @@ def panels(n_panels: int, most_columns: int = 4) -> tuple[Figure, list[Axes]]:
 
 def literal(name: str, longest: int = LONGEST_LABEL) -> str:
     """A user's name, as a label that Matplotlib will not read as maths."""
+    if missing := {each for each in name if not each.isascii() and not family_with(each)}:
+        warn(
+            "No installed font has all the letters of your names, so pictures show their code "
+            "points. Install one, such as Noto Sans CJK, and delete Matplotlib's font cache."
+        )
+        name = "".join(ascii(each)[1:-1] if each in missing else each for each in name)
     if len(name) > longest:
         end = 2 * longest // 7
         name = f"{name[: longest - end - 1]}…{name[-end:]}"

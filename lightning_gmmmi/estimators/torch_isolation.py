@@ -2,12 +2,18 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 import torch
 
 _lock = threading.Lock()
 _callers_threads: list[int] = []
+
+
+def on_cpu() -> AbstractContextManager[Any]:
+    """Whatever torch's default device is. The context slows every call, so only if needed."""
+    return nullcontext() if torch.empty(0).is_cpu else torch.device("cpu")
 
 
 @contextmanager
@@ -20,7 +26,7 @@ def isolated() -> Iterator[None]:
     try:
         if threads != 1:
             torch.set_num_threads(1)
-        with torch.inference_mode(), torch.autocast("cpu", enabled=False):
+        with torch.inference_mode(), torch.autocast("cpu", enabled=False), on_cpu():
             yield
     finally:
         with _lock:

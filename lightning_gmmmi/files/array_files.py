@@ -14,7 +14,10 @@ from tqdm import tqdm
 
 from ..errors import InputError
 from .array_formats import READERS
-from .formats import EXCEL_SUFFIXES, check_size, reading, refuse_by_name, require_file
+from .formats import EXCEL_SUFFIXES, reading, refuse_by_name, require_file
+from .hdf5 import opened
+from .sizes import NUMBER, check_size
+from .sparse_columns import SparseRows
 
 MOST_BYTES_IN_MEMORY = 2**28
 BYTES_IN_BLOCK = 2**28
@@ -51,6 +54,9 @@ class MappedArray:
         return MappedArray, (self.path,)
 
 
+Rows = np.ndarray | MappedArray | SparseRows
+
+
 class ArrayFile:
     """`arrays` gives each array's shape and dtype by name; the one in a .npy file is named ""."""
 
@@ -62,15 +68,20 @@ class ArrayFile:
             raise InputError(f"{path} is not an array file. Expected one of {', '.join(READERS)}.")
         with reading(path):
             self._entries = READERS[self._suffix](path)
-        self.arrays = {name: (each.shape, each.dtype) for name, each in self._entries.items()}
+        readable = ((name, each) for name, each in self._entries.items() if not each.refusal)
+        self.arrays = {name: (each.shape, each.dtype) for name, each in readable}
 
     def resolve(self, key: str | None) -> str:
-        if key is None and len(self.arrays) == 1:
-            (key,) = self.arrays
+        if key is None and len(self._entries) == 1:
+            (key,) = self._entries
+        if key in self._entries and (refusal := self._entries[key].refusal):
+            raise InputError(f"{self.path}: {refusal}")
         if key is None or (key := key.lstrip("/")) not in self.arrays:
             widest = sorted(self.arrays.items(), key=lambda item: len(item[1][0]) != 2)
             held = ", ".join(f"{name} {shape}" for name, (shape, _) in widest[:MOST_LISTED])
             held += ", ..." * (len(widest) > MOST_LISTED)
+            if unread := ", ".join(sorted(self._entries.keys() - self.arrays.keys())):
+                held = f"{held or 'no arrays'}, and objects that are not read: {unread}"
             wanted = (
                 f"Name one, as in {self.path.name}:NAME" if key is None else f"Expected {key!r}"
             )
@@ -85,13 +96,31 @@ class ArrayFile:
     def shape(self, key: str | None) -> tuple[int, ...]:
         return self.arrays[self.resolve(key)][0]
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds nothing but arrays."""
+        return len(self.arrays) == len(self._entries)
+
+    def is_sparse(self, key: str | None) -> bool:
+        return self._entries[self.resolve(key)].n_stored is not None
+
     def read(self, key: str | None) -> np.ndarray:
         entry = self._entries[self.resolve(key)]
         with reading(self.path):
             check_size(math.prod(entry.shape) * entry.dtype.itemsize)
-            return entry.load()
+            return np.asarray(
+                self.read_sparse(key).toarray() if self.is_sparse(key) else entry.load()
+            )
 
-    def open(self, key: str | None, cache: Path) -> np.ndarray | MappedArray:
+    def read_sparse(self, key: str | None) -> Any:
+        entry = self._entries[self.resolve(key)]
+        with reading(self.path):
+            check_size(2 * NUMBER * ((entry.n_stored or 0) + sum(entry.shape)))
+            if (matrix := entry.load()).format in ("csr", "csc", "bsr"):
+                matrix.check_format()
+            return matrix
+
+    def open(self, key: str | None, cache: Path) -> Rows:
         """For random reads of rows. A large packed array is unpacked once, into `cache`."""
         key = self.resolve(key)
         shape, dtype = self.arrays[key]
@@ -99,6 +128,8 @@ class ArrayFile:
             raise InputError(
                 f"{self.path} must hold numbers with a row for each example, not {dtype} {shape}."
             )
+        if self.is_sparse(key):
+            return SparseRows(self.read_sparse(key))
         can_map = self._suffix == ".npy" or self._entries[key].is_packed_plainly
         if math.prod(shape) * dtype.itemsize <= MOST_BYTES_IN_MEMORY or not can_map:
             return self.read(key)
@@ -135,13 +166,11 @@ class ArrayFile:
                 with tqdm.wrapattr(member, "read", size, desc=message) as source:
                     shutil.copyfileobj(source, file, 2**22)
             return
-        import h5py
-
         shape, dtype = self.arrays[key]
         npy.write_array_header_1_0(
             file, {"descr": dtype.str, "fortran_order": False, "shape": shape}
         )
-        with h5py.File(self.path) as group:
+        with opened(self.path) as group:
             dataset = group[key]
             height = max(1, BYTES_IN_BLOCK // (math.prod(shape[1:]) * dtype.itemsize))
             if dataset.chunks and dataset.chunks[0] <= height:

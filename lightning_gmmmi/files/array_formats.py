@@ -4,7 +4,6 @@ import math
 import pickle
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -13,18 +12,9 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..errors import InputError
+from .entry import FLOAT, Entry
 from .formats import library
-
-TEXT = np.dtype("S")
-FLOAT = np.dtype(np.float32)
-
-
-@dataclass(frozen=True)
-class Entry:
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    load: Callable[[], np.ndarray]
-    is_packed_plainly: bool = False  # whether it can be unpacked without being loaded
+from .hdf5 import of_hdf5
 
 
 def of_npy(path: Path) -> dict[str, Entry]:
@@ -40,15 +30,22 @@ def of_npz(path: Path) -> dict[str, Entry]:
 
     entries = {}
     with zipfile.ZipFile(path) as archive:
-        for info in archive.infolist():
+        members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
+        if not members:
+            raise InputError(
+                "it is a zip archive with no .npy array in it. Save it with numpy.savez."
+            )
+        for info in members:
             key = info.filename.removesuffix(".npy")
             with archive.open(info) as member:
                 entries[key] = Entry(*_npy_header(member, info.file_size), partial(load, key), True)
     if {"format", "shape", "data"} <= set(entries):  # from scipy.sparse.save_npz
         from scipy.sparse import load_npz
 
-        shape = tuple(load("shape").tolist())
-        return {"": Entry(shape, entries["data"].dtype, lambda: load_npz(path).toarray())}
+        shape, data = tuple(load("shape").tolist()), entries["data"]
+        return {
+            "": Entry(shape, data.dtype, partial(load_npz, path), n_stored=math.prod(data.shape))
+        }
     return entries
 
 
@@ -60,51 +57,13 @@ def _npy_header(file: IO[bytes], size: int) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def of_hdf5(path: Path) -> dict[str, Entry]:
-    import h5py
-
-    entries = {}
-
-    def load(name: str) -> np.ndarray:
-        with h5py.File(path) as file:
-            item = file[name]
-            return np.asarray(item[()]) if isinstance(item, h5py.Dataset) else _densified(item)
-
-    def note(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not _is_sparse(item.parent):
-            dtype = TEXT if h5py.check_string_dtype(item.dtype) else item.dtype
-            entries[name] = Entry(item.shape or (), dtype, partial(load, name), True)
-        elif _is_sparse(item):
-            shape = tuple(item.attrs["shape"].tolist())
-            entries[name] = Entry(shape, item["data"].dtype, partial(load, name))
-
-    with h5py.File(path) as file:
-        file.visititems(note)
-    return entries
-
-
-def _is_sparse(group: Any) -> bool:
-    """As AnnData stores one."""
-    return str(group.attrs.get("encoding-type")) in ("csr_matrix", "csc_matrix")
-
-
-def _densified(group: Any) -> np.ndarray:
-    from scipy.sparse import csc_array, csr_array
-
-    kind = csr_array if group.attrs["encoding-type"] == "csr_matrix" else csc_array
-    matrix = kind(
-        tuple(group[part][()] for part in ("data", "indices", "indptr")),
-        tuple(group.attrs["shape"]),
-    )
-    matrix.check_format()
-    return np.asarray(matrix.toarray())
-
-
 def of_torch(path: Path) -> dict[str, Entry]:
     with path.open("rb") as file:
         is_old = file.read(1) == b"\x80"
     if not is_old:
-        zipfile.ZipFile(path).close()  # a broken one is refused before torch is loaded
+        with zipfile.ZipFile(path) as archive:  # a broken one is refused before torch is loaded
+            if any(name.endswith("/constants.pkl") for name in archive.namelist()):
+                raise InputError("it is a TorchScript model. Save its latents with torch.save.")
     import torch
 
     try:
@@ -120,7 +79,9 @@ def of_torch(path: Path) -> dict[str, Entry]:
 def _tensors_in(content: Any, name: str) -> Iterator[tuple[str, Entry]]:
     is_list = isinstance(content, list | tuple)
     if hasattr(content, "detach"):
-        yield name, Entry(tuple(content.shape), FLOAT, partial(_from_torch, content))
+        is_sparse = content.ndim == 2 and "sparse" in str(content.layout)
+        load = partial(_from_torch, content)
+        yield name, Entry(tuple(content.shape), FLOAT, load, n_stored=0 if is_sparse else None)
     elif is_list and content and all(isinstance(item, str | int | float) for item in content):
         array = np.array(content)
         yield name, Entry(array.shape, array.dtype, array.copy)
@@ -129,16 +90,16 @@ def _tensors_in(content: Any, name: str) -> Iterator[tuple[str, Entry]]:
             yield from _tensors_in(item, f"{name}/{key}".lstrip("/"))
 
 
-def _from_torch(tensor: Any) -> np.ndarray:
-    from ..columns.inputs import as_array
+def _from_torch(tensor: Any) -> Any:
+    from ..columns.inputs import as_array, as_sparse
 
-    return as_array(tensor, "the tensor")
+    return as_array(tensor, "the tensor") if (sparse := as_sparse(tensor)) is None else sparse
 
 
 def of_safetensors(path: Path) -> dict[str, Entry]:
     safe_open = library("safetensors", "safetensors").safe_open
 
-    def load(name: str) -> np.ndarray:
+    def load(name: str) -> Any:
         with safe_open(path, "pt") as file:  # NumPy has no bfloat16
             return _from_torch(file.get_tensor(name))
 
@@ -148,36 +109,9 @@ def of_safetensors(path: Path) -> dict[str, Entry]:
 
 
 def of_matlab(path: Path) -> dict[str, Entry]:
-    """MATLAB has no 1-D arrays: a row or a column of values is read as one."""
-    from scipy.io import loadmat, matlab, whosmat
+    from . import matlab  # SciPy is slow to import
 
-    def entry(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], Any]) -> Entry:
-        flat = (max(shape),) if len(shape) == 2 and min(shape) == 1 else shape
-        return Entry(flat, dtype, lambda: _from_matlab(load()).reshape(flat))
-
-    if matlab.matfile_version(str(path))[0] == 2:  # v7.3 is HDF5, with the axes reversed
-        return {
-            name: entry(each.shape[::-1], each.dtype, partial(lambda each: each.load().T, each))
-            for name, each in of_hdf5(path).items()
-            if each.dtype.kind in "biuf" and not name.startswith("#")
-        }
-    return {
-        name: entry(
-            tuple(shape),
-            TEXT if kind in ("cell", "char") else FLOAT,
-            partial(lambda name: loadmat(str(path), variable_names=[name])[name], name),
-        )
-        for name, shape, kind in whosmat(str(path))
-        if kind not in ("struct", "object", "function", "opaque")
-    }
-
-
-def _from_matlab(array: Any) -> np.ndarray:
-    if hasattr(array, "toarray"):
-        return np.asarray(array.toarray())
-    if array.dtype == object:  # a cell array
-        return np.array([str(cell.item()) if cell.size else "" for cell in array.ravel()])
-    return np.char.rstrip(array) if array.dtype.kind == "U" else np.asarray(array)
+    return matlab.of_matlab(path)
 
 
 READERS: dict[str, Callable[[Path], dict[str, Entry]]] = {

@@ -7,16 +7,22 @@ import numpy as np
 
 from ..errors import InputError
 from .array_files import ArrayFile
-from .options import INDEX, Columns, TableOptions
+from .hdf5 import opened
+from .options import INDEX, Columns, Parsed, TableOptions, vector_columns
+from .sizes import NUMBER, check_size
+from .sparse_columns import SparseColumns
 
 
-def array_columns(file: ArrayFile, key: str | None, prefix: str, options: TableOptions) -> Columns:
+def array_columns(file: ArrayFile, key: str | None, prefix: str, options: TableOptions) -> Parsed:
     """A file of 1-D arrays of one length, or a record array, is a table with names."""
     is_anndata = file.path.suffix.lower() == ".h5ad"
     if is_anndata and (key or "").strip("/").split("/")[0] == "obs":
-        return _observations(file, (key or "").strip("/").partition("/")[2])
+        return Parsed(_observations(file, (key or "").strip("/").partition("/")[2]))
+    columns = _observations(file, INDEX) if is_anndata else {}
     shapes = {shape for shape, _ in file.arrays.values()}
-    if key is None and "" not in file.arrays and len(shapes) == 1 and len(*shapes) == 1:
+    are_columns = file.is_whole and "" not in file.arrays and len(shapes) == 1 and len(*shapes) == 1
+    if key is None and are_columns:
+        check_size(NUMBER * len(file.arrays) * math.prod(*shapes))
         arrays = {name: file.read(name) for name in file.arrays}
     else:
         shape = file.shape(key)
@@ -26,13 +32,15 @@ def array_columns(file: ArrayFile, key: str | None, prefix: str, options: TableO
             raise InputError(
                 f"{file.path} must hold an array of shape (rows, columns), not {shape}."
             )
-        array = file.read(key).reshape(shape[0], -1)
-        arrays = {f"{prefix}{index}": column for index, column in enumerate(array.T)}
-    columns: Columns = {}
+        if options.keeps_sparse and file.is_sparse(key) and len(shape) == 2:
+            names = [f"{prefix}{index}" for index in range(width)]
+            return Parsed(columns, sparse=SparseColumns(file.read_sparse(key), names))
+        check_size(NUMBER * math.prod(shape))
+        arrays = vector_columns(prefix, file.read(key).reshape(shape[0], -1))
     for name, array in arrays.items():
         fields = {field: array[field] for field in array.dtype.names or ()} or {name: array}
         columns |= {field: _as_column(field, values) for field, values in fields.items()}
-    return _observations(file, INDEX) | columns if is_anndata else columns
+    return Parsed(columns)
 
 
 def _as_column(name: str, values: np.ndarray) -> np.ndarray:
@@ -47,13 +55,11 @@ def _as_column(name: str, values: np.ndarray) -> np.ndarray:
 
 def _observations(file: ArrayFile, only: str) -> Columns:
     """AnnData's table `obs`: the names of its rows, and `only` that column or else all."""
-    import h5py
-
-    with h5py.File(file.path) as root:
+    with opened(file.path) as root:
         if "_index" not in (attributes := root["obs"].attrs if "obs" in root else {}):
             if only == INDEX:
                 return {}
-            raise InputError("it has no table obs as AnnData 0.8 and later write it. Save it anew.")
+            raise InputError("it has no table obs as AnnData 0.7 and later write it. Save it anew.")
         names = [name for name in attributes["column-order"] if only in ("", name)]
         if only not in ("", INDEX, *names):
             raise InputError(
@@ -64,10 +70,16 @@ def _observations(file: ArrayFile, only: str) -> Columns:
 
 
 def _observed(name: str, item: Any) -> np.ndarray:
+    if "categories" in item.attrs:  # AnnData 0.7
+        return _labels(name, item.file[item.attrs["categories"]], item)
     if not hasattr(item, "keys"):
         return _as_column(name, item[()])
     if "codes" in item:
-        labels = np.append(_observed(name, item["categories"]).astype(str), "")
-        return np.asarray(labels[item["codes"][()]])  # -1 is the last: missing
+        return _labels(name, item["categories"], item["codes"])
     values = _as_column(name, item["values"][()])
     return np.where(item["mask"][()], "" if values.dtype.kind == "U" else np.nan, values)
+
+
+def _labels(name: str, categories: Any, codes: Any) -> np.ndarray:
+    labels = np.append(_observed(name, categories).astype(str), "")
+    return np.asarray(labels[codes[()]])  # -1 is the last: missing

@@ -1,42 +1,67 @@
 """The columns of Parquet, Feather and JSON lines files."""
 
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from ..columns.arrow_values import is_number as holds_numbers
+from ..columns.arrow_values import is_vector, numbers_of, vectors_of
 from ..errors import InputError
-from .field_text import is_missing, is_number, tidy, to_number
-from .formats import check_size
-from .options import INDEX, Columns, TableOptions, add_column
+from .field_text import is_missing, is_number, tidy, to_number, would_merge
+from .options import INDEX, Columns, Parsed, TableOptions, add_column
+from .sizes import NUMBER, check_size
 
+TEXTS = "string", "large_string", "string_view"
 JSON_BLOCK = 2**24  # bytes, and so the longest line
 
 
-def parquet_columns(path: Path, options: TableOptions, notes: list[str]) -> Columns:
+def parquet_columns(path: Path, options: TableOptions, notes: list[str]) -> Parsed:
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(path) as file:
-        schema = file.schema_arrow
+        schema, metadata = file.schema_arrow, file.metadata
         _check_schema(schema, options)
-        readable = [field.name for field in schema if _is_readable(field.type)]
-        check_size(8 * file.metadata.num_rows * len(readable))
-        _note_skipped(set(schema.names) - set(readable), notes)
-        return _columns(file.read(readable), options, notes)
+    readable = [field.name for field in schema if _is_readable(field.type)]
+    _check_parquet_size(metadata, readable)
+    _note_skipped(set(schema.names) - set(readable), notes)
+    # As dictionaries, labels take no more room than in the file.
+    texts = [field.name for field in schema if str(field.type) in TEXTS]
+    with ParquetFile(path, read_dictionary=texts) as file:
+        return _parsed(file.read(readable), schema, options, notes)
 
 
-def feather_columns(path: Path, options: TableOptions, notes: list[str]) -> Columns:
+def _check_parquet_size(metadata: Any, names: list[str]) -> None:
+    """Its footer counts the entries of vectors too."""
+    wanted, n_bytes = set(names), 0
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        for chunk in map(group.column, range(group.num_columns)):
+            steps = chunk.path_in_schema.split(".")
+            if any(".".join(steps[: 1 + end]) in wanted for end in range(len(steps))):
+                n_bytes += max(NUMBER * chunk.num_values, chunk.total_uncompressed_size)
+    check_size(n_bytes)
+
+
+def feather_columns(path: Path, options: TableOptions, notes: list[str]) -> Parsed:
     with pa.memory_map(str(path)) as file:
-        is_stream = file.read(4) == b"\xff" * 4  # as Hugging Face's datasets are
+        start, batches, n_bytes = file.read(4), [], 0
+        if start == b"FEA1":
+            raise InputError(
+                "it is in version 1 of Feather, which is not read. Convert it with "
+                "pandas.read_feather(...).to_parquet."
+            )
         file.seek(0)
+        is_stream = start == b"\xff" * 4  # as Hugging Face's datasets are
         reader = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
         _check_schema(reader.schema, options)
-        table = reader.read_all()
-        table.validate(full=True)
-        return _columns(table, options, notes)
+        n_batches = 0 if is_stream else reader.num_record_batches
+        for batch in reader if is_stream else map(reader.get_batch, range(n_batches)):
+            batch.validate(full=True)
+            batches.append(batch)
+            n_bytes += sum(each.nbytes for each in batch.columns if _is_readable(each.type))
+            check_size(n_bytes * max(1, n_batches / len(batches)))
+        return _parsed(pa.Table.from_batches(batches, reader.schema), reader.schema, options, notes)
 
 
 def json_columns(text: str, options: TableOptions, notes: list[str]) -> Columns:
@@ -66,24 +91,30 @@ def _check_schema(schema: pa.Schema, options: TableOptions) -> None:
     options.check_columns(len(schema), sum(not pa.types.is_floating(each.type) for each in schema))
 
 
+def _parsed(table: pa.Table, schema: pa.Schema, options: TableOptions, notes: list[str]) -> Parsed:
+    """With pandas' index, of which a range is stored only in the metadata."""
+    columns, ids = _columns(table, options, notes), []
+    for index in (schema.pandas_metadata or {}).get("index_columns", ()):
+        if isinstance(index, str):
+            ids.append(index)
+            continue
+        name, steps = index["name"], range(index["start"], index["stop"], index["step"])
+        is_default = name is None and steps == range(len(table))
+        if len(steps) == len(table) and not is_default:
+            ids.append(INDEX if name is None else str(name))
+            columns.setdefault(ids[-1], np.array(steps))
+    return Parsed(columns, stored_ids=ids)
+
+
 def _columns(table: pa.Table, options: TableOptions, notes: list[str]) -> Columns:
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
     columns: Columns = {}
     skipped = set()
     for name, column in zip(table.column_names, table.columns, strict=True):
-        name = INDEX if name == "__index_level_0__" else name
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if not _is_readable(column.type):
-            skipped.add(name)
-        elif not _is_list(column.type):
-            add_column(columns, name, _values(column))
-        elif len(lengths := pc.unique(pc.list_value_length(column))) == 1 and lengths[0].as_py():
-            options.check_columns(lengths[0].as_py())
-            vectors = _values(pc.list_flatten(column)).reshape(len(column), -1)
-            for index, values in enumerate(vectors.T):
-                add_column(columns, f"{name}_{index}", values)
+        read = vectors_of if is_vector(column.type) else _values
+        if _is_readable(column.type) and (values := read(column)) is not None:
+            add_column(columns, INDEX if name == "__index_level_0__" else name, values)
         else:
             skipped.add(name)
     _note_skipped(skipped, notes)
@@ -98,34 +129,28 @@ def _note_skipped(names: set[str], notes: list[str]) -> None:
         )
 
 
-def _is_list(kind: Any) -> bool:
-    return bool(re.match(r"(large_|fixed_size_)?list<", str(kind)))
-
-
-def _is_number(kind: Any) -> bool:
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
-    return any(test(kind) for test in tests)
-
-
 def _is_readable(kind: Any) -> bool:
-    if _is_list(kind):
-        return _is_number(kind.value_type)
     if pa.types.is_struct(kind):
         return any(_is_readable(field.type) for field in kind)
-    if pa.types.is_dictionary(kind):
-        return _is_readable(kind.value_type)
-    return _is_number(kind) or str(kind) in ("string", "large_string", "string_view")
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return holds_numbers(kind) or is_vector(kind) or str(kind) in TEXTS
 
 
-def _values(column: Any) -> np.ndarray:
-    if not _is_number(column.type):
-        labels = [tidy(label or "") for label in column.to_pylist()]
-        if any("." in label for label in labels) and not any(map(_is_word, labels)):
-            return np.array([np.nan if is_missing(x) else to_number(x, ".") for x in labels])
-        return np.array(labels, str)
-    if column.null_count or pa.types.is_decimal(column.type):
-        column = column if pa.types.is_floating(column.type) else column.cast(pa.float64(), False)
-    return np.array(column.to_numpy())
+def _values(column: pa.ChunkedArray) -> np.ndarray:
+    is_coded = pa.types.is_dictionary(column.type)
+    if holds_numbers(kind := column.type.value_type if is_coded else column.type):
+        return numbers_of(column.cast(kind))
+    codes, labels = [np.empty(0, np.intp)], {"": 0}
+    for chunk in column.chunks:
+        chunk = chunk if is_coded else chunk.cast(pa.large_string()).dictionary_encode()
+        own = [labels.setdefault(tidy(x or ""), len(labels)) for x in chunk.dictionary.to_pylist()]
+        codes.append(np.array([*own, 0])[chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()])
+    check_size(4 * len(column) * max(map(len, labels)))
+    are_numbers = any("." in label for label in labels) and not any(map(_is_word, labels))
+    if are_numbers and not would_merge(labels):
+        numbers = [np.nan if is_missing(x) else to_number(x, ".") for x in labels]
+        return np.asarray(np.array(numbers)[np.concatenate(codes)])
+    return np.asarray(np.array(list(labels))[np.concatenate(codes)])
 
 
 def _is_word(text: str) -> bool:

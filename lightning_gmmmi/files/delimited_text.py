@@ -1,6 +1,5 @@
 """The columns of a text table, as people save them."""
 
-from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
@@ -9,18 +8,11 @@ from ..errors import InputError
 from .dialect import Dialect, find_dialect
 from .field_text import decimal_mark, is_missing, is_number
 from .ids import may_be_id
-from .options import INDEX, Columns, TableOptions, add_column
+from .options import INDEX, Columns, Parsed, TableOptions, add_column
 from .text_blocks import blocks
 from .text_column import TextColumn
 
 ROWS_TO_TELL_NUMBERS = 50
-
-
-@dataclass(frozen=True)
-class Parsed:
-    columns: Columns
-    blank_rows: np.ndarray | None = None  # which may be spacers, or rows with every value missing
-    header_is_in_doubt: bool = False
 
 
 def text_columns(
@@ -99,10 +91,11 @@ def _converted(
 ) -> Columns:
     numeric = set()
     for column in texts:
-        column.finish()
+        is_label = column.name in options.labels
+        column.finish(as_written=is_label)
         wanted = options.wants(column.name)
-        may_mix = not wanted or column.name in options.labels or may_be_id(column.name)
-        if column.is_numeric(may_mix):
+        may_mix = not wanted or is_label or may_be_id(column.name)
+        if column.is_numeric(may_mix) and not (is_label and column.would_merge()):
             numeric.add(column)
     wanted_numbers = [each for each in texts if each in numeric and options.wants(each.name)]
     fields = ((line, text) for each in wanted_numbers for line, text, _ in each.unconverted())

@@ -57,6 +57,14 @@ def to_number(field: str, decimal: str) -> float:
         return float(field.lower().replace("d", "e"))
 
 
+def would_merge(labels: Iterable[str]) -> bool:
+    """Whether two, such as 1.1 and 1.10, are one number. 1 and 1.0 are also one label."""
+    spellings = {re.sub(r"[.,]0$", "", label) for label in labels if is_number(label)}
+    return len({to_number(s, "." if is_number(s, ".") else ",") for s in spellings}) < len(
+        spellings
+    )
+
+
 def decimal_mark(fields: Iterable[tuple[int, str]], delimiter: str) -> str | None:
     """The mark that the (line, field) pairs prove, if any has one. "1,234" proves neither."""
     proof: dict[str, tuple[int, str]] = {}

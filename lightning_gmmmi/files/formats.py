@@ -4,7 +4,6 @@ import bz2
 import errno
 import gzip
 import lzma
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -18,11 +17,12 @@ FEATHER_SUFFIXES = (".feather", ".arrow", ".ipc")
 EXCEL_SUFFIXES = (".xlsx", ".xlsm")
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 
 _FROM_PICKLE = "If you trust it, load it yourself, and save it with numpy.save or .to_parquet."
+_FROM_RAW = "Load it, as with numpy.fromfile(...).reshape(...), and use numpy.save."
 _AS_CSV = "Save it as CSV or .xlsx."
 # Suffixes: the format's name, and how to convert it.
 REFUSED = {
@@ -43,20 +43,32 @@ REFUSED = {
     (".tfrecord", ".tfrecords"): ("a TFRecord file", "Save its arrays with numpy.save."),
     (".db", ".sqlite", ".sqlite3"): ("an SQLite database", "Export the table as CSV."),
     (".orc", ".avro"): ("an ORC or Avro file", "Convert it to Parquet."),
+    (".bytes", ".bin", ".raw", ".f32"): ("raw bytes, which do not say their shape", _FROM_RAW),
     (".zip", ".tar", ".tgz", ".7z", ".rar", ".zst"): ("an archive", "Unpack it first."),
 }
-# The first bytes of what is no text, for a file whose name does not say so.
-SIGNATURES = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook",
-    b"PAR1": "a Parquet file",
-    b"ARROW1": "a Feather file",
-    b"\x93NUMPY": "a .npy file",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB ": "a .mat file",
-    b"SQLite format": "an SQLite database",
-    **{b"\x80" + bytes([protocol]): "a pickle, which is never loaded" for protocol in range(2, 6)},
+# The first bytes of a format: its name, and its suffixes.
+SIGNATURES: dict[bytes, tuple[str, tuple[str, ...]]] = {
+    b"PK\x03\x04": ("a spreadsheet or a zip archive", (*EXCEL_SUFFIXES, ".npz", ".pt", ".pth")),
+    b"PAR1": ("a Parquet file", PARQUET_SUFFIXES),
+    b"ARROW1": ("a Feather file", FEATHER_SUFFIXES),
+    b"\x93NUMPY": ("a .npy file", (".npy",)),
+    b"\x89HDF": ("an HDF5 file", (".h5", ".hdf5", ".hdf", ".h5ad")),
+    b"MATLAB ": ("a .mat file", (".mat",)),
+    b"\xd0\xcf\x11\xe0": ("an old or encrypted Excel workbook", ()),
+    b"SQLite format": ("an SQLite database", ()),
+    b"\x28\xb5\x2f\xfd": ("compressed with zstd", ()),
+    b"\x04\x22\x4d\x18": ("compressed with LZ4", ()),
+    b"# Created by Octave": ("in Octave's text format (it has save -v7 for .mat)", ()),
+    b"version https://git-lfs": ("a Git LFS pointer (git lfs pull fetches the file)", ()),
+    **dict.fromkeys(COMPRESSIONS, ("compressed", (".gz", ".bz2", ".xz"))),
+    **{
+        b"\x80" + bytes([v]): ("a pickle, which is never loaded", (".pt", ".pth"))
+        for v in range(2, 6)
+    },
 }
+
+
+_BINARY = {".safetensors"}.union(*(own for _, own in SIGNATURES.values())) - {".gz", ".bz2", ".xz"}
 
 
 def require_file(path: Path) -> None:
@@ -74,11 +86,23 @@ def refuse_by_name(path: Path) -> None:
 
 
 def refuse_by_content(start: bytes) -> None:
-    for signature, name in SIGNATURES.items():
+    for signature, (name, _) in SIGNATURES.items():
         if start.startswith(signature):
             raise InputError(
                 f"it is {name}, not text. Save it as CSV, or unpack it and give it its own suffix."
             )
+
+
+def _other_format(path: Path) -> str | None:
+    """What a file that could not be read is instead, if its first bytes show that."""
+    with path.open("rb") as file:
+        start = file.read(512)
+    for signature, (name, suffixes) in SIGNATURES.items():
+        if start.startswith(signature):
+            is_text_inside = signature in COMPRESSIONS and path.suffix.lower() not in _BINARY
+            return None if path.suffix.lower() in suffixes or is_text_inside else name
+    is_text = start.isascii() and b"\n" in start and b"\0" not in start
+    return "text" if is_text and path.suffix.lower() in _BINARY else None
 
 
 def library(name: str, extra: str) -> Any:
@@ -88,17 +112,6 @@ def library(name: str, extra: str) -> Any:
         raise InputError(
             f"this format needs {name}. Install it, or lightning-gmmmi's extra [{extra}]."
         ) from None
-
-
-def check_size(n_bytes: int) -> None:
-    memory = 2**40  # where the system does not say
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if n_bytes > memory:
-        raise InputError(
-            f"it would take {n_bytes / 1e9:,.0f} GB, more than this machine's memory. Save fewer "
-            "rows: some ten thousand are enough."
-        )
 
 
 @contextmanager
@@ -116,6 +129,16 @@ def reading(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise  # the system's trouble, not the file's
         cause = "".join(filter(str.isprintable, str(error).partition("\n")[0]))[:200]
+        if other := _other_format(path):
+            raise InputError(
+                f"{path} is {other}, not a {path.suffix} file. Unpack or convert it, or give it "
+                "its own suffix."
+            ) from error
+        if isinstance(error, NotImplementedError):
+            raise InputError(
+                f"{path} uses a part of its format that is not read ({cause}). Save its numbers "
+                "and labels as plain Parquet or CSV."
+            ) from error
         raise InputError(
             f"{path} is truncated, damaged or not a {path.suffix or 'text'} file "
             f"({cause or type(error).__name__}). Fetch or save it again."

@@ -38,7 +38,22 @@ def are_file_names(texts: Iterable[str]) -> bool:
     return bool(some) and all(map(_FILE_NAME.fullmatch, some))
 
 
-def is_id(name: str, values: np.ndarray) -> bool:
+def is_default_index(name: str) -> bool:
+    return bool(_INDEX_NAME.fullmatch(name))
+
+
+def all_differ(values: np.ndarray) -> bool:
+    """Of whole numbers. Text that differs so is an id in any case."""
+    known = values[~np.isnan(values)] if values.dtype.kind == "f" else values
+    return len(known) > max(FEW_LEVELS, NEARLY_ALL * len(values)) and are_distinct_whole_numbers(
+        known
+    )
+
+
+def is_id(name: str, values: np.ndarray, is_stored_index: bool = False) -> bool:
+    """By this table alone. A level of a stored index whose values recur is a factor."""
+    if is_stored_index and len(np.unique(values)) > NEARLY_ALL * len(values):
+        return True
     if _INDEX_NAME.fullmatch(name) or name.lower() == "id":
         return True
     if values.dtype.kind == "U":

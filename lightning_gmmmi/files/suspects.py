@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..columns.kinds import IGNORED, has_ignored
 from .field_text import is_missing
 from .ids import are_distinct_whole_numbers
 
@@ -21,6 +22,8 @@ def suspicions(name: str, values: np.ndarray, option: str) -> list[str]:
         ]
     if len(values) >= FEWEST_ROWS_OF_IDS and are_distinct_whole_numbers(values):
         return [f"has another whole number in each row of {name!r}; if it is an id, leave it out"]
+    if has_ignored(values):
+        return [f"has {IGNORED} in {name!r}, which among class numbers means no label"]
     known = values[np.isfinite(values)]
     return [
         f"has {end:g} in {(known == end).sum():,} row(s) of {name!r}; if it marks a missing value, "

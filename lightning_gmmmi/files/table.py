@@ -2,10 +2,11 @@
 
 import io
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .array_files import ArrayFile, split_key
 from .array_formats import READERS
 from .array_tables import array_columns
 from .arrow_tables import feather_columns, json_columns, not_json_lines, parquet_columns
-from .delimited_text import Parsed, no_such_column, text_columns
+from .delimited_text import no_such_column, text_columns
 from .field_text import NO_VALUE, is_number, to_number
 from .formats import (
     EXCEL_SUFFIXES,
@@ -24,12 +25,15 @@ from .formats import (
     refuse_by_name,
     require_file,
 )
-from .ids import is_id
-from .options import Columns, TableOptions
+from .ids import all_differ, is_id
+from .options import Columns, Parsed, TableOptions, add_column, vector_columns
+from .sparse_columns import SparseColumns
 from .spreadsheets import sheet_as_text
 from .suspects import suspicions
 from .text_blocks import first_lines
 from .text_files import with_text
+from .vector_cells import vectors_in
+from .word2vec import is_word2vec, word2vec_columns
 
 MOST_LISTED = 12
 
@@ -37,20 +41,41 @@ MOST_LISTED = 12
 @dataclass(frozen=True)
 class Table:
     path: Path
-    columns: Columns  # float64 or labels
+    columns: Mapping[str, np.ndarray]  # float64 or labels
     ids: Columns
     notes: list[str]  # what was skipped or assumed, for the user to see
     may_have_other_count: bool = False  # with its first row or its blank rows read the other way
     groups: np.ndarray | None = None
+    distinct: Columns = field(default_factory=dict)  # its ids, and what may turn out to be one
+    picked: Sequence[str] = ()  # by the user, so they stay even if they are ids
 
     @property
     def n_rows(self) -> int:
         return len(next(iter(self.columns.values())) if self.groups is None else self.groups)
 
     def take(self, rows: np.ndarray) -> "Table":
-        columns, ids = ({k: v[rows] for k, v in each.items()} for each in (self.columns, self.ids))
+        def cut(columns: Mapping[str, np.ndarray]) -> Any:
+            if isinstance(columns, SparseColumns):
+                return columns.of_rows(rows)
+            return {name: values[rows] for name, values in columns.items()}
+
         groups = None if self.groups is None else self.groups[rows]
-        return replace(self, columns=columns, ids=ids, groups=groups)
+        parts = {name: cut(getattr(self, name)) for name in ("columns", "ids", "distinct")}
+        return replace(self, **parts, groups=groups)
+
+    def with_id(self, name: str) -> "Table":
+        """The column has turned out to name the rows."""
+        if name in self.ids or name in self.picked:
+            return self
+        notes, ids = list[str](), {name: self.distinct[name]}
+        with reading(self.path):
+            columns = (
+                _without_ids(dict(self.columns), ids, notes)
+                if name in self.columns
+                else self.columns
+            )
+        said = [*self.notes, *(f"{self.path.name} {note}." for note in notes)]
+        return replace(self, columns=columns, ids=self.ids | ids, notes=said)
 
     def summary(self, what: str) -> list[str]:
         return [
@@ -114,6 +139,10 @@ def _read(
     notes: list[str] = []
     with reading(path):
         parsed = _parse(path, key, prefix, options, notes, against_the_odds)
+        if parsed.sparse is not None:
+            wanted = options.columns and _picked(options.columns, parsed.sparse, {})
+            sparse = parsed.sparse.named(wanted) if wanted else parsed.sparse
+            return Table(path, sparse, parsed.columns, [], distinct=parsed.columns)
         columns, blank = parsed.columns, parsed.blank_rows
         has_blanks = blank is not None and bool(blank.any())
         if blank is not None and has_blanks and len(blank) != hint:
@@ -123,19 +152,47 @@ def _read(
             raise InputError("it holds no rows of numbers or labels.")
         for name in columns:
             columns[name] = _masked(columns[name], options.missing)
+        entries = _split_vectors(columns, options)
         groups = columns.get(options.groups or "")
         if groups is not None and options.groups not in (options.columns or ()):
             del columns[options.groups or ""]
-        ids = {name: values for name, values in columns.items() if is_id(name, values)}
-        if columns:
-            columns = _chosen(columns, ids, options.columns, notes)
+        ids = {
+            name: values
+            for name, values in columns.items()
+            if name == options.id or is_id(name, values, name in parsed.stored_ids)
+        }
+        distinct = ids | {name: values for name, values in columns.items() if all_differ(values)}
+        if columns and options.columns is not None:
+            columns = {name: columns[name] for name in _picked(options.columns, columns, entries)}
+        elif columns:
+            columns = _without_ids(columns, ids, notes)
     for name, values in columns.items():
         columns[name] = values if values.dtype.kind == "U" else values.astype(float, copy=False)
     counts = ((name, _count_missing(values)) for name, values in columns.items())
     if gaps := listed(f"{count} in {name!r}" for name, count in counts if count):
         notes.append(f"has missing values: {gaps}")
-    said = [f"{path.name} {note}." for note in notes]
-    return Table(path, columns, ids, said, parsed.header_is_in_doubt or has_blanks, groups)
+    said, in_doubt = [f"{path.name} {note}." for note in notes], parsed.header_is_in_doubt
+    picked = options.columns or ()
+    return Table(path, columns, ids, said, in_doubt or has_blanks, groups, distinct, picked)
+
+
+def _split_vectors(columns: Columns, options: TableOptions) -> dict[str, list[str]]:
+    """Each column of vectors becomes one for each entry, in its place. Gives their names."""
+    entries, given = {}, list(columns.items())
+    columns.clear()
+    for name, values in given:
+        may_be_vectors = (
+            values.dtype.kind == "U" and options.wants(name) and name not in options.labels
+        )
+        if may_be_vectors and (vectors := vectors_in(name, values)) is not None:
+            values = vectors
+        own = {name: values}
+        if values.ndim > 1:
+            options.check_columns(values.shape[1])
+            entries[name] = list(own := vector_columns(f"{name}_", values))
+        for item in own.items():
+            add_column(columns, *item)
+    return entries
 
 
 def _parse(
@@ -148,11 +205,11 @@ def _parse(
 ) -> Parsed:
     suffix = path.suffix.lower()
     if suffix in READERS:
-        return Parsed(array_columns(ArrayFile(path), key, prefix, options))
+        return array_columns(ArrayFile(path), key, prefix, options)
     if suffix in PARQUET_SUFFIXES:
-        return Parsed(parquet_columns(path, options, notes))
+        return parquet_columns(path, options, notes)
     if suffix in FEATHER_SUFFIXES:
-        return Parsed(feather_columns(path, options, notes))
+        return feather_columns(path, options, notes)
     if suffix in (".gz", ".bz2", ".xz"):
         suffix = Path(path.stem).suffix.lower()
 
@@ -165,6 +222,8 @@ def _parse(
             return Parsed(json_columns("".join(sample) + text.read(), options, notes))
         if suffix in (".json", ".jsonl", ".ndjson"):
             raise not_json_lines()
+        if is_word2vec(sample):
+            return word2vec_columns(chain(sample, text), prefix, options)
         return text_columns(sample, text, suffix, prefix, options, notes, against_the_odds)
 
     if suffix in EXCEL_SUFFIXES and path.suffix.lower() == suffix:
@@ -172,14 +231,17 @@ def _parse(
     return with_text(path, options.encoding, notes, of_text)
 
 
-def _chosen(
-    columns: Columns, ids: Columns, wanted: Sequence[str] | None, notes: list[str]
-) -> Columns:
-    if wanted is not None:
-        for name in wanted:
-            if name not in columns:
-                raise no_such_column(name, list(columns))
-        return {name: columns[name] for name in wanted}
+def _picked(
+    wanted: Sequence[str], known: Collection[str], entries: dict[str, list[str]]
+) -> list[str]:
+    names = [each for name in wanted for each in entries.get(name, [name])]
+    for name in names:
+        if name not in known:
+            raise no_such_column(name, list(known))
+    return names
+
+
+def _without_ids(columns: Columns, ids: Columns, notes: list[str]) -> Columns:
     notes += [f"has a column of ids or file names, {name!r}, which was skipped" for name in ids]
     if len(ids) == len(columns):
         raise InputError(

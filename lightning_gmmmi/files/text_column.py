@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ..columns.limits import FEW_LEVELS, MANY_LEVELS
 from ..errors import InputError
-from .field_text import NO_NUMBER, is_missing, is_number, is_text, tidy, to_number
+from .field_text import NO_NUMBER, is_missing, is_number, is_text, tidy, to_number, would_merge
 from .ids import are_file_names
 from .text_blocks import as_numpy
 
@@ -40,6 +40,8 @@ class Fields:
                 raise InputError(
                     f"{text!r} on line {line} does not fit the decimal mark {decimal!r}."
                 )
+        if all(re.fullmatch(r"-?\d{1,18}", text) for text in self.texts):  # with every digit
+            return np.asarray(np.array(list(map(int, self.texts)))[self.codes])
         values = [np.nan if is_missing(text) else to_number(text, decimal) for text in self.texts]
         return np.asarray(np.array(values)[self.codes])
 
@@ -60,12 +62,12 @@ class TextColumn:
         else:
             self._parts.append(Fields(strings, lines, self._markers))
 
-    def finish(self) -> None:
+    def finish(self, as_written: bool) -> None:
         if self._waiting:
             strings, lines = zip(*self._waiting, strict=True)
             whole, self._waiting = pa.concat_arrays(strings), []
             # Arrow is slow to fail on a whole column of labels. Integers keep an id's every digit.
-            may_be_integers = _cast(whole[:20], pa.int64()) is not None
+            may_be_integers = not as_written and _cast(whole[:20], pa.int64()) is not None
             integers = _cast(whole, pa.int64()) if may_be_integers else None
             if integers is None:
                 self._parts = [Fields(whole, np.concatenate(lines), self._markers)]
@@ -75,6 +77,9 @@ class TextColumn:
     def unconverted(self) -> Iterator[tuple[int, str, int]]:
         for part in self._parts:
             yield from part.present() if isinstance(part, Fields) else ()
+
+    def would_merge(self) -> bool:
+        return would_merge(text for _, text, _ in self.unconverted())
 
     def is_numeric(self, may_mix: bool) -> bool:
         """A column of numbers with stray text must not pass for labels."""

@@ -4,10 +4,11 @@ import codecs
 import io
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
 from ..errors import InputError
 from .formats import COMPRESSIONS, refuse_by_content
+from .sizes import check_text_size
 
 Result = TypeVar("Result")
 
@@ -24,9 +25,11 @@ def with_text(
     path: Path, encoding: str | None, notes: list[str], read: Callable[[IO[str]], Result]
 ) -> Result:
     """`read` starts over if a late byte shows that the text is not UTF-8."""
-    with _unpacked(path) as file:
+    opener = _opener(path)
+    with opener(path, "rb") as file:
         start = file.read(400)
     refuse_by_content(start)
+    check_text_size(path, lambda packed: packed if opener is open else opener(packed, "rb"))
     known, n_notes = encoding or _marked_encoding(start), len(notes)
     for guess in [known] if known else ["utf-8", "cp1252"]:
         try:
@@ -34,7 +37,7 @@ def with_text(
         except LookupError:
             raise InputError(f"there is no encoding {guess!r}. Set the encoding option.") from None
         try:
-            with io.TextIOWrapper(_unpacked(path), guess) as text:
+            with io.TextIOWrapper(opener(path, "rb"), guess) as text:
                 return read(text)
         except UnicodeError as error:
             failure = error
@@ -45,11 +48,10 @@ def with_text(
     raise InputError(f"its text cannot be decoded ({failure}). Set the encoding option.")
 
 
-def _unpacked(path: Path) -> IO[bytes]:
+def _opener(path: Path) -> Callable[..., Any]:
     with path.open("rb") as file:
         start = file.read(8)
-    opener = next((each for mark, each in COMPRESSIONS.items() if start.startswith(mark)), open)
-    return opener(path, "rb")
+    return next((each for mark, each in COMPRESSIONS.items() if start.startswith(mark)), open)
 
 
 def _marked_encoding(start: bytes) -> str | None:

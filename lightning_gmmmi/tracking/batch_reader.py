@@ -1,11 +1,12 @@
 """From each batch's output and factors to rows, read as the first batch of the pass was."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from torch.distributions import Distribution
 
+from ..capture import axes
 from ..capture.factor_search import unreadable
 from ..capture.factors import FactorArrays, FactorLayout, factor_columns
 from ..capture.outputs import Output, Remedies
@@ -32,6 +33,7 @@ class Batch:
     remedies: Remedies
     groups: Any = None  # ids; False for independent rows; None to group tokens by their input
     groups_origin: str = ""
+    input_shape: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,24 +47,52 @@ class BatchRows:
 
 class BatchReader:
     def __init__(self, first: Batch, options: Options) -> None:
-        self._options, output = options, first.output
+        shapes = [each.shape for each in first.factors.values]
+        sizes = axes.batch_sizes(first.output, first.mask, shapes)
+        self._batch_axis = axes.batch_axis(first.output, sizes, first.input_shape, first.remedies)
+        self._options, first = options, self.arranged(first)
+        self._pooling, of_units = self._choose_pooling(first)
+        own_pooling = options.pooling == "auto" and self._pooling.how != "each"
+        self._takes_pooled = own_pooling and first.output.pooled is not None
+        if self._takes_pooled:
+            self._pooling = Pooling()
+        self._spread_kind, of_spread = kind_of_spread(self._chosen(first), first.remedies)
+        is_guessed = options.pooling == "auto" and self._pooling.how == "mean"
+        warnings = self._batch_axis.doubt, of_units if is_guessed else None, of_spread
+        self.warnings = list(filter(None, warnings))
+
+    def _choose_pooling(self, first: Batch) -> tuple[Pooling, str | None]:
+        options, output = self._options, first.output
+        if len(output.shape) < 3:
+            return Pooling(), None
+        units = axes.unit_axis(output, first.mask, first.remedies)
         # A name for each column says that they are not the labels of tokens.
         n_named = len(options.factor_names or ())
         shapes = [each.shape for each in first.factors.values]
-        self._pooling = choose_pooling(
+        pooling = choose_pooling(
             options.pooling,
             output.shape,
+            units.index,
             output.are_tokens,
             first.mask,
             [shape for shape in shapes if n_named < 2 or shape[1:] != (n_named,)],
             may_be_wide=bool(options.top_k or options.config.max_columns),
         )
-        own_pooling = options.pooling == "auto" and self._pooling.how != "each"
-        self._takes_pooled = own_pooling and output.pooled is not None
-        if self._takes_pooled:
-            self._pooling = Pooling()
-        self._spread_kind, warning = kind_of_spread(self._chosen(first), first.remedies)
-        self.warnings = [warning] if warning else []
+        return pooling, units.doubt
+
+    def arranged(self, batch: Batch) -> Batch:
+        """With the batch as its first axis, and its sequences padded. The rest expects that."""
+        output, mask, labels = batch.output, batch.mask, batch.factors.values
+        if self._batch_axis.index:
+            output = axes.with_batch_first(output)
+            mask, *labels = (axes.like_batch_first(each, output.shape) for each in (mask, *labels))
+        if output.lengths is not None:
+            padded = batch.input_shape if mask is None else mask.shape
+            is_of_batch = padded[:1] == output.shape[:1]
+            output, mask = axes.padded_to(output, padded[1:2] if is_of_batch else ())
+        return replace(
+            batch, output=output, mask=mask, factors=batch.factors._replace(values=labels)
+        )
 
     def _chosen(self, batch: Batch) -> Output:
         return (self._takes_pooled and batch.output.pooled) or batch.output
@@ -110,7 +140,7 @@ class BatchReader:
         path = output.path.rpartition(".")[0] if output.spread_kind else output.path
         origin = f"{batch.latents_origin}, its output{path}" if path else batch.latents_origin
         phrases = [origin, treatment, self._pooling.describe(output.shape)]
-        return list(filter(None, phrases))
+        return list(filter(None, [*phrases, "with the batch from axis 1" * self._batch_axis.index]))
 
     def shape(self, batch: Batch) -> tuple[int, ...]:
         return self._chosen(batch).shape

@@ -24,9 +24,11 @@ def to_state(entries: Sequence[RecordedEvaluation], storage: RunStorage) -> dict
     return {"format_version": STATE_VERSION, "evaluations": list(map(_saved, entries))}
 
 
-def from_state(state: dict[str, Any], storage: RunStorage) -> list[RecordedEvaluation]:
+def from_state(
+    state: dict[str, Any], storage: RunStorage, checkpoint: Path | None
+) -> list[RecordedEvaluation]:
     check_version(state["format_version"], STATE_VERSION, _SOURCE)
-    return [_restored(saved, storage) for saved in state["evaluations"]]
+    return [_restored(saved, storage, checkpoint) for saved in state["evaluations"]]
 
 
 def _saved(entry: RecordedEvaluation) -> dict[str, Any]:
@@ -41,10 +43,24 @@ def _saved(entry: RecordedEvaluation) -> dict[str, Any]:
     return saved
 
 
-def _restored(saved: dict[str, Any], storage: RunStorage) -> RecordedEvaluation:
+def _home(folder: Path, token: str, checkpoint: Path | None) -> ResultsFolder:
+    """A run that was moved or copied has its results beside the checkpoint, as they were before."""
+    ends = [Path(*folder.parts[-count:]) for count in range(1, len(folder.parts))]
+    beside = (
+        ResultsFolder(top / end)
+        for top in (checkpoint.parents if checkpoint else ())
+        for end in ends
+    )
+    found = (each for each in beside if each.snapshot_path(token).exists() or each.find(token))
+    return next(found, ResultsFolder(folder))
+
+
+def _restored(
+    saved: dict[str, Any], storage: RunStorage, checkpoint: Path | None
+) -> RecordedEvaluation:
     entry = RecordedEvaluation(saved["step"], saved["token"], position=saved.get("position"))
     if "folder" in saved:
-        entry.home = ResultsFolder(Path(saved["folder"]))
+        entry.home = _home(Path(saved["folder"]), entry.token, checkpoint)
     if "result" not in saved:
         return entry
     entry.packed = saved["result"].cpu().numpy().tobytes()

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..analysis.matrix import as_factors
 from ..array_types import Indices
-from ..capture.factors import FactorLayout, has_ignored, with_one_hot_merged
+from ..capture.factors import FactorLayout, with_one_hot_merged
 from ..columns.inputs import as_variables, categorical_wishes
-from ..columns.kinds import looks_categorical
+from ..columns.kinds import has_ignored, looks_categorical
 from ..columns.limits import FEW_LEVELS
 from ..errors import OnceWarner
 from ..results.variables import Variables

@@ -58,6 +58,7 @@ class HeldOutRows:
     def read(self, name: str, batch: Batch) -> LayerRows:
         """One layer of the next batch. Nothing counts until it is added."""
         reader = self._readers.get(name) or BatchReader(batch, self._options)
+        batch = reader.arranged(batch)
         positions = self._positions.of_next(batch.output.shape[0])
         return LayerRows.of(name, batch, reader, positions, self.batch_seed + 1, self._options)
 
@@ -222,4 +223,4 @@ def _has_finite_column(latents: Variables) -> bool:
 def _same_batch(a: np.ndarray, b: np.ndarray) -> bool:
     """A batch whose rows are all alike, as a collapsed model's are, proves nothing."""
     alike = a.shape == b.shape and np.allclose(a, b, rtol=1e-3, atol=0, equal_nan=True)
-    return alike and (len(a) == 1 or not np.allclose(a, a[0], rtol=1e-3, atol=0))
+    return alike and (len(a) == 1 or not np.allclose(a, a[0], rtol=1e-3, atol=0, equal_nan=True))

@@ -52,6 +52,8 @@ class LayerRows:
             layer = zlib.crc32(f"{options.prefix}{name}".encode()) ^ zlib.crc32(b"mi")
             seeds = options.seed + layer, batch_seed + layer
             latents = compact(read.posterior.draw(read.rows, positions, *seeds))
+        elif read.posterior.mode is not None:
+            latents = compact(read.rows.of(read.posterior.mode))
         phrase = f"grouped by input ({len(positions):,} groups in this batch)" * (
             grouping == "inputs"
         )

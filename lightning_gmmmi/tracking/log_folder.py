@@ -1,5 +1,7 @@
 """Where a run's results go."""
 
+import secrets
+import time
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,18 @@ def folder_of_logger(logger: Any, default_root: str) -> Path:
         return local_folder(default_root)
     if is_a(logger, "TensorBoardLogger", "CSVLogger", "WriterLogger"):
         return local_folder(str(logger.log_dir))
-    version = logger.version if isinstance(logger.version, str) else f"version_{logger.version}"
-    root = getattr(logger, "save_dir", None) or default_root
+    version, root = _version(logger), getattr(logger, "save_dir", None) or default_root
     return local_folder(f"{root}/{logger.name}/{version}")
+
+
+def _version(logger: Any) -> str:
+    """Some loggers have none until their experiment starts, and some never do."""
+    if logger.version in (None, ""):
+        getattr(logger, "experiment", None)
+    if (version := logger.version) in (None, ""):
+        made_up = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{secrets.token_hex(3)}"
+        version = vars(logger).setdefault("_mi_version", made_up)
+    return version if isinstance(version, str) else f"version_{version}"
 
 
 def local_folder(location: str) -> Path:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Literal, Self
@@ -15,6 +16,7 @@ from ..capture.factors import factor_arrays
 from ..capture.layer_choice import Layers, matching
 from ..capture.outputs import OF_TRACKER, Output, read_layer_output, read_output
 from ..capture.pooling import PoolingOption
+from ..capture.posterior import device_of
 from ..capture.row_sample import Positions
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, whole_number
@@ -85,6 +87,7 @@ class LatentMITracker:
         self._tracker, self._loggers = Tracker(options), as_loggers(logger)
         self._log_dir = None if log_dir is None else local_folder(os.fspath(log_dir))
         self._gather_ranks = gather_ranks
+        self._device: torch.device | None = None  # of the latents
         self._state: _OpenState | None = None
 
     @property
@@ -125,8 +128,9 @@ class LatentMITracker:
             if not all(output.shape[0] for output in outputs.values()):
                 return
             rows, read = self._open().rows, {}
+            self._device = device_of(next(iter(outputs.values())).values)
             for name, output in outputs.items():
-                real = None if mask is None else checked_mask(mask, output.shape)
+                real = None if mask is None else checked_mask(mask, output)
                 origin, here = repr(name) if name else "update()", "update()"
                 batch = Batch(output, arrays, real, origin, here, OF_TRACKER, groups, here)
                 read[name] = rows.read(name, batch)
@@ -158,7 +162,10 @@ class LatentMITracker:
             tracker.deliver(leave_at_most=0)
             tracker.record.forget_from(step)
         wait = tracker.options.blocking is True
-        return tracker.evaluate(rows, tracker.context(step, step, epoch, "fit"), wait)
+        # NCCL gathers through the current device, which a plain loop need not have set.
+        is_on_gpu = self._device is not None and self._device.type == "cuda"
+        with torch.cuda.device(self._device) if is_on_gpu else nullcontext():
+            return tracker.evaluate(rows, tracker.context(step, step, epoch, "fit"), wait)
 
     def close(self) -> None:
         """Wait until every evaluation is stored and logged. Leaving the `with` block does this."""

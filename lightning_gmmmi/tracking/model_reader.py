@@ -1,7 +1,7 @@
 """From a model and its batches to held-out rows. The callback and `evaluate_model` share it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from torch import nn
@@ -15,6 +15,7 @@ from ..capture.group_source import Groups, ids_in, origin_of
 from ..capture.layer_listener import LayerListener
 from ..capture.outputs import OF_CALLBACK, Output, read_layer_output, read_output
 from ..capture.places import LatentsNotFoundError
+from ..capture.producers import Producers
 from ..errors import InputError, OnceWarner
 from .batch_reader import Batch
 from .held_out_rows import HeldOutRows
@@ -96,6 +97,7 @@ class ModelReader:
             output = read_output(self._encoded(view, has_run), OF_CALLBACK)
             if not output.shape[0]:
                 return
+            output = replace(output, producers=encoder.producers)
             read[OWN] = rows.read(OWN, self._batch(output, str(encoder), view))
         if (
             layers
@@ -109,8 +111,9 @@ class ModelReader:
         rows.add(read, self._examples(view.to_encode))
 
     def _listen_to_layers(self, rows: HeldOutRows, view: BatchView) -> None:
-        def read(name: str, output: Any) -> LayerRows:
-            return rows.read(name, self._batch(read_layer_output(output), repr(name), view))
+        def read(name: str, output: Any, producers: Producers) -> LayerRows:
+            own = replace(read_layer_output(output), producers=producers)
+            return rows.read(name, self._batch(own, repr(name), view))
 
         if self._layers:
             self._layers.listen(read)
@@ -135,9 +138,9 @@ class ModelReader:
             if found.warning:
                 self._warn_once(found.warning, found.warning)
             self._factor_source = found
-        source, mask = (
-            self._factor_source,
-            real_tokens(view.to_encode) if len(output.shape) > 2 else None,
-        )
+        source = self._factor_source
+        mask = real_tokens(view.to_encode) if len(output.shape) > 2 else None
         groups = view.ids(picks.groups), origin_of(picks.groups)
-        return Batch(output, view.factors(source), mask, origin, source.name, OF_CALLBACK, *groups)
+        inputs, origins = first_view(view.to_encode), (origin, source.name)
+        shape = () if inputs is None or inputs.is_nested else tuple(inputs.shape)
+        return Batch(output, view.factors(source), mask, *origins, OF_CALLBACK, *groups, shape)

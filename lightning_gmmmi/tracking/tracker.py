@@ -71,8 +71,8 @@ class Tracker:
     def state_dict(self) -> dict[str, Any]:
         return to_state(self.record.entries, self.storage)
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.record.replace(from_state(state, self.storage))
+    def load_state_dict(self, state: dict[str, Any], checkpoint: Path | None = None) -> None:
+        self.record.replace(from_state(state, self.storage, checkpoint))
 
     def resume_folder(self) -> None:
         """Take up all that the folder holds, finished or not."""

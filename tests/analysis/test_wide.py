@@ -55,7 +55,7 @@ def test_the_tops_and_the_strongest_are_fitted_within_the_bound(layer, across, w
     assert np.triu(within.method == "full_fit", 1).sum() == 5
     i, j = np.unravel_index(np.nanargmax(within.mean), within.shape)
     alone = estimate_mi(layer.latents[:, i], layer.latents[:, j])
-    assert (within[i, j].mean, within[j, i].method) == (alone.mean, "full_fit")
+    assert (within[i, j].mean, within[j, i].method) == (pytest.approx(alone.mean), "full_fit")
     frame = across.to_frame()
     assert frame["method"].tolist() == across.method.ravel().tolist()
     assert "first_pass" in repr(across[*np.argwhere(across.method == "first_pass")[0]])

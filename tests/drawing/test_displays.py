@@ -1,4 +1,5 @@
 import re
+import warnings
 from dataclasses import replace
 from html import unescape
 
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from tensorboard.plugin_util import markdown_to_safe_html
 
-from lightning_gmmmi import History
+from lightning_gmmmi import History, mi_matrix
 from lightning_gmmmi.drawing.canvas import png
 from lightning_gmmmi.tracking.logged_keys import Curves, scalars, slug
 from lightning_gmmmi.tracking.summaries import holders_markdown, radial_figure, traversal_labels
@@ -141,3 +142,14 @@ def test_the_best_latent_of_a_weak_factor_is_shown(wide):
     mean = np.zeros((128, 6))
     mean[:50, 0], mean[99, 1] = 1.0, 0.2
     assert "z99 " in repr(replace(wide.latent_factor, mean=mean))
+
+
+@pytest.mark.parametrize("name", ["猫の種類", "размер", "\U00013000"])
+def test_no_name_is_drawn_as_empty_boxes(name, rng):
+    figure = mi_matrix(rng.normal(size=(50, 2)), {name: rng.normal(size=50)}).plot
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        (drawn := figure()).savefig("matrix.png")
+    messages = [str(each.message) for each in caught]
+    assert not [message for message in messages if "missing from" in message]
+    is_as_written = drawn.axes[0].get_xticklabels()[0].get_text() == name
+    assert is_as_written != any("Install one" in message for message in messages)
