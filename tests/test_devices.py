@@ -31,9 +31,7 @@ def validated():
         toys.callback(encode=lambda _, batch: batch[0][:, :3], joint=True),
         [(TENSOR, X)],
     )
-    toys.trainer(callback).validate(
-        MODULE, torch.utils.data.DataLoader(batches, None), verbose=False
-    )
+    toys.trainer(callback).validate(MODULE, iter(batches), verbose=False)
     callback.load_state_dict(callback.state_dict())
     return callback.history[0].joint["f0"].mean
 

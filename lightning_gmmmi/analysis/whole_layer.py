@@ -14,7 +14,7 @@ from ..config import GMMMIConfig
 from ..estimators.conditional.dispatch import estimate_vectors_given
 from ..estimators.dispatch import at_least, estimate_of_layer, estimate_total_correlation
 from ..estimators.torch_isolation import isolated
-from ..estimators.vectors.column_set import Layer
+from ..estimators.vectors.column_set import MOST_COLUMNS, Layer
 from ..parallel.pool import Runner
 from ..parallel.progress import Progress
 from ..results.estimate import MIEstimate
@@ -27,7 +27,8 @@ from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
 # Seconds on one core for one estimate: for each row, and for each of its numbers.
-SECONDS_FOR_ROW, SECONDS_FOR_NUMBER = 1.5e-4, 3e-7
+SECONDS_FOR_ROW, SECONDS_FOR_NUMBER = 1.3e-4, 2e-7
+SECONDS_FOR_SCREENING = 2.5e-8  # for each number, also beyond the columns that are kept
 
 
 def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
@@ -56,7 +57,10 @@ class WholeLayerJob:
     @property
     def core_seconds(self) -> float:
         latents = self.snapshot.latents
-        each = latents.n_rows * (SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * len(latents))
+        each = latents.n_rows * (
+            SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * min(len(latents), MOST_COLUMNS)
+        )
+        each += SECONDS_FOR_SCREENING * latents.n_rows * len(latents)
         return (self._n_joint * (3 if self.condition else 1) + self._has_total) * each
 
     @cached_property

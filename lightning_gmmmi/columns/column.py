@@ -12,7 +12,7 @@ from scipy.special import digamma, entr, ndtri
 from ..array_types import Floats, Indices
 from ..mixture.gaussians import TINY
 from ..significance import critical_z
-from .levels import Levels, sorted_by_group
+from .levels import Levels, sorted_by_group, sorted_rows
 from .transforms import MarginalTransform, standardized, tail_compressed
 
 
@@ -80,7 +80,7 @@ class Column:
 
     @cached_property
     def _any_order(self) -> Indices:
-        return np.argsort(self.values)
+        return sorted_rows(self.values)
 
     @cached_property
     def order(self) -> Indices:
@@ -106,14 +106,15 @@ class Column:
     def standardized(self) -> Floats:
         """Mean 0 and variance 1, with tied values scattered towards their nearer neighbour."""
         ordered = self.values[self.order] / np.abs(self.values).max()  # squares must not overflow
-        starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf))
+        starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
         if 1 < len(starts) < len(ordered):
             gaps = np.diff(ordered[starts], prepend=-np.inf, append=np.inf)
             counts = np.diff(starts, append=len(ordered))
             level = np.repeat(np.arange(len(starts)), counts)
             draws = np.random.default_rng([*self.tie_seed, 2]).random(len(level))
-            position = (np.sort(level + draws) - level - 0.5) * (counts > 1)[level]
-            ordered = ordered + position * np.minimum(gaps[:-1], gaps[1:])[level]
+            level = level[tied := np.flatnonzero((counts > 1)[level])]
+            position = np.sort(level + draws[tied]) - level - 0.5
+            ordered[tied] += position * np.minimum(gaps[level], gaps[level + 1])
         return standardized(ordered)[self.ranks]
 
     @cached_property
@@ -147,7 +148,9 @@ class Column:
         spacings, n_gaps = self._log_spacings("tail_compressed")
         height = critical_z(math.ceil(len(spacings) / n_gaps) ** 2) * math.sqrt(2 / n_gaps)
         direction, extreme, turns = -1, math.inf, 0
-        for depth in spacings[:: n_gaps // 2].tolist():
+        depths = spacings[:: n_gaps // 2]
+        bends = np.flatnonzero(np.diff(depths[1:] > depths[:-1])) + 1  # it can turn nowhere else
+        for depth in depths[np.r_[0, bends, -1]].tolist():
             if direction * (depth - extreme) > 0:
                 extreme = depth
             elif abs(depth - extreme) > height:

@@ -12,6 +12,7 @@ from ..significance import NEGLIGIBLE
 from .limits import FEW_LEVELS
 
 FEWEST_ROWS_IN_MASS = 10
+SPARE_BITS = 2**29 - 1  # the last digits of a float64, which a float32 lacks
 STANDS_OUT = 3  # times as many rows as a neighbouring value
 
 
@@ -22,7 +23,7 @@ class Levels:
     values: Floats  # (L,)
     starts: Indices  # (L,): the lowest rank of each
     counts: Indices  # (L,)
-    first_rows: Indices  # (L,)
+    order: Indices  # (N,) the rows, sorted
     of_row: Indices  # (N,)
     groups: Indices | None  # (N,)
     are_codes: bool  # then each level from 0 up is a point mass
@@ -34,10 +35,15 @@ class Levels:
         ordered = values[order]
         is_new = np.append(True, ordered[1:] != ordered[:-1])
         starts, of_row = np.flatnonzero(is_new), np.empty_like(order)
-        of_row[order] = is_new.cumsum() - 1
-        counts = np.diff(starts, append=len(order))
-        first_rows = order if len(starts) == len(order) else np.minimum.reduceat(order, starts)
-        return cls(ordered[starts], starts, counts, first_rows, of_row, groups, are_codes)
+        counts = np.append(starts[1:], len(order)) - starts
+        of_row[order] = np.arange(len(starts)).repeat(counts)
+        return cls(ordered[starts], starts, counts, order, of_row, groups, are_codes)
+
+    @cached_property
+    def first_rows(self) -> Indices:
+        """(L,) where each first occurs."""
+        all_differ = len(self.starts) == len(self.order)
+        return self.order if all_differ else np.minimum.reduceat(self.order, self.starts)
 
     @cached_property
     def draws(self) -> Indices:
@@ -80,18 +86,36 @@ class Levels:
     def is_exception(self) -> NDArray[np.bool_]:
         """(L,): the point masses, unless, like codes, they are many and most recurring levels."""
         most = max(FEW_LEVELS, np.count_nonzero(self.support > 1) / 2)
-        return np.asarray(self.is_mass & (self.is_mass.sum() <= most))
+        return np.asarray(self.is_mass & (np.count_nonzero(self.is_mass) <= most))
 
     @cached_property
     def has_ties(self) -> bool:
         """Whether the other levels recur on enough rows to move an estimate."""
-        n_ties = len(self.draws) - len(self.counts) - (self.support[self.is_exception] - 1).sum()
-        return bool(n_ties > NEGLIGIBLE * math.sqrt(len(self.draws)))
+        n_draws = len(self.of_row if self.groups is None else self.draws)
+        n_ties = n_draws - len(self.counts) - (self.support[self.is_exception] - 1).sum()
+        return bool(n_ties > NEGLIGIBLE * math.sqrt(n_draws))
 
     @cached_property
     def intervals(self) -> Indices:
         """(L,): numbers each point mass, and each interval of values between them."""
-        return np.cumsum(np.append(False, self.is_mass[1:] | self.is_mass[:-1]))
+        starts = np.flatnonzero(self.is_mass[1:] | self.is_mass[:-1]) + 1
+        return np.arange(len(starts) + 1).repeat(np.diff([0, *starts, len(self.counts)]))
+
+
+def sorted_rows(values: Floats) -> Indices:
+    """An argsort of finite values, which takes most of the time that a column of a layer does.
+
+    Zeros need no sorting. And values that were float32 carry their rows in their spare bits,
+    since NumPy sorts numbers far faster than it sorts rows by them.
+    """
+    rows = np.flatnonzero(is_set := values != 0)
+    own = values[rows].astype(np.float64, copy=False)
+    if len(values) > SPARE_BITS or (own.view(np.int64) & SPARE_BITS).any():
+        rows = rows[np.argsort(own)]
+    else:
+        rows = np.sort((own.view(np.int64) | rows).view(np.float64)).view(np.int64) & SPARE_BITS
+    n_below = np.count_nonzero(own < 0)
+    return np.concatenate([rows[:n_below], np.flatnonzero(~is_set), rows[n_below:]])
 
 
 def sorted_by_group(groups: Indices) -> Indices:

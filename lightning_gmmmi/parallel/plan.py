@@ -15,7 +15,7 @@ STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
 COST_OF_CONDITIONAL = 8  # a conditional fit counts as so many of max_fits
 
 # Seconds on one core of a recent server: a constant, and so much for each row.
-BINNING, COUNTING, FITTING, REFITTING = (1e-4, 6e-8), (6e-5, 7e-9), (0.03, 2e-6), (0.3, 2e-4)
+BINNING, COUNTING, FITTING, REFITTING = (2e-4, 7e-8), (1.5e-5, 2.2e-9), (0.04, 5e-6), (0.3, 2e-4)
 ADJUSTING = 0.3, 2e-5
 
 

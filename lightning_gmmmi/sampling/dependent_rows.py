@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import torch
-from scipy.stats import rankdata
 
 from ..array_types import Floats, Indices
 from ..columns.column import Column
@@ -89,7 +88,8 @@ def _is_shared_measurement(measured: tuple[Floats, Indices]) -> bool:
 
 def _scores(columns: list[Column]) -> Floats:
     """(N, d) standardised ranks."""
-    return standardized(np.stack([rankdata(column.values) for column in columns], 1))
+    levels = (column.levels for column in columns)
+    return standardized(np.stack([(own.starts + own.counts / 2)[own.of_row] for own in levels]).T)
 
 
 def _strata(columns: list[Column]) -> Indices:

@@ -26,8 +26,8 @@ from .folds import Folds
 
 # These bound memory, and change no result: 32 MB for a part of the weights, 128 MB for those kept.
 WEIGHTS_AT_ONCE, REPLICATES_AT_ONCE, PARTS_KEPT = 2**23, 128, 16
-# An error bar from so many blocks is off by 3%, which adds little to the 7% of 100 replicates.
-MOST_BLOCKS = 512
+# An error bar from so many blocks is off by 4%, which adds little to the 7% of 100 replicates.
+MOST_BLOCKS = 256
 # Random streams, apart from each other and from those that order a column's ties.
 _BOOTSTRAP_STREAM, _FOLD_STREAM, _BLOCK_STREAM = 100, 101, 102
 COLUMNS_WITH_FINGERPRINT = 16  # of each side

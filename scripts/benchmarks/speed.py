@@ -133,7 +133,6 @@ def main() -> None:
     )
     parser.add_argument("--demo-runs", type=int, default=2, help="with the callback, and without")
     args = parser.parse_args()
-    here(np.random.default_rng(0).random((100, 20)))  # compiles the first pass, once for good
     print_header(
         f"{platform.machine()}, {usable_cores()} cores, torch {torch.__version__}",
         "work",

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from baselines import ksg
 
 from lightning_gmmmi import mi_matrix
 from lightning_gmmmi.parallel.pool import Runner, stop_pools, usable_cores
@@ -34,7 +35,9 @@ def timed(work: Callable[[], object]) -> Timed:
 
 def alone(work: Callable[[], object]) -> Timed:
     def measured() -> Timed:
-        here(np.random.default_rng(0).random((50, 2)))  # imports are not the work
+        # Imports are not the work: of torch, of Numba and its machine code, and of the peers.
+        rows = np.random.default_rng(0).random((100, 20))
+        here(rows), ksg(rows[:, 0], rows[:, 1])
         return timed(work)
 
     stop_pools()

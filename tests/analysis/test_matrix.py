@@ -70,7 +70,7 @@ def test_all_entries_share_their_resamples(data):
 
 
 def test_parts_of_resamples_do_not_change_the_result(data, matrix, monkeypatch):
-    monkeypatch.setattr("lightning_gmmmi.sampling.design.WEIGHTS_AT_ONCE", 512 * 7)
+    monkeypatch.setattr("lightning_gmmmi.sampling.design.WEIGHTS_AT_ONCE", 256 * 7)
     np.testing.assert_allclose(mi_matrix(*data, n_workers=0).samples, matrix.samples, atol=1e-4)
 
 

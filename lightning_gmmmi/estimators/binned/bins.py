@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ def binned(column: Column, partners: Iterable[Column], n_depths: int = 0) -> Bin
     for halvings in range(1, DEPTHS):
         if len(distinct) > MOST_CLASSES:  # many point masses leave less room for bins
             distinct, bin_of_level = _runs(keys >> halvings << halvings)
-    of_row[rows] = 1 + bin_of_level.clip(max=MOST_CLASSES - 1)[levels.of_row]
+    of_row[rows] = (1 + np.minimum(bin_of_level, MOST_CLASSES - 1)).astype(np.uint8)[levels.of_row]
     coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
     parents = np.stack([_runs(each)[1] for each in coarser])
     lumped = levels.counts[bin_of_level >= MOST_CLASSES].sum() / len(rows)
@@ -87,8 +88,10 @@ def with_bins(
 
 def _runs(ordered: Indices) -> tuple[Indices, Indices]:
     """As `np.unique` with the inverse, for values that need no sorting."""
-    is_new = np.append(True, ordered[1:] != ordered[:-1])
-    return ordered[is_new], is_new.cumsum() - 1
+    starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
+    return ordered[starts], np.arange(len(starts)).repeat(
+        np.append(starts[1:], len(ordered)) - starts
+    )
 
 
 def _depths(column: Column) -> int:
@@ -102,19 +105,20 @@ def _keys(levels: Levels) -> Indices:
 
     An interval of n of the N rows gets min(√n / 2, 64 √(n / N)) bins, in whole coarsest bins.
     """
-    interval, n_rows = levels.intervals, len(levels.of_row)
-    sizes = np.bincount(interval, levels.counts)
+    interval, n_rows, unit = levels.intervals, len(levels.of_row), 2 ** (DEPTHS - 1)
+    firsts = interval.searchsorted(np.arange(interval[-1] + 2))
+    sizes = np.add.reduceat(levels.counts, firsts[:-1])
     # A table then has about four rows in a cell.
     wanted = np.minimum(np.sqrt(sizes) / 2, MOST_BINS * np.sqrt(sizes / n_rows))
-    unit = 2 ** (DEPTHS - 1)
     n_bins = (wanted / unit).round().clip(1) * unit
-    rank = levels.starts + levels.counts / 2 - (sizes.cumsum() - sizes)[interval]
-    place, fine = rank / sizes[interval], np.zeros(len(rank), np.intp)
-    for count in set(n_bins.tolist()):
-        own = (n_bins == count)[interval]
-        fine[own] = _edges(count).searchsorted(place[own], "right")
-    too_fine = np.ceil(np.log2((ROWS_IN_BIN * unit / sizes).clip(1))).astype(np.intp)[interval]
-    return (interval << math.ceil(math.log2(MOST_BINS))) + (fine >> too_fine << too_fine)
+    too_fine = np.ceil(np.log2((ROWS_IN_BIN * unit / sizes).clip(1))).astype(np.intp)
+    keys = interval << math.ceil(math.log2(MOST_BINS))
+    for index, (first, end) in enumerate(pairwise(firsts)):
+        ranks = levels.starts[first:end] - levels.starts[first] + levels.counts[first:end] / 2
+        cuts = (ranks / sizes[index]).searchsorted(_edges(n_bins[index]))
+        fine = np.arange(len(cuts) + 1) >> too_fine[index] << too_fine[index]
+        keys[first:end] += fine.repeat(np.diff([0, *cuts, end - first]))
+    return keys
 
 
 @cache

@@ -28,6 +28,7 @@ class Side(NamedTuple):
     bins: Bytes  # (D, N)
     halves: Bytes  # (D, N): with groups, the half of them that a row is in, if this column is y
     parents: Bytes  # (D, depths, 255): the coarser bin, from 0, of each of the bins from 1
+    steps: Bytes  # the same, but of each bin of the depth before
     n_bins: Indices  # (D, depths)
     has_classes: NDArray[np.bool_]  # (D,)
 
@@ -39,13 +40,14 @@ class Tables(NamedTuple):
     starts: Indices  # (P + 1,)
     counts: Counts
     n_parts: int  # 2 with groups
+    cells: np.ndarray  # (N,) room for the cell of each row; a narrow type is faster
 
 
 def count(
     xs: Side, ys: Side, tables: Tables, lookups: Lookups, sums: Floats, sizes: Indices
 ) -> None:
     """Fill the tables, the (N_SUMS, depths, P) `sums`, and the (2, P) rows used and events."""
-    cells, rare = np.empty(xs.bins.shape[1], np.uint32), np.empty((2, 2**16), np.uint32)
+    cells, rare = tables.cells, np.empty((2, 2**16), np.uint32)
     ones = np.ones(rare.shape[1])
     for p in range(len(tables.pairs)):
         i, j = tables.pairs[p, 0], tables.pairs[p, 1]
@@ -56,8 +58,16 @@ def count(
             counts[cell] += 1
         # Under a jackknife, only tables of classes are so sparse that they need their correction.
         may_be_sparse = tables.n_parts == 1 or ys.has_classes[j]
+        parts = without_missing(counts, tables.n_parts, height, width)
         for depth in range(sums.shape[1]):
-            parts = merged(counts, tables.n_parts, xs, ys, i, j, depth)
+            if depth > 0:
+                parts = merged(
+                    parts,
+                    xs.steps[i, depth],
+                    ys.steps[j, depth],
+                    xs.n_bins[i, depth],
+                    ys.n_bins[j, depth],
+                )
             a, b, n_rows = margins(parts[-1])
             total, error = total_of(parts[-1], a, b, n_rows, may_be_sparse, lookups, rare, ones)
             sums[TOTAL, depth, p], sums[ERROR, depth, p] = total, error
@@ -84,19 +94,21 @@ def sum_by_block(
     highest: Floats,
 ) -> None:
     """Fill the (P, blocks) sums of the pointwise MI less its mean, and its (P,) highest value."""
-    cells = np.empty(xs.bins.shape[1], np.uint32)
+    cells = tables.cells
     for p in range(len(tables.pairs)):
         i, j, depth = tables.pairs[p, 0], tables.pairs[p, 1], depths[p]
         counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
-        table = merged(counts, tables.n_parts, xs, ys, i, j, depth)[-1]
-        by_cell, highest[p] = centred_pointwise(table, psi)
         height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
         of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
+        whole = without_missing(counts, tables.n_parts, height, width)[-1:]
+        if depth > 0:
+            whole = merged(whole, of_x, of_y, xs.n_bins[i, depth], ys.n_bins[j, depth])
+        by_cell, highest[p] = centred_pointwise(whole[0], psi)
         scores = np.zeros(height * width, np.float32)
         for v in range(height - 1):
-            coarse, fine = by_cell[of_x[v]], scores[(1 + v) * width + 1 :]
+            first, parent = np.uint64((1 + v) * width + 1), of_x[v]
             for w in range(width - 1):
-                fine[w] = coarse[of_y[w]]
+                scores[first + np.uint64(w)] = by_cell[parent, of_y[w]]
         place_rows(xs.bins[i], ys.bins[j], ys.halves[j], 0, width, cells)
         row = np.uint64(0)
         for block, end in enumerate(block_ends):
@@ -107,34 +119,43 @@ def sum_by_block(
             sums[p, block] = total
 
 
-def place_rows(x: Bytes, y: Bytes, halves: Bytes, height: int, width: int, cells: Counts) -> None:
+def place_rows(
+    x: Bytes, y: Bytes, halves: Bytes, height: int, width: int, cells: np.ndarray
+) -> None:
     """Each row's cell, in tables that lie one after another."""
     to_half, to_bin = np.uint32(height * width), np.uint32(width)
     for row in range(len(cells)):
         cells[row] = to_half * halves[row] + to_bin * x[row] + y[row]
 
 
-def merged(counts: Counts, n_parts: int, xs: Side, ys: Side, i: int, j: int, depth: int) -> Counts:
-    """(1 or 3, V', W') at this depth, without missing values: any halves, and last the whole."""
-    height, width = xs.n_bins[i, 0], ys.n_bins[j, 0]
-    of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
-    tables = np.zeros((2 * n_parts - 1, xs.n_bins[i, depth], ys.n_bins[j, depth]), np.uint32)
+def without_missing(counts: Counts, n_parts: int, height: int, width: int) -> Counts:
+    """(1 or 3, V, W): any halves, and last the whole."""
+    tables = np.empty((2 * n_parts - 1, height - 1, width - 1), np.uint32)
     for part in range(n_parts):
-        table, keeps_columns = tables[part], tables.shape[2] == width
-        shorter = table if keeps_columns else np.zeros((len(table), width), np.uint32)
-        for v in range(height):
-            first, parent = np.uint64((part * (1 + height) + 1 + v) * (1 + width) + 1), of_x[v]
-            for w in range(width):
-                shorter[parent, w] += counts[first + np.uint64(w)]
-        for w in range(0 if keeps_columns else width):
-            parent = of_y[w]
-            for v in range(len(table)):
-                table[v, parent] += shorter[v, w]
-    if n_parts > 1:
-        for v in range(tables.shape[1]):
-            for w in range(tables.shape[2]):
-                tables[2, v, w] = tables[0, v, w] + tables[1, v, w]
+        for v in range(height - 1):
+            first = np.uint64((part * height + 1 + v) * width + 1)
+            for w in range(width - 1):
+                tables[part, v, w] = counts[first + np.uint64(w)]
+    for v in range((height - 1) * (n_parts - 1)):
+        for w in range(width - 1):
+            tables[2, v, w] = tables[0, v, w] + tables[1, v, w]
     return tables
+
+
+def merged(tables: Counts, of_x: Bytes, of_y: Bytes, height: int, width: int) -> Counts:
+    """With the bins of each side added up in their parents."""
+    coarser = np.zeros((len(tables), height, width), np.uint32)
+    for part in range(len(tables)):
+        shorter = np.zeros((height, tables.shape[2]), np.uint32)
+        for v in range(tables.shape[1]):
+            parent = of_x[v]
+            for w in range(tables.shape[2]):
+                shorter[parent, w] += tables[part, v, w]
+        for w in range(tables.shape[2]):
+            parent = of_y[w]
+            for v in range(len(shorter)):
+                coarser[part, v, parent] += shorter[v, w]
+    return coarser
 
 
 def margins(table: Counts) -> tuple[Indices, Indices, int]:

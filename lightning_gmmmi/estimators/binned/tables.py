@@ -61,13 +61,14 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
     xs, ys = _side(pairs.xs, order, None), _side(pairs.ys, order, design)
     n_parts, lookups = 1 + (design.groups is not None), lookups_for(design.n_rows)
     n_cells = n_parts * (1 + xs.n_bins[pairs.i, 0]) * (1 + ys.n_bins[pairs.j, 0])
+    cells = np.empty(design.n_rows, np.uint16 if n_cells.max() <= 2**16 else np.uint32)
     finest = np.maximum(pairs.of_x("finest_allowed"), pairs.of_y("finest_allowed"))
     count = compiled(sweeps.count) if pairs.compiles else sweeps.count
     sum_by_block = compiled(sweeps.sum_by_block) if pairs.compiles else sweeps.sum_by_block
 
     def of_some(some: Indices) -> tuple[np.ndarray, ...]:
         starts, chosen = np.append(0, n_cells[some].cumsum()), np.c_[pairs.i[some], pairs.j[some]]
-        tables = sweeps.Tables(chosen, starts, np.zeros(starts[-1], np.uint32), n_parts)
+        tables = sweeps.Tables(chosen, starts, np.zeros(starts[-1], np.uint32), n_parts, cells)
         sums = np.zeros((sweeps.N_SUMS, xs.n_bins.shape[1], len(some)))
         count(xs, ys, tables, lookups, sums, sizes := np.zeros((2, len(some)), np.intp))
         n_rows = sizes[0].clip(1).astype(float)
@@ -91,13 +92,16 @@ def _side(
     """With its rows in this order. Given the design, each column deals its groups into halves."""
     bins = np.stack([each.of_row.take(order) for each in columns])
     halves = np.zeros(bins.shape, np.uint8)
-    parents = np.zeros((len(columns), len(columns[0].parents), MOST_CLASSES), np.uint8)
+    parents, steps = np.zeros((2, len(columns), len(columns[0].parents), MOST_CLASSES), np.uint8)
     for index, column in enumerate(columns):
         parents[index, :, : column.parents.shape[1]] = column.parents
         if design is not None and design.groups is not None:
             halves[index] = design.dealt(2, column.of_row.astype(np.intp))[order]
+    np.put_along_axis(steps[:, 1:], parents[:, :-1], parents[:, 1:], 2)
     n_bins = 1 + parents.max(2).astype(np.intp)
-    return sweeps.Side(bins, halves, parents, n_bins, np.array([c.n_classes > 0 for c in columns]))
+    return sweeps.Side(
+        bins, halves, parents, steps, n_bins, np.array([c.n_classes > 0 for c in columns])
+    )
 
 
 def _choice(sums: Floats, n_rows: Floats, finest: Indices, n_parts: int) -> Choice:
