@@ -37,5 +37,5 @@ def _seconds_to_open(browser: Browser, path: Path) -> float:
     with browser.new_page(viewport={"width": 1400, "height": 900}) as page:
         start = time.perf_counter()
         page.goto(path.as_uri())
-        page.wait_for_selector("body[data-ready] #cell-rows svg")
+        page.wait_for_selector("body[data-ready] #entry-rows svg")
         return time.perf_counter() - start
