@@ -1,6 +1,7 @@
 """Vectors that were written into the cells of a table, as text."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -19,32 +20,39 @@ SAMPLED = 20
 def vectors_in(name: str, texts: np.ndarray) -> np.ndarray | None:
     """(N, d) numbers, with NaN for an empty cell; None if the (N,) texts are labels."""
     some = [text for text in texts[np.flatnonzero(texts != "")[:SAMPLED]].tolist() if _fields(text)]
-    try:
-        widths = [len(np.array([x for x in _fields(t) if x != "..."], float)) for t in some]
-    except ValueError:
+    if not some:
         return None
+    width, n_alike = Counter(map(_width, some)).most_common(1)[0]
     # A few whole numbers, as in "(1, 2)" or "3 4", are as likely to be a label.
     has_fractions = any(map(_FRACTION.search, some))
-    if max(widths, default=0) < (2 if has_fractions else 3) or not (
-        has_fractions or "[" in some[0]
-    ):
+    is_list = width >= 3 and any("[" in text for text in some)
+    if 2 * n_alike <= len(some) or not (is_list or (width >= 2 and has_fractions)):
         return None
-    whole = np.full((len(texts), max(widths)), np.nan)
+    whole = np.full((len(texts), width), np.nan)
     for row, text in enumerate(texts.tolist()):
         if "..." in (fields := _fields(text)):
             raise InputError(
                 f"the vectors of {name!r} were shortened with '...' when they were saved. Save "
                 "them as Parquet, or turn each into a list first."
             )
-        if len(fields) not in (0, whole.shape[1]):
-            return None
         try:
-            whole[row] = fields or np.nan
-        except ValueError as error:
+            whole[row] = np.array(fields, float).reshape(width) if fields else np.nan
+        except ValueError:
+            if not has_fractions and _width(text):
+                return None  # lists of any length, such as token ids
             raise InputError(
-                f"{name!r} holds vectors, but that of row {row + 1} does not ({error}). Mend it."
+                f"{name!r} holds vectors of {width} numbers, but row {row + 1} has {text[:40]!r}. "
+                "Mend or remove that row, or pick other columns."
             ) from None
     return whole
+
+
+def _width(text: str) -> int:
+    """0 if it is not a list of numbers."""
+    try:
+        return len(np.array([field for field in _fields(text) if field != "..."], float))
+    except ValueError:
+        return 0
 
 
 def _fields(text: str) -> list[str]:

@@ -37,6 +37,7 @@ def read(source, **options):
 def annotated():
     import anndata
 
+    anndata.settings.allow_write_nullable_strings = True  # which is all text under pandas 3
     obs = FRAME.set_axis([f"cell{row}" for row in range(30)]).astype({"kind": "category"})
     return anndata.AnnData(scipy.sparse.csr_matrix(LATENTS), obs, obsm={"X_vae": LATENTS})
 

@@ -127,6 +127,23 @@ def test_vectors_that_are_written_into_a_cell(spell):
     assert_found("z.csv", "f.csv", "--latent-columns", "z", n_used=N_ROWS - 1)
 
 
+@pytest.mark.parametrize(
+    ("row", "stray"), [(0, "Total"), (90, "Total"), (0, "[0.5"), (90, "[1, 2, 3]")]
+)
+def test_a_stray_cell_among_vectors_is_named(row, stray):
+    cells = [stray if index == row else str(vector) for index, vector in enumerate(Z.tolist())]
+    pd.DataFrame({"z": cells, "loss": Z[:, 1]}).to_csv("z.csv", index=False)
+    with pytest.raises(InputError, match=f"'z' holds vectors of 2 numbers, but row {row + 1} has"):
+        columns_of("z.csv")
+    assert list(read_table("z.csv", "z", TableOptions(columns=["loss"])).columns) == ["loss"]
+
+
+def test_lists_of_token_ids_are_no_vectors():
+    ids = [str([row] * (5 if row < 50 else 4)) for row in range(N_ROWS)]
+    pd.DataFrame({"tokens": ids, "loss": Z[:, 1]}).to_csv("z.csv", index=False)
+    assert list(columns_of("z.csv")) == ["loss"]
+
+
 def test_shortened_vectors_are_refused():
     pd.DataFrame({"z": list(RNG.normal(size=(20, 2000)))}).to_csv("z.csv", index=False)
     with pytest.raises(InputError, match="shortened"):
