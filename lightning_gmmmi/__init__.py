@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .former_paths import install_former_paths
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .analysis.density import FittedMixture, fit_mixture
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from .results.mi_matrix import MIMatrix
     from .tracking.loop_tracker import LatentMITracker
     from .tracking.model_evaluation import evaluate_model
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Difference",

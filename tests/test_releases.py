@@ -9,7 +9,7 @@ import pytest
 import toys
 from jsonargparse import ArgumentParser
 
-from lightning_gmmmi import load_history
+from lightning_gmmmi import __version__, load_history
 
 RELEASES = sorted((toys.ROOT / "tests" / "stored").glob("release_*"))
 
@@ -65,4 +65,5 @@ def test_a_released_run_folder_resumes(release):
     assert toys.steps(old) == [0, 2, 2]
     assert toys.steps(new) == [0, 2, 4, 4]
     assert new[:2] == old[:2]
+    assert [each.version for each in new] == [None, None, __version__, __version__]
     assert repr(new[-1].latent_factor) in printed

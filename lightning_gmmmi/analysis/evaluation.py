@@ -14,6 +14,7 @@ from ..results.evaluation import Evaluation, Snapshot, from_rows
 from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
+from ..version import __version__
 from .dependent_factors import notice_of_dependence
 from .explorer_rows import sample_rows
 from .scores import compute_scores, whole_layer_scores
@@ -109,6 +110,7 @@ def _of_latents(
         _examples=unit_examples(snapshot, table, across or within, share),
         n_groups=table.n_table_groups,
         given=condition.given if condition else (),
+        version=__version__,
     )
     problems = {"pairs": describe_failures(failures)} if failures else {}
     if of_rows:

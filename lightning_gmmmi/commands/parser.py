@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .. import __version__
+from ..version import __version__
 
 PROGRAM = "lightning-gmmmi"
 

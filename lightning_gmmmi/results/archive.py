@@ -60,6 +60,7 @@ def check_version(version: int, supported: int, source: str) -> None:
 def pack_evaluation(evaluation: Evaluation) -> bytes:
     header: dict[str, Any] = {"scores": list(evaluation.scores), "n_groups": evaluation.n_groups}
     header |= {"given": evaluation.given, "rows": evaluation._rows, "layers": [*evaluation.layers]}
+    header["version"] = evaluation.version
     arrays: dict[str, np.ndarray] = {}
     for key in _MATRICES:
         matrix = getattr(evaluation, key)
@@ -169,6 +170,7 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             n_groups=header.get("n_groups"),
             given=given_from_json(header.get("given")),
             layers={name: unpack_evaluation(own, source) for name, own in _layers(header, arrays)},
+            version=header.get("version"),
             _examples=_layer_examples(header, arrays),
         )
         return from_rows(evaluation, tuple(header.get("rows", ())))

@@ -76,7 +76,8 @@ class Evaluation(EvaluationContext):
     `joint` has I(all latents; factor) by the factor's name, and is empty if it was not estimated.
     `n_groups` is None if the rows were taken to be independent. `given` is what `latent_factor`,
     `joint` and their scores are conditioned on. `layers` has an evaluation for each layer that was
-    asked for, in the order in which they ran.
+    asked for, in the order in which they ran. `version` is the release that estimated it, and None
+    if that was before 0.2.0.
     """
 
     latent_factor: MIMatrix | None
@@ -87,6 +88,7 @@ class Evaluation(EvaluationContext):
     n_groups: int | None = None
     given: Given = ()
     layers: dict[str, "Evaluation"] = field(default_factory=dict)
+    version: str | None = field(default=None, compare=False)
     _examples: LayerExamples | None = field(default=None, compare=False)
     _rows: Fingerprints = field(default=(), compare=False)
 
