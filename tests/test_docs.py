@@ -12,7 +12,7 @@ import toys
 import lightning_gmmmi
 from lightning_gmmmi import GMMMIConfig, LatentMICallback
 
-PAGES = [toys.ROOT / "README.md", *sorted((toys.ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*toys.ROOT.glob("*.md"), *toys.ROOT.glob("docs/*.md")])
 REFERENCE = (toys.ROOT / "docs" / "reference.md").read_text("utf-8")
 FUNCTIONS = [name for name in lightning_gmmmi.__all__ if name.islower()]
 

@@ -26,6 +26,11 @@ from lightning_gmmmi import (
     mi_matrix,
 )
 
+BRIEF_TRAINING = [
+    *("--trainer.max_epochs=1", "--trainer.limit_train_batches=2", "--trainer.accelerator=cpu"),
+    *("--trainer.check_val_every_n_epoch=1", "--trainer.default_root_dir=out"),
+    *("--data.max_held_out_rows=200", "--mi.every_n_epochs=1", "--mi.n_workers=1"),
+]
 LIGHTNING = tuple(map(int, pl.__version__.split(".")[:2]))
 ROOT = Path(__file__).resolve().parents[1]
 # z0 = f0 + noise / 2, z1 = f1 + noise, and z2 is noise alone.

@@ -10,11 +10,6 @@ from data_files import write_3dshapes, write_dsprites, write_spectra
 from lightning_gmmmi import load_history
 from lightning_gmmmi.commands.main import main
 
-BRIEF = [
-    *("--trainer.max_epochs=1", "--trainer.limit_train_batches=2", "--trainer.accelerator=cpu"),
-    *("--trainer.check_val_every_n_epoch=1", "--trainer.default_root_dir=out"),
-    *("--data.max_held_out_rows=200", "--mi.every_n_epochs=1", "--mi.n_workers=1"),
-]
 IMAGES = {"latent_factor", "latent_latent", "reconstructions", "traversals"}
 
 
@@ -58,7 +53,7 @@ def test_every_config_is_tested():
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_few_steps_of_each_config(name, rng, capsys):
     arguments, shape, pictures = CONFIGS[name]
-    main(["train", "--config", name, *BRIEF, *arguments(rng)])
+    main(["train", "--config", name, *toys.BRIEF_TRAINING, *arguments(rng)])
     history = load_history("out")
     assert [each.stage for each in history] == ["validate", "fit", "test"]
     assert history[-1].latent_factor.shape == shape
@@ -75,7 +70,7 @@ def test_a_few_steps_of_each_config(name, rng, capsys):
 
 
 def test_resuming_from_the_saved_config_and_checkpoint(rng):
-    main(["train", "--config=spectra", *BRIEF, *spectra(rng)])
+    main(["train", "--config=spectra", *toys.BRIEF_TRAINING, *spectra(rng)])
     first = Path("out/lightning_logs/version_0")
     (checkpoint,) = first.glob("checkpoints/*.ckpt")
     main(
