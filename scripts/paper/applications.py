@@ -18,13 +18,17 @@ from lightning_gmmmi import fit_mixture
 from lightning_gmmmi.drawing.canvas import colour, new_figure
 
 HALO_LATENTS, RADIAL_BINS = ("A", "B", "C"), tuple(f"bin {k}" for k in range(1, 14))
+# The published table drew the same noise for each latent, which would make them seem dependent.
+DRAWN_APART = tuple(f"{name}, own noise" for name in HALO_LATENTS)
 CRITERIA = {"validation": "held-out log likelihood", "aic": "AIC", "bic": "BIC"}
 
 
 @cache
 def columns() -> dict[str, np.ndarray]:
-    names = SHAPES_LATENTS, SHAPES_FACTORS, HALO_LATENTS, RADIAL_BINS
-    tables = zip(names, (*paper_data.shapes(), *paper_data.halos()), strict=True)
+    names = SHAPES_LATENTS, SHAPES_FACTORS, HALO_LATENTS, RADIAL_BINS, DRAWN_APART
+    posteriors = (paper_data.load(f"halo_latent_{name}") for name in ("mean", "std"))
+    apart = np.random.default_rng(0).normal(*posteriors)
+    tables = zip(names, (*paper_data.shapes(), *paper_data.halos(), apart), strict=True)
     return {name: own[:, k] for each, own in tables for k, name in enumerate(each)}
 
 
@@ -65,7 +69,8 @@ def _beside_published(
     apart = table.pair.isin(table.pair[table.method.isin(OURS) & (table.gap > 0.02)].tolist())
     if apart.any():
         print_by("Entries over 0.02 from the published", table[apart], ["pair"], values)
-    among = trials.run(pair_trial, method=methods, pair=combinations(latents, 2), quick=quick)
+    pairs = combinations(DRAWN_APART if latents == HALO_LATENTS else latents, 2)
+    among = trials.run(pair_trial, method=methods, pair=pairs, quick=quick)
     print_by("Latents among themselves", among, ["pair"], values)
     return table
 
@@ -143,6 +148,6 @@ def criteria(trials: Trials) -> Figure:
             sizes = np.arange(1, len(row.curve) + 1)
             axes.plot(sizes, row.curve, ".-", color=COLOURS[row.method], label=row.method)
             axes.axvline(row.best, color=COLOURS[row.method], linestyle="--")
-        axes.set(title=f"{label}, less that of one component", xlabel="components", xticks=sizes)
+        axes.set(title=f"{label}, less that of 1", xlabel="components", xticks=sizes)
     figure.axes[0].legend(frameon=False)
     return figure
