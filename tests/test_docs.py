@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import torch
 import toys
+from toys import PAGES
 
 import lightning_gmmmi
 from lightning_gmmmi import GMMMIConfig, LatentMICallback
 
-PAGES = sorted([*toys.ROOT.glob("*.md"), *toys.ROOT.glob("docs/*.md")])
 REFERENCE = (toys.ROOT / "docs" / "reference.md").read_text("utf-8")
 FUNCTIONS = [name for name in lightning_gmmmi.__all__ if name.islower()]
 

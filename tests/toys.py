@@ -33,6 +33,7 @@ BRIEF_TRAINING = [
 ]
 LIGHTNING = tuple(map(int, pl.__version__.split(".")[:2]))
 ROOT = Path(__file__).resolve().parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 # z0 = f0 + noise / 2, z1 = f1 + noise, and z2 is noise alone.
 NOISE = torch.tensor([0.5, 1.0, 1.0])
 TRUE_MI = np.array([[0.5 * np.log(5), 0], [0, 0.5 * np.log(2)], [0, 0]])

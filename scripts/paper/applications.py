@@ -1,5 +1,6 @@
 """Section IV and appendix A of the paper, on its own latents."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from itertools import combinations, product
@@ -18,8 +19,9 @@ from lightning_gmmmi import fit_mixture
 from lightning_gmmmi.drawing.canvas import colour, new_figure
 
 HALO_LATENTS, RADIAL_BINS = ("A", "B", "C"), tuple(f"bin {k}" for k in range(1, 14))
-# The published table drew the same noise for each latent, which would make them seem dependent.
+# The published table drew the same noise for each latent, which adds to their MI with each other.
 DRAWN_APART = tuple(f"{name}, own noise" for name in HALO_LATENTS)
+METHODS = (*OURS, KSG)
 CRITERIA = {"validation": "held-out log likelihood", "aic": "AIC", "bic": "BIC"}
 
 
@@ -39,13 +41,30 @@ def pair_trial(method: str, pair: tuple[str, str], quick: bool) -> Row:
     return ours(x, y, config_of(method, quick), categorical=categorical)
 
 
+def _pairs(trials: Trials, pairs: Iterable[tuple[str, str]]) -> pd.DataFrame:
+    return trials.run(pair_trial, method=METHODS, pair=pairs, quick=[trials.quick])
+
+
+def _by_method(rows: pd.DataFrame) -> dict[str, str]:
+    """One pair's values."""
+    known = {"published": f"{rows.published.iloc[0]:.3f}"} if "published" in rows else {}
+    return known | {
+        row.method: f"{row.mi:.4f}" + (f" ± {row.std:.4f} {row.flags}" * (row.method in OURS))
+        for row in rows.itertuples()
+    }
+
+
+def _among_themselves(trials: Trials, latents: tuple[str, ...]) -> None:
+    table = _pairs(trials, combinations(latents, 2))
+    print_by("Latents among themselves", table, ["pair"], _by_method)
+
+
 def _beside_published(
     trials: Trials, name: str, latents: tuple[str, ...], factors: tuple[str, ...]
 ) -> pd.DataFrame:
-    """Prints how the table compares with the published one, and the latents among themselves."""
-    methods, quick = [*OURS, KSG], [trials.quick]
-    table = trials.run(pair_trial, method=methods, pair=product(latents, factors), quick=quick)
-    mean, std = (np.tile(each.ravel(), len(methods)) for each in paper_data.published(name))
+    """Prints how the table compares with the published one."""
+    table = _pairs(trials, product(latents, factors))
+    mean, std = (np.tile(each.ravel(), len(METHODS)) for each in paper_data.published(name))
     table = table.assign(published=mean, published_std=std, gap=abs(table.mi - mean))
 
     def agreement(rows: pd.DataFrame) -> dict[str, object]:
@@ -58,26 +77,17 @@ def _beside_published(
             "seconds for a pair": f"{rows.seconds.mean():.2f}",
         }
 
-    def values(rows: pd.DataFrame) -> dict[str, str]:
-        known = {"published": f"{rows.published.iloc[0]:.3f}"} if "published" in rows else {}
-        return known | {
-            row.method: f"{row.mi:.4f}" + (f" ± {row.std:.4f} {row.flags}" * (row.method in OURS))
-            for row in rows.itertuples()
-        }
-
     print_by(f"{name}: {len(latents) * len(factors)} entries", table, ["method"], agreement)
     apart = table.pair.isin(table.pair[table.method.isin(OURS) & (table.gap > 0.02)].tolist())
     if apart.any():
-        print_by("Entries over 0.02 from the published", table[apart], ["pair"], values)
-    pairs = combinations(DRAWN_APART if latents == HALO_LATENTS else latents, 2)
-    among = trials.run(pair_trial, method=methods, pair=pairs, quick=quick)
-    print_by("Latents among themselves", among, ["pair"], values)
+        print_by("Entries over 0.02 from the published", table[apart], ["pair"], _by_method)
     return table
 
 
 def shapes(trials: Trials) -> Figure:
     """Figure 4."""
     table = _beside_published(trials, "shapes3d", SHAPES_LATENTS, SHAPES_FACTORS)
+    _among_themselves(trials, SHAPES_LATENTS)
     matrices = {"published": paper_data.published("shapes3d")[0]}
     matrices |= {each: table.mi[table.method == each].to_numpy().reshape(6, 6) for each in OURS}
     figure = new_figure(12, 4.2)
@@ -95,6 +105,7 @@ def shapes(trials: Trials) -> Figure:
 def halos(trials: Trials) -> Figure:
     """Figure 5."""
     table = _beside_published(trials, "halo", HALO_LATENTS, RADIAL_BINS)
+    _among_themselves(trials, DRAWN_APART)
     wide, narrow = (paper_data.load(f"halo_published_kde_{width}")[0] for width in (0.3, 0.1))
 
     def beside_kde(rows: pd.DataFrame) -> dict[str, object]:

@@ -13,14 +13,14 @@ import pandas as pd
 import pytest
 import toys
 from data_files import write_dsprites, write_spectra
+from toys import PAGES
 
 from lightning_gmmmi import load_history
 from lightning_gmmmi.commands.main import main
 
-PAGES = [*toys.ROOT.glob("*.md"), *toys.ROOT.glob("docs/*.md")]
 BLOCKS = [b for p in PAGES for b in re.findall(r"```sh\n(.*?)```", p.read_text("utf-8"), re.DOTALL)]
 LINES = {
-    " ".join(map(shlex.quote, shlex.split(line, comments=True)))
+    shlex.join(shlex.split(line, comments=True))
     for block in BLOCKS
     for line in block.replace("\\\n", "").splitlines()
 }
