@@ -40,19 +40,22 @@ def language_model(name: str) -> list[float]:
     evaluation = evaluate_model(model, loader, factors=keys, progress=False)
     layers: dict[str, list[np.ndarray]] = {layer: [] for layer in evaluation.layers}
     factors: dict[str, list[np.ndarray]] = {key: [] for key in (*keys, "sentence")}
-    with LatentMITracker(latent_latent=False) as tracker:
-        for batch, outputs in pretrained.outputs_of(model, loader, list(layers)):
-            is_word = batch["tag"] >= 0
-            for layer, output in outputs.items():
-                layers[layer].append(output[is_word].numpy())
-            for key, own in factors.items():
-                own.append(batch[key].view(len(is_word), -1).expand_as(is_word)[is_word].numpy())
-            last, own_factors = outputs[layer], {key: batch[key] for key in keys}
-            tracker.update(last, own_factors, mask=batch["attention_mask"])
-        tracker.evaluate(0)
-    ours, alone = evaluation.layers[layer], tracker.history[-1]
-    is_same = (ours.joint, ours.latent_factor) == (alone.joint, alone.latent_factor)
-    print(f"\n{layer} equals the tracker's result for that layer alone: {is_same}")
+    outputs_by_batch = list(pretrained.outputs_of(model, loader, list(layers)))
+    for batch, outputs in outputs_by_batch:
+        is_word = batch["tag"] >= 0
+        for layer, output in outputs.items():
+            layers[layer].append(output[is_word].numpy())
+        for key, own in factors.items():
+            own.append(batch[key].view(len(is_word), -1).expand_as(is_word)[is_word].numpy())
+    for layer, ours in evaluation.layers.items():
+        with LatentMITracker(latent_latent=False) as tracker:
+            for batch, outputs in outputs_by_batch:
+                own_factors = {key: batch[key] for key in keys}
+                tracker.update(outputs[layer], own_factors, mask=batch["attention_mask"])
+            tracker.evaluate(0)
+        alone = tracker.history[-1]
+        is_same = (ours.joint, ours.latent_factor) == (alone.joint, alone.latent_factor)
+        print(f"{layer} equals the tracker's result for that layer alone: {is_same}", flush=True)
     by_layer, by_factor = ({k: np.concatenate(v) for k, v in d.items()} for d in (layers, factors))
     return _beside_probes(name, evaluation, (by_layer, by_factor, by_factor.pop("sentence")))
 
