@@ -2,6 +2,7 @@
 
 x and y hold the design's rows and no others. An estimator takes its folds and replicates from the
 design, and uses `design.seed` only for what is not about rows, such as where EM starts.
+One that can share its EM with other pairs is a generator, `estimating`; see `mixture.pausing`.
 """
 
 from collections.abc import Iterable

@@ -4,7 +4,7 @@ An estimate that needs mixtures is a generator. It pauses with `selections = yie
 whoever runs it does the searches of all that are waiting as one batch.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 from .selection import Search, Selection, select
@@ -35,12 +35,6 @@ def run_together(works: Sequence[Pausing[T]]) -> list[T | Exception]:
                 results[index] = error
         answers = dict(zip(waiting, _selected(list(waiting.values())), strict=True))
     return [results[index] for index in range(len(works))]
-
-
-def without_pause(work: Callable[..., T], *arguments: object) -> Pausing[T]:
-    """For work that does its own searches."""
-    yield from ()
-    return work(*arguments)
 
 
 def _resumed(work: Pausing[T], answer: list[Selection] | Exception | None) -> Search:

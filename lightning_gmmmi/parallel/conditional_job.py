@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..estimators.binned.bins import BinnedColumn, binned
 from ..estimators.binned.tables import BinnedPairs
 from ..estimators.conditional.confounders import Confounders
-from ..estimators.conditional.dispatch import adjusted, confounders_of, estimate_pair_given
+from ..estimators.conditional.dispatch import adjusted, confounders_of, estimating_pair_given
 from ..estimators.conditional.factor import AdjustedFactor
 from ..estimators.conditional.first_pass import (
     BinnedFactor,
@@ -26,7 +26,6 @@ from ..estimators.conditional.first_pass import (
 from ..estimators.conditional.leftover import averaging
 from ..estimators.interface import RawEstimates
 from ..estimators.torch_isolation import isolated
-from ..mixture.pausing import without_pause
 from ..results.estimate import flags_to_bits
 from ..results.mi_matrix import MIMatrix
 from ..results.variables import Variables, densely
@@ -87,14 +86,13 @@ class ConditionalJob(MatrixJob):
         return Packed.of(self.others, j).column(self.table, 1)
 
     def _estimator(self, j: int) -> PairEstimator:
-        estimate = partial(
-            estimate_pair_given,
+        return partial(
+            estimating_pair_given,
             w=self._w(j),
             config=self.config,
             factor=self._factors.get(j),
             with_networks=self.plan.has_networks,
         )
-        return partial(without_pause, estimate)
 
     def _count_tiles(self, runner: Runner, progress: Progress) -> Sequence[CountTile]:
         by_w, shared = self._binned_latents(runner, progress), (self.table, self.config)

@@ -93,7 +93,7 @@ class MatrixJob:
     @property
     def _shares_batches(self) -> bool:
         """A batch rounds otherwise, and each entry of a small matrix is just `estimate_mi`'s."""
-        return self.plan.has_first_pass and not (self.plan.n_adjusted or refits(self.config))
+        return self.plan.has_first_pass and not refits(self.config)
 
     def _estimator(self, j: int) -> PairEstimator:
         return partial(estimating_pair, table=self.table, config=self.config)

@@ -10,7 +10,8 @@ from timing import in_parallel
 
 from lightning_gmmmi import estimate_mi
 
-TRIAL = np.dtype([(name, float) for name in ("error", "std", "covered", "flagged", "knn")])
+FIELDS = "error", "std", "covered", "flagged", "knn", "knn_cut"
+TRIAL = np.dtype([(name, float) for name in FIELDS])
 N_ROWS = 5000
 
 
@@ -20,12 +21,12 @@ def as_given(task: ConditionalTask, w: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def knn(task: ConditionalTask, x: np.ndarray, y: np.ndarray, w: np.ndarray) -> float:
-    """ennemi's, with 3 neighbours. Like ours it is cut at 0. It takes no vector for x."""
+    """ennemi's, with 3 neighbours. It can read below 0, and takes no vector for x."""
     from ennemi import estimate_mi as frenzel_pompe
 
     if x.ndim > 1:
         return np.nan
-    return max(0, frenzel_pompe(y, x, cond=w, discrete_y=task.categorical, max_threads=1).item())
+    return frenzel_pompe(y, x, cond=w, discrete_y=task.categorical, max_threads=1).item()
 
 
 def trial(name: str, dependent: bool, truth: float, seed: int) -> tuple[float, ...]:
@@ -35,24 +36,16 @@ def trial(name: str, dependent: bool, truth: float, seed: int) -> tuple[float, .
     low, high = found.interval()
     flagged = bool(set(found.flags) - {"lower_bound"})
     covered = low <= truth <= high, low <= truth
-    return found.mean - truth, found.std, sum(covered), flagged, knn(task, x, y, w) - truth
+    theirs = knn(task, x, y, w)
+    errors = theirs - truth, np.maximum(theirs, 0) - truth
+    return found.mean - truth, found.std, sum(covered), flagged, *errors
 
 
 def run(seeds: range, pattern: str) -> None:
     print_header(
         f"Conditional MI, N = {N_ROWS:,}, {len(seeds)} seeds: without dependence, and with it",
-        *(
-            "task",
-            "RMSE",
-            "kNN's",
-            "flagged",
-            "truth",
-            "bias",
-            "RMSE",
-            "mean std",
-            "kNN's",
-            "flagged",
-        ),
+        *("task", "RMSE", "kNN's", "flagged"),
+        *("truth", "bias", "RMSE", "mean std", "kNN's", "flagged"),
     )
     results = []
     for name in filter(re.compile(pattern).search, TASKS):
@@ -78,7 +71,7 @@ def _rms(errors: np.ndarray) -> np.ndarray:
 
 def _summary(found: np.ndarray) -> dict[str, str]:
     """Of (tasks, seeds) trials. `covered` is 2 inside the interval, and 1 above it."""
-    ours, theirs = _rms(found["error"]), _rms(found["knn"])
+    ours, theirs, cut = (_rms(found[name]) for name in ("error", "knn", "knn_cut"))
     silent = (found["error"] > 4 * found["std"] + 0.005) & (found["flagged"] == 0)
     return {
         "over 4 std + 0.005 too high with no flag": f"{silent.sum()} of {silent.size}",
@@ -87,4 +80,5 @@ def _summary(found: np.ndarray) -> dict[str, str]:
         "or is a true bound": f"{np.mean(found['covered'] > 0):.1%}",
         "tasks with RMSE within 0.05": f"{(ours <= 0.05).sum()} of {len(ours)}",
         "tasks with RMSE at most kNN's": f"{(ours <= theirs).sum()} of {np.isfinite(theirs).sum()}",
+        "if kNN is cut off at 0, as ours is": f"{(ours <= cut).sum()} of {np.isfinite(cut).sum()}",
     }

@@ -41,7 +41,8 @@ def test_bent_confounders_leave_nothing_behind(name):
         ("3 waves", 0.03),
         ("2 squares, through exp", 0.03),
         ("sign by a class", 0.03),
-        ("sign by a product", 0.11),
+        ("sign by a number", 0.02),
+        ("sign by a product", 0.04),
         ("a layer of 64", 0.03),
         ("y has 4 classes", 0.03),
         ("y is a bit", 0.02),
@@ -55,6 +56,13 @@ def test_what_lies_beyond_the_confounders_is_found(name, tolerance):
     assert truth - tolerance < found.mean < truth + 3 * found.std
     assert "lower_bound" in found.flags
     assert found.std < 0.05
+
+
+def test_a_dependence_in_one_corner_of_the_confounders_is_found_whole(rng):
+    w, (a, noise) = rng.normal(size=(4000, 4)), rng.normal(size=(2, 4000))
+    rho = 0.9 * ((w[:, 0] > 0) & (w[:, 1] > -0.5))
+    found = estimate_mi(w[:, 2] + a, w[:, 2] + rho * a + np.sqrt(1 - rho**2) * noise, given=w)
+    assert found.mean == pytest.approx(-np.log1p(-(rho**2)).mean() / 2, abs=0.035)
 
 
 def test_classes_are_the_same_as_text_as_integers_and_under_other_numbers(rng):

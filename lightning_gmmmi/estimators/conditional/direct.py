@@ -4,6 +4,8 @@ They find a dependence that changes with w, and what is lost in the residuals of
 x enters only by its residuals, so that it cannot stand in for w where q(y | w) is poor.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import log_softmax
 
@@ -13,19 +15,25 @@ from ...sampling.error_budget import ErrorBudget
 from ..pointwise import PointwiseMI
 from . import networks
 from .confounders import Confounders, evenly_scaled, leading
+from .regression import tree_means
 from .residuals import Residuals, log_scale
 
 
-def of_local_correlation(x: Residuals, y: Residuals, w: Confounders) -> PointwiseMI:
+def of_local_correlation(x: Residuals, y: Residuals, w: Confounders) -> Iterator[PointwiseMI]:
     """For what is left of numbers, under a Gaussian copula whose correlation r varies with w.
 
     u + v and u - v have the variances 2 (1 ± r). So r is tanh of the gap between their log scales.
+    One bound takes those scales to be smooth in w, and one to change in steps.
     """
     a, b = x.left.normal_scores, y.left.normal_scores
-    z = log_scale(abs(a + b), w) - log_scale(abs(a - b), w)
-    r, rest = np.tanh(z), 1 / np.cosh(z)  # √(1 - r²)
-    pointwise = (b**2 - ((b - r * a) / rest) ** 2) / 2 - np.log(rest)
-    return PointwiseMI(_floored(pointwise), n_components=1)
+    sizes = np.c_[abs(a + b), abs(a - b)]
+    smooth = np.stack([log_scale(each, w) for each in sizes.T], 1)
+    in_steps = np.log(tree_means(w.inputs, sizes + 1 / len(sizes), w.folds, w.design.seed))
+    for log_scales in smooth, in_steps:
+        z = log_scales[:, 0] - log_scales[:, 1]
+        r, rest = np.tanh(z), 1 / np.cosh(z)  # √(1 - r²)
+        pointwise = (b**2 - ((b - r * a) / rest) ** 2) / 2 - np.log(rest)
+        yield PointwiseMI(_floored(pointwise), n_components=1)
 
 
 def of_shifts(of_x: Floats, y: Residuals, w: Confounders) -> PointwiseMI:

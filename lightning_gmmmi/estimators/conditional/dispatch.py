@@ -8,11 +8,12 @@ from ...columns.column import Column
 from ...columns.inputs import check_dimensions
 from ...config import GMMMIConfig, refits
 from ...errors import InputError
+from ...mixture.pausing import Pausing, run_alone
 from ...results.estimate import MIEstimate, flags_to_bits
 from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import design_for_given, design_for_pair, design_for_vectors
-from ..dispatch import estimate_pair, finished_alone, finished_pair
+from ..dispatch import estimating_pair, finished_alone, finished_pair
 from ..entries import Entries
 from ..published.estimate import refitted_estimate
 from . import estimate as conditional
@@ -37,20 +38,25 @@ def adjusted(y: Column, w: Confounders) -> AdjustedFactor:
     return AdjustedFactor.of(y.restricted(design.rows), w.on(design))
 
 
-def estimate_pair_given(
+def estimate_pair_given(x: Column, y: Column, w: Confounders, config: GMMMIConfig) -> Entries:
+    """I(x; y | w)."""
+    return run_alone(estimating_pair_given(x, y, w, config))
+
+
+def estimating_pair_given(
     x: Column,
     y: Column,
     w: Confounders,
     config: GMMMIConfig,
     factor: AdjustedFactor | None = None,
     with_networks: bool = True,
-) -> Entries:
-    """I(x; y | w). `factor` is `adjusted(y, w)`, if that is at hand."""
+) -> Pausing[Entries]:
+    """`factor` is `adjusted(y, w)`, if that is at hand."""
     design = design_for_pair(x, y, w.design, len(w.given))
     own_x, own_y = x.restricted(design.rows), y.restricted(design.rows)
     own_w = w.on(design)
     if own_x.is_constant or own_y.is_constant or own_w.are_constant:
-        return estimate_pair(x, y, w.design, config)
+        return (yield from estimating_pair(x, y, w.design, config))
     if refits(config) and not own_w.contain(own_y):
         values = (w.given.column(index)[design.rows] for index in range(len(w.given)))
         columns = (
@@ -61,7 +67,7 @@ def estimate_pair_given(
         )
     else:
         factor = (factor or adjusted(y, w)).on(design)
-        raw = conditional.estimate(own_x, factor, own_w, config, with_networks)
+        raw = yield from conditional.estimating(own_x, factor, own_w, config, with_networks)
         raw = replace(raw, flag_bits=raw.flag_bits | np.uint32(flags_to_bits(design.flags)))
     return finished_pair(raw, own_x, own_y, design, config)
 

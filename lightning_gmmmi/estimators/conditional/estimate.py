@@ -15,6 +15,7 @@ from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.transforms import standardized, tail_compressed
 from ...config import GMMMIConfig
+from ...mixture.pausing import Pausing
 from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
@@ -35,9 +36,9 @@ from .residuals import Residuals, residuals_of
 N_BOUNDS = 3  # that are tried for one pair, beside the first
 
 
-def estimate(
+def estimating(
     x: Column, y: AdjustedFactor, w: Confounders, config: GMMMIConfig, with_networks: bool
-) -> RawEstimates:
+) -> Pausing[RawEstimates]:
     """All have the rows of w's design. A large matrix has no time for networks of each x."""
     design, v = w.design, y.residuals.left
     if y.is_fixed:
@@ -47,14 +48,17 @@ def estimate(
     forms = [x] if x.categorical or x.levels.is_mass.any() else []
     own = residuals_of(x, w, with_networks) if with_networks or not x.categorical else None
     forms += [own.left] if own else []
-    tried = [(pairwise.estimate(each, v, design, config), each) for each in forms]
+    tried = []
+    for form in forms:
+        tried.append(((yield from pairwise.estimating(form, v, design, config)), form))
     found, best = max(tried, key=lambda each: each[0].mean.item())
     if own and not x.categorical and v.categorical:
         # Normal scores, which the model of x may have chosen, close the gaps between classes.
         for misses in own.misses, x.tail_compressed - w.ridge.predict(x.tail_compressed):
             found = _higher(found, direct.of_shifts(misses, y.residuals, w), design)
     elif own and not x.categorical:
-        found = _higher(found, direct.of_local_correlation(own, y.residuals, w), design)
+        for bound in direct.of_local_correlation(own, y.residuals, w):
+            found = _higher(found, bound, design)
     if own and with_networks and has_rows_for_a_network(w):
         to_beat = found.mean.item()
         found = _higher(

@@ -55,7 +55,7 @@ class AdjustedFactor:
 
     def checked(self, found: RawEstimates, of_u: Floats, design: SamplingDesign) -> RawEstimates:
         """With the (N, p) features of what is left of x."""
-        leftover = Leftover.of(of_u[None], self.features, self.nearby, design)
+        leftover = Leftover.of(of_u.T[None], self.features, self.nearby, design)
         return checked(found, leftover, self.residuals.is_additive)
 
     @property

@@ -61,19 +61,19 @@ def binned_residuals(
 
 
 def features_of_bins(column: BinnedColumn) -> np.ndarray:
-    """(N, 2) as `leftover.features`, from the middle of each bin; 0 where a value is missing."""
+    """(2, N) as `leftover.features`, from the middle of each bin; 0 where a value is missing."""
     counts = np.bincount(column.of_row, minlength=2)[1:]
     shares = counts / max(1, counts.sum())
     scores = ndtri((shares.cumsum() - shares / 2).clip(1e-9, 1 - 1e-9))
     by_bin = np.c_[scores, abs(scores)]
     by_bin -= shares @ by_bin
     by_bin /= np.sqrt(shares @ by_bin**2).clip(1e-9)
-    return np.vstack([np.zeros(2), by_bin]).astype(np.float32).take(column.of_row, 0)
+    return np.vstack([np.zeros(2), by_bin]).T.astype(np.float32).take(column.of_row, 1)
 
 
 def as_factor(column: BinnedColumn, averaging: csr_array) -> BinnedFactor:
     """A latent as y."""
-    own = features_of_bins(column)
+    own = features_of_bins(column).T
     return BinnedFactor(column, own, averaging @ own, True)
 
 

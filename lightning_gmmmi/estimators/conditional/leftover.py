@@ -39,11 +39,13 @@ class Leftover:
 
     @classmethod
     def of(cls, of_u: Floats, of_v: Floats, nearby: Floats, design: SamplingDesign) -> "Leftover":
-        """From (P, N, p) features of each u, and (N, q) those of v and their neighbours' means."""
-        products = of_u.transpose(0, 2, 1) @ of_v.astype(of_u.dtype) / len(of_v)
+        """From (P, p, N) features of each u, and (N, q) those of v and their neighbours' means."""
+        stacked, shape = of_u.reshape(-1, len(of_v)), (*of_u.shape[:2], -1)
+        products = (stacked @ of_v.astype(of_u.dtype)).reshape(shape) / len(of_v)
         own = np.linalg.norm(products, axis=(1, 2))
-        directions = (products / (own[:, None, None] + TINY)).transpose(0, 2, 1)
-        terms = np.einsum("inp,inp->in", of_u, nearby.astype(of_u.dtype) @ directions)
+        directions = (products / (own[:, None, None] + TINY)).reshape(len(stacked), -1)
+        along = (directions @ nearby.astype(of_u.dtype).T).reshape(shape)
+        terms = np.einsum("ipn,ipn->in", of_u, along)
         errors = np.array([design.standard_error(each) for each in terms])
         return cls(terms.mean(1).astype(float), errors, own.astype(float))
 

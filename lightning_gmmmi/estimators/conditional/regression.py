@@ -1,5 +1,6 @@
-"""Ridge regression, in which each row is predicted from the other folds."""
+"""Regressions, by a ridge or a tree, in which each row is predicted from the other folds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,8 +9,12 @@ import torch
 from torch import Tensor
 
 from ...array_types import Floats
+from ...mixture.gaussians import TINY
+from ...sampling.folds import Folds
 
 PENALTIES = 10.0 ** np.arange(-4, 9)  # from no smoothing to a constant
+MOST_LEAVES = 32  # bounds time
+FEWEST_ROWS_IN_LEAF = 30  # their mean is then nearly normal, as BIC assumes
 
 
 @dataclass(frozen=True)
@@ -61,3 +66,24 @@ class Ridge:
         for fold, others in zip(self._folds, of_others, strict=True):
             centred[fold.rows] = fold.own @ (fold.axes @ (others / (fold.spectrum + best)))
         return np.asarray(centred.numpy() / self._roots + centre).reshape(targets.shape)
+
+
+def tree_means(inputs: Floats, targets: Floats, folds: Folds, seed: int) -> Floats:
+    """Held-out predictions of (N, D) targets by one regression tree (Breiman et al. 1984).
+
+    It is pruned by BIC: a split adds D means and a threshold, and each costs log n. The tree is
+    grown first, since the split that finds an interaction gains nothing on its own.
+    """
+    from sklearn.tree import DecisionTreeRegressor
+
+    scales, found = targets.std(0) + TINY, np.empty_like(targets)
+    (_, n_rows), n_targets = folds.train.shape, targets.shape[1]
+    tree = DecisionTreeRegressor(
+        max_leaf_nodes=MOST_LEAVES,
+        min_samples_leaf=FEWEST_ROWS_IN_LEAF,
+        ccp_alpha=(n_targets + 1) * math.log(n_rows) / (n_rows * n_targets),
+        random_state=seed % 2**32,
+    )
+    for train, held in zip(folds.train.numpy(), map(np.asarray, folds.held), strict=True):
+        found[held] = tree.fit(inputs[train], targets[train] / scales).predict(inputs[held])
+    return np.asarray(found * scales)

@@ -19,7 +19,7 @@ from ...columns.column import Column
 from ...columns.levels import rows_of_classes
 from ...columns.limits import FEWEST_ROWS
 from ...config import GMMMIConfig
-from ...mixture.pausing import Pausing, run_alone
+from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget, dominates
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS, FEWEST_ROWS_IN_CLASS, has_few_events
@@ -32,15 +32,10 @@ from .two_continuous import pointwise_mi_of_continuous
 from .with_classes import pointwise_mi_with_classes
 
 
-def estimate(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
-    """I(x; y)."""
-    return run_alone(estimating(x, y, design, config))
-
-
 def estimating(
     x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
 ) -> Pausing[RawEstimates]:
-    """Its error bar is at least what one more row, of the most telling kind, would add."""
+    """I(x; y). Its error bar is at least what one more row, of the most telling kind, would add."""
     found = yield from pointwise_mi(x, y, design, config)
     one_row = max(1.0, float(found.pointwise.max() - found.mean)) / design.n_rows
     found = found.widened(ErrorBudget(rare_rows=one_row))
