@@ -46,8 +46,8 @@ class Trials:
 
 
 def _timed(trial: Callable[..., Row], case: Row) -> Row:
-    start = time.perf_counter()
-    return trial(**case) | {"seconds": time.perf_counter() - start}
+    start = time.process_time()
+    return trial(**case) | {"seconds": time.process_time() - start}
 
 
 def _stored(path: Path) -> dict[str, Row]:

@@ -68,7 +68,7 @@ def families(trials: Trials) -> Figure:
         for method, own in shown.groupby("method", sort=False):
             style = {"color": COLOURS[method], "label": method + " ± 2 std" * (method in OURS)}
             if method in OURS:
-                band = own.mi - 2 * own["std"], own.mi + 2 * own["std"]
+                band = (own.mi - 2 * own["std"]).clip(0), own.mi + 2 * own["std"]
                 axes.fill_between(own.value, *band, alpha=0.3, linewidth=0, **style)
             else:
                 axes.plot(own.value, own.mi, linewidth=1, **style)
