@@ -2,7 +2,11 @@
 
 import argparse
 import re
+import subprocess
+import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import conditional
@@ -17,7 +21,7 @@ from printing import print_header, print_row
 from tasks import EDGES, MARGINS, SUITE, Task, independent, normal_mi
 from timing import in_parallel
 
-from lightning_gmmmi import GMMMIConfig, compute_scores, estimate_mi, mi_matrix
+from lightning_gmmmi import compute_scores, estimate_mi, mi_matrix
 
 TRIAL = np.dtype([(name, float) for name in ("error", "std", "covered", "flagged", "ksg")])
 
@@ -151,48 +155,11 @@ def scores(sizes: list[int], seeds: range) -> None:
 
 
 def real_data() -> None:
-    print_header("The paper's data", "check", "default", "paper()")
-    halo_mean, halo_std = paper_data.published("halo")
-    shapes_mean, _ = paper_data.published("shapes3d")
-    latents, factors = paper_data.shapes()
-    columns, tables = [], []
-    for config in (GMMMIConfig(), GMMMIConfig.paper()):
-        halos = mi_matrix(*paper_data.halos(), config=config)
-        shapes = mi_matrix(latents, factors, config=config)
-        z2_z4 = estimate_mi(latents[:, 1], latents[:, 3], config=config)
-        halo_error, shapes_error = abs(halos.mean - halo_mean), abs(shapes.mean - shapes_mean)
-        tables.append(shapes.mean)
-        columns.append(
-            {
-                "halo entries within max(3σ, 0.015)": (
-                    halo_error <= (3 * halo_std).clip(0.015)
-                ).sum(),
-                "halo entries within 2σ": (halo_error <= 2 * halo_std).sum(),
-                "median ratio of halo error bars": f"{np.median(halos.std / halo_std):.2f}",
-                "3D Shapes entries within 0.02": (shapes_error <= 0.02).sum(),
-                "worst of the entries above 1.9": f"{shapes_error[shapes_mean > 1.9].max():.4f}",
-                "(z2, z4)": f"{z2_z4.mean:.3f} ± {z2_z4.std:.3f}",
-            }
-        )
-    for check in columns[0]:
-        print_row(check, *(column[check] for column in columns))
-    print_header(
-        "3D Shapes entries that differ by over 0.02",
-        "pair",
-        "published",
-        "paper()",
-        "default",
-        "KSG",
-    )
-    for i, j in np.argwhere((abs(np.array(tables) - shapes_mean) > 0.02).any(0)):
-        values = (
-            shapes_mean[i, j],
-            tables[1][i, j],
-            tables[0][i, j],
-            ksg(latents[:, i], factors[:, j], True),
-        )
-        pair = f"{paper_data.SHAPES_LATENTS[i]}, {paper_data.SHAPES_FACTORS[j]}"
-        print_row(pair, *(f"{value:.3f}" for value in values))
+    """The paper's two tables, afresh."""
+    script = Path(__file__).resolve().parents[1] / "paper" / "reproduce.py"
+    with tempfile.TemporaryDirectory() as out:
+        only = "--only", "shapes", "halos"
+        subprocess.run([sys.executable, script, "--out", out, *only], check=True)
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 import paper_data
 from baselines import ksg
 from matplotlib.figure import Figure
-from methods import COLOURS, KSG, OURS, config_of, ours, print_by
+from methods import COLOURS, KSG, OURS, PAPER, config_of, ours, print_by
 from paper_data import SHAPES_FACTORS, SHAPES_LATENTS
 from trials import Row, Trials
 
@@ -21,7 +21,7 @@ from lightning_gmmmi.drawing.canvas import colour, new_figure
 HALO_LATENTS, RADIAL_BINS = ("A", "B", "C"), tuple(f"bin {k}" for k in range(1, 14))
 # The published table drew the same noise for each latent, which adds to their MI with each other.
 DRAWN_APART = tuple(f"{name}, own noise" for name in HALO_LATENTS)
-METHODS = (*OURS, KSG)
+METHODS, STARTS = (*OURS, KSG), ("random", "kmeans")
 CRITERIA = {"validation": "held-out log likelihood", "aic": "AIC", "bic": "BIC"}
 
 
@@ -102,6 +102,23 @@ def shapes(trials: Trials) -> Figure:
     return figure
 
 
+def start_trial(pair: tuple[str, str], init: str) -> Row:
+    x, y = (columns()[name] for name in pair)
+    config = config_of(PAPER, init=init, n_bootstrap=0)
+    return ours(x, y, config, categorical=pair[1] in SHAPES_FACTORS)
+
+
+def starts(trials: Trials) -> None:
+    """Why `paper()` finds less than the others on 3D Shapes: all else kept, EM starts elsewhere."""
+    pairs = ("z2", "shape"), ("z2", "scale"), ("z5", "scale"), ("z5", "wall_hue"), ("z2", "z4")
+    table = trials.run(start_trial, pair=pairs[: 1 if trials.quick else None], init=STARTS)
+
+    def by_start(rows: pd.DataFrame) -> dict[str, str]:
+        return {row.init: f"{row.mi:.3f}, {row.components}" for row in rows.itertuples()}
+
+    print_by("paper() from other starts: MI, and components", table, ["pair"], by_start)
+
+
 def halos(trials: Trials) -> Figure:
     """Figure 5."""
     table = _beside_published(trials, "halo", HALO_LATENTS, RADIAL_BINS)
@@ -141,7 +158,8 @@ def criterion_trial(method: str, criterion: Any, quick: bool) -> Row:
     best = max(scores, key=lambda size: scores[size])
     scale = 1 if criterion == "validation" else -2 * len(x)  # a score is a log likelihood per row
     curve = [scale * (score - scores[1]) for score in scores.values()]
-    return {"curve": curve, "best": best} | ours(x, y, replace(config, n_components=best))
+    found = ours(x, y, replace(config, n_components=best))
+    return {"sizes": list(scores), "curve": curve, "best": best} | found
 
 
 def criteria(trials: Trials) -> Figure:
@@ -156,9 +174,9 @@ def criteria(trials: Trials) -> Figure:
     figure = new_figure(12, 3.4)
     for axes, (criterion, label) in zip(figure.subplots(1, 3), CRITERIA.items(), strict=True):
         for row in table[table.criterion == criterion].itertuples():
-            sizes = np.arange(1, len(row.curve) + 1)
-            axes.plot(sizes, row.curve, ".-", color=COLOURS[row.method], label=row.method)
+            axes.plot(row.sizes, row.curve, ".-", color=COLOURS[row.method], label=row.method)
             axes.axvline(row.best, color=COLOURS[row.method], linestyle="--")
-        axes.set(title=f"{label}, less that of 1", xlabel="components", xticks=sizes)
+        ticks = range(1, row.sizes[-1] + 1)
+        axes.set(title=f"{label}, less that of one Gaussian", xlabel="components", xticks=ticks)
     figure.axes[0].legend(frameon=False)
     return figure

@@ -39,6 +39,7 @@ def errors(rows: pd.DataFrame) -> dict[str, str]:
     """Of trials with the columns `mi`, `std` and `truth`. The peers have no `std`."""
     error = rows.mi - rows.truth
     found = {
+        "trials": str(len(rows)),
         "bias": f"{error.mean():+.4f} ± {error.sem():.4f}",
         "RMSE": f"{np.sqrt((error**2).mean()):.4f}",
         "seconds": f"{rows.seconds.median():.3f}",

@@ -10,14 +10,14 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
 
 import paper_data
-from applications import criteria, halos, shapes
+from applications import criteria, halos, shapes, starts
 from trials import Trials
 from validation import bootstrap, families, invariance, settings
 
 from lightning_gmmmi import __version__
 from lightning_gmmmi.parallel.pool import usable_cores
 
-NEED_DATA = shapes, halos, criteria
+NEED_DATA = shapes, starts, halos, criteria
 EXPERIMENTS = {e.__name__: e for e in (families, settings, bootstrap, *NEED_DATA, invariance)}
 
 

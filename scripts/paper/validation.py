@@ -59,6 +59,8 @@ def families(trials: Trials) -> Figure:
         quick=[trials.quick],
     )
     print_by(f"The three families, N = {N_ROWS}", table, ["family", "method"])
+    edged = table[(table.family == WEINMAN) & table.method.isin(OURS)].sort_values("components")
+    print_by(f"{WEINMAN}, by the components that were chosen", edged, ["method", "components"])
     of_ksg = trials.run(ksg_trial, family=TYPICAL, seed=range(20 if trials.quick else 500))
     print_by(f"KSG with one neighbour, at {TYPICAL}", of_ksg, ["family"])
 
@@ -95,14 +97,18 @@ def settings(trials: Trials) -> None:
     table = trials.run(
         settings_trial, method=OURS, change=[("tol", 1), *CHANGES], **shared, quick=[trials.quick]
     )
-    usual = table.groupby(["method", *shared])[["mi", "std"]].transform("first")
+    usual = table.groupby(["method", *shared])[["mi", "std", "components"]].transform("first")
+    table["same components"] = table.components == usual.components
     table["shift"] = (table.mi - usual.mi).abs() / usual["std"]
     table["change"] = [f"{option} × {factor}" for option, factor in table.change]
 
     def shifts(rows: pd.DataFrame) -> dict[str, str]:
-        return {name: f"{rows['shift'].agg(name):.2f}" for name in ("median", "max")}
+        sizes = {name: f"{rows['shift'].agg(name):.2f}" for name in ("median", "max")}
+        return {"trials": str(len(rows))} | sizes
 
-    print_by("How far a setting moves MI, in error bars", table, ["method", "change"], shifts)
+    changed = table[table.change != "tol × 1"]
+    for key in "change", "same components":
+        print_by("How far a setting moves MI, in error bars", changed, ["method", key], shifts)
 
 
 def invariance_trial(seed: int, method: str, transform: str, n_rows: int, quick: bool) -> Row:
@@ -181,5 +187,5 @@ def bootstrap(trials: Trials) -> Figure:
     axes.set_yticks(range(4), table.method.unique())
     title = f"20 resamples of each of {len(seeds)} samples, ρ = {RHO}, N = {N_ROWS}"
     axes.set(title=title, xlabel="MI ± 1 std (nat)", ylim=(3.5, -0.5))
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="lower right")
     return figure
