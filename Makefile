@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-pretrained test-lowest lint wheel-check
+.PHONY: demo test test-pretrained test-lowest lint wheel-check release-check
 
 demo: .venv/.installed
 	$(BIN)/python scripts/train.py --config shapes3d.yaml
@@ -29,6 +29,9 @@ lint: .venv/.installed-dev
 
 wheel-check: .venv/.installed-dev
 	$(BIN)/python .ci/check_install.py
+
+release-check: .venv/.installed-dev
+	$(BIN)/python .ci/check_install.py --fresh --git --tutorial
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,7 @@
 """Install the wheel, or the git repository, outside the checkout, and use it as a user would."""
 
 import argparse
+import os
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("GMMMI_DATA", ROOT.parent / "shared" / "data")).resolve()
 BRIEF = [
     "--trainer.max_epochs=1",
     "--trainer.limit_train_batches=5",
@@ -43,7 +45,25 @@ def build_wheel(folder: Path) -> Path:
     return wheel
 
 
-def check(source: str | Path, folder: Path, fresh: bool) -> None:
+def examples_of(page: str) -> list[str]:
+    return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def check_tutorial(python: Path, folder: Path) -> None:
+    files = {
+        "en_pud-ud-test.conllu": DATA / "treebank" / "en_pud-ud-test.conllu",
+        "dsprites.npz": DATA / "dsprites" / "dsprites_subset.npz",
+    }
+    for name, path in files.items():
+        expect(path.exists(), f"The tutorial needs {path}. Set GMMMI_DATA: see docs/accuracy.md.")
+        (folder / name).symlink_to(path)
+    (folder / "tutorial.py").write_text("\n".join(examples_of("docs/tutorial.md")), "utf-8")
+    print(run(python, "tutorial.py", cwd=folder))
+    expect((folder / "resnet.html").exists(), "The tutorial wrote no explorer.")
+
+
+def check(url: str, folder: Path, fresh: bool, tutorial: bool) -> None:
+    source = f"lightning-gmmmi{'[examples]' * tutorial} @ {url}"
     venv.create(folder / "venv", with_pip=True)
     python, command = folder / "venv/bin/python", folder / "venv/bin/lightning-gmmmi"
     run(python, "-m", "pip", "install", *([] if fresh else ["--no-deps"]), source, cwd=folder)
@@ -53,10 +73,7 @@ def check(source: str | Path, folder: Path, fresh: bool) -> None:
         (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     location = run(python, "-c", "import lightning_gmmmi as m; print(m.__file__)", cwd=folder)
     expect(str(folder) in location, f"The package came from {location}")
-    example = "\n".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[-1:]
-    )
-    (folder / "example.py").write_text(example, "utf-8")
+    (folder / "example.py").write_text(examples_of("README.md")[-1], "utf-8")
     expect(
         "Latent-factor MI" in run(python, "example.py", cwd=folder),
         "The README's example printed no matrix.",
@@ -64,7 +81,9 @@ def check(source: str | Path, folder: Path, fresh: bool) -> None:
     output = run(command, "train", "--config", "shapes3d.yaml", *BRIEF, cwd=folder)
     expect("floor_hue" in output, "The train command printed no matrix.")
     expect(any(folder.glob("logs/**/report.html")), "The train command wrote no explorer.")
-    print(f"{source}: the README's example and the train command ran.", flush=True)
+    if tutorial:
+        check_tutorial(python, folder)
+    print(f"{source}: all ran.", flush=True)
 
 
 def main() -> None:
@@ -77,11 +96,14 @@ def main() -> None:
     parser.add_argument(
         "--git", action="store_true", help="also install the last commit from a git URL"
     )
+    parser.add_argument(
+        "--tutorial", action="store_true", help="also run it, which needs real data and two models"
+    )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as built:
-        for source in [str(build_wheel(Path(built))), *[f"git+{ROOT.as_uri()}"] * args.git]:
+        for url in [build_wheel(Path(built)).as_uri(), *[f"git+{ROOT.as_uri()}"] * args.git]:
             with tempfile.TemporaryDirectory() as folder:
-                check(source, Path(folder).resolve(), args.fresh)
+                check(url, Path(folder).resolve(), args.fresh, args.tutorial)
 
 
 if __name__ == "__main__":
