@@ -1,6 +1,6 @@
 """The stored formats: an evaluation, or a snapshot that awaits one, as the bytes of an .npz file.
 
-docs/results.md describes them. Whoever changes them raises the version and migrates on reading.
+docs/storage.md describes them. Whoever changes them raises the version and migrates on reading.
 """
 
 import io

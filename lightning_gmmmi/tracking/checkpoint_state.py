@@ -1,4 +1,4 @@
-"""A run's evaluations as the callback's state in a checkpoint. docs/results.md has the format."""
+"""A run's evaluations as the callback's state in a checkpoint. docs/storage.md has the format."""
 
 from collections.abc import Sequence
 from pathlib import Path
