@@ -7,6 +7,7 @@ from conditional import as_given
 from conditional_tasks import TASKS
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi
 from lightning_gmmmi.errors import InputError
@@ -46,7 +47,7 @@ def test_bent_confounders_leave_nothing_behind(name):
         ("a layer of 64", 0.03),
         ("y has 4 classes", 0.03),
         ("y is a bit", 0.02),
-        ("x is a ReLU unit", 0.03),
+        ("x is a ReLU unit", 0.02),
         ("x is a code", 0.04),
         ("x has 16 columns", 0.03),
     ],
@@ -56,6 +57,28 @@ def test_what_lies_beyond_the_confounders_is_found(name, tolerance):
     assert truth - tolerance < found.mean < truth + 3 * found.std
     assert "lower_bound" in found.flags
     assert found.std < 0.05
+
+
+@pytest.mark.parametrize("edges", [(0, np.inf), (1.5, np.inf), (-np.inf, 0.5), (-1, 0.5)])
+def test_a_clipped_unit_keeps_all_that_it_shows_of_its_input(rng, edges):
+    w, (a, b) = rng.normal(size=4000), noises(rng, 4000)
+    low, high = (edge - 2 * w for edge in edges)
+
+    def log_chance(noise):
+        at_edge = np.where(a <= low, noise.logcdf(low), noise.logsf(high))
+        return np.where((low < a) & (a < high), noise.logpdf(a), at_edge)
+
+    in_sample = np.mean(log_chance(norm(0.6 * b, 0.8)) - log_chance(norm()))
+    found = estimate_mi((2 * w + a).clip(*edges), np.sin(w) + b, given=w)
+    assert found.mean == pytest.approx(in_sample, rel=0.05)
+
+
+@pytest.mark.parametrize("edge", [-3, 0, 2])
+def test_a_clipped_unit_that_holds_only_the_confounder_reads_zero(rng, edge):
+    w, noise = rng.normal(size=(2, 1000))
+    found = estimate_mi(w.clip(edge), w + noise, given=w)
+    assert found.interval()[0] == 0
+    assert found.mean < 0.01
 
 
 def test_a_dependence_in_one_corner_of_the_confounders_is_found_whole(rng):

@@ -14,6 +14,7 @@ from ...mixture.gaussians import TINY
 from ...sampling.error_budget import ErrorBudget
 from ..pointwise import PointwiseMI
 from . import networks
+from .censored import CensoredNoise
 from .confounders import Confounders, evenly_scaled, leading
 from .regression import tree_means
 from .residuals import Residuals, log_scale
@@ -34,6 +35,20 @@ def of_local_correlation(x: Residuals, y: Residuals, w: Confounders) -> Iterator
         r, rest = np.tanh(z), 1 / np.cosh(z)  # √(1 - r²)
         pointwise = (b**2 - ((b - r * a) / rest) ** 2) / 2 - np.log(rest)
         yield PointwiseMI(_floored(pointwise), n_components=1)
+
+
+def of_clipped(x: CensoredNoise, y: Residuals, w: Confounders) -> PointwiseMI:
+    """For numbers y, under a Gaussian copula of their normal scores b and the hidden noise a of x.
+
+    By Bayes' rule, q(b | x, w) / q(b) is the row's likelihood under a ~ N(r b, 1 - r²) over that
+    under a ~ N(0, 1). Since E(b | row) = r E(a | row), r is a regression's slope.
+    """
+    a, b = x.mean, y.left.normal_scores
+    r, most = np.empty_like(b), 1 - 1 / len(b)
+    for train, held in zip(w.folds.train.numpy(), map(np.asarray, w.folds.held), strict=True):
+        r[held] = np.clip(a[train] @ b[train] / (a[train] @ a[train] + TINY), -most, most)
+    pointwise = x.log_likelihood(r * b, np.sqrt(1 - r**2)) - x.log_likelihood()
+    return PointwiseMI(_floored(pointwise), n_components=1)
 
 
 def of_shifts(of_x: Floats, y: Residuals, w: Confounders) -> PointwiseMI:

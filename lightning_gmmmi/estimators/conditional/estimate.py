@@ -27,13 +27,14 @@ from ..vectors import estimate as vectors
 from ..vectors.column_set import ColumnSet, Layer, column_sets
 from ..vectors.critics import network_inputs
 from . import direct
+from .censored import censored_noise, is_clipped
 from .confounders import Confounders, evenly_scaled
 from .factor import FIXED, AdjustedFactor
 from .leftover import MOST_CLASSES, features
 from .networks import has_rows_for_a_network
 from .residuals import Residuals, residuals_of
 
-N_BOUNDS = 3  # that are tried for one pair, beside the first
+N_BOUNDS = 4  # that are tried for one pair, beside the first
 
 
 def estimating(
@@ -59,6 +60,8 @@ def estimating(
     elif own and not x.categorical:
         for bound in direct.of_local_correlation(own, y.residuals, w):
             found = _higher(found, bound, design)
+        if is_clipped(x):
+            found = _higher(found, direct.of_clipped(censored_noise(x, w), y.residuals, w), design)
     if own and with_networks and has_rows_for_a_network(w):
         to_beat = found.mean.item()
         found = _higher(
