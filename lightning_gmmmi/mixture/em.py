@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .gaussians import LOG_2, Mixture, blocks, component_densities, from_moments, in_bits
+from .gaussians import (
+    LOG_2,
+    Mixture,
+    blocks,
+    component_densities,
+    concatenate,
+    from_moments,
+    in_bits,
+)
 
 # Variances are differences of second moments, so float64 resolves none below this.
 SMALLEST_RIDGE = 1e-12
@@ -83,7 +91,7 @@ def fit(start: Mixture, features: Tensor, weights: Tensor, settings: EMSettings)
     """Run EM from `start` until each fit's mean log likelihood moves by less than `tol`.
 
     `features` are shared (F, M) or not (B, F, M), `weights` are (B, M) row counts, and all are
-    float64. A fit that has finished leaves the batch. One that breaks down keeps its last sound
+    float64. A fit that has finished leaves the batch. One that breaks down keeps an earlier, sound
     state and counts as not converged.
     """
     batch = _Batch(features, weights)
@@ -95,6 +103,7 @@ def fit(start: Mixture, features: Tensor, weights: Tensor, settings: EMSettings)
         return Fit(best, (best.natural() * moments).sum((1, 2)) / batch.totals, converged)
 
     moments, log_likelihood = batch.expect(start)
+    first_likelihood = log_likelihood
     final_moments, final_likelihood = moments.clone(), log_likelihood.clone()
     running = torch.arange(len(start), device=weights.device)
     advance, cost = (_leap, 3) if settings.accelerate else (_step, 1)
@@ -116,7 +125,21 @@ def fit(start: Mixture, features: Tensor, weights: Tensor, settings: EMSettings)
         if not len(running):
             break
     final_moments[running], final_likelihood[running] = moments, log_likelihood
-    return Fit(settings.maximise(final_moments), final_likelihood, converged)
+    final = Fit(settings.maximise(final_moments), final_likelihood, converged)
+    return _or_start(final, start, first_likelihood)
+
+
+def _or_start(found: Fit, start: Mixture, log_likelihood: Tensor) -> Fit:
+    """Rounding can ruin the last step too, if it leaves a component on a single row."""
+    broken = ~found.mixture.natural().isfinite().flatten(1).all(1)
+    if not broken.any():
+        return found
+    source = torch.arange(len(start), device=broken.device) + len(start) * broken
+    return Fit(
+        concatenate([found.mixture, start])[source],
+        torch.where(broken, log_likelihood, found.log_likelihood),
+        found.converged & ~broken,
+    )
 
 
 def _step(batch: _Batch, moments: Tensor, settings: EMSettings) -> tuple[Tensor, Tensor]:

@@ -53,7 +53,7 @@ class Mixture:
         )
 
     def natural(self) -> Tensor:
-        """η, (B, K, F). It is NaN for a component that is not a valid Gaussian."""
+        """η, (B, K, F). It is not finite for a component that is no valid Gaussian."""
         layout = feature_layout(self.n_dims, self.means.device)
         precision, log_det = _invert(self.covariances)
         linear = (precision * self.means.unsqueeze(-2)).sum(-1)

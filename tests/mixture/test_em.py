@@ -93,3 +93,16 @@ def test_no_cell_straddles_the_gap_between_clusters(rng):
     cluster = rng.integers(7, size=3000)
     bins = bin_sample(torch.tensor(cluster + 0.01 * rng.normal(size=(1, 3000))), 100)
     assert len(set(zip(bins.of_row.tolist(), cluster, strict=True))) == bins.n_bins
+
+
+@pytest.mark.parametrize("max_iter", [1, 2, 20])
+def test_a_component_that_falls_on_one_row_stays_a_gaussian(rng, max_iter):
+    n_fits = 50
+    points = torch.tensor(rng.normal(size=(n_fits, 2, 30)))
+    points[..., 0] += 6
+    means = torch.stack([points[..., 1:].mean(2), points[..., 0]], 1)
+    covariances = torch.eye(2).double() * torch.tensor([1, 0.05])[:, None, None]
+    start = Mixture(torch.ones(n_fits, 2).double() / 2, means, covariances.repeat(n_fits, 1, 1, 1))
+    found = run(points, start, torch.ones(n_fits, 30).double(), ridge=0.0, max_iter=max_iter)
+    assert torch.linalg.eigvalsh(found.mixture.covariances).min() > 0
+    assert found.log_likelihood.isfinite().all()
