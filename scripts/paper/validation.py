@@ -129,6 +129,9 @@ def invariance(trials: Trials) -> Figure:
     ).assign(truth=tasks.normal_mi(RHO))
     table["error"] = table.mi - table.truth
     print_by(f"Invariance, ρ = {RHO}", table, ["method", "transform", "n_rows"])
+    few = table[table.n_rows == N_ROWS].sort_values("components")
+    few["chosen"] = few.components.clip(upper=3)
+    print_by(f"N = {N_ROWS}, by the components chosen (3 or more as 3)", few, ["method", "chosen"])
 
     figure, places = new_figure(12, 6), np.arange(len(sizes))
     for (top, bottom), name in zip(figure.subplots(2, 3, sharey="row").T, TRANSFORMS, strict=True):
