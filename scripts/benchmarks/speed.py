@@ -19,7 +19,7 @@ import wide
 from baselines import ksg
 from printing import print_header, print_row
 from sklearn.feature_selection import mutual_info_classif
-from timing import alone, here, timed
+from timing import alone, by_turns, here, timed
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 from lightning_gmmmi.parallel.pool import stop_pools, usable_cores
@@ -93,9 +93,8 @@ def given(args: argparse.Namespace) -> None:
     layer, rng = layers.dense_relu(5000, 512), np.random.default_rng(0)
     work = partial(here, layer.latents, layer.factors, categorical=layer.categorical)
     w = {"batch": rng.integers(8, size=5000), "age": layer.factors[:, -1] + rng.normal(size=5000)}
-    plain = alone(work).seconds
     for name, condition in (("a batch and an age", w), ("the other factors", "other_factors")):
-        ours = alone(partial(work, given=condition)).seconds
+        ours, plain = (run.seconds for run in by_turns(partial(work, given=condition), work))
         what, ratio = f"512 units by 6 factors, given {name}", f"{ours / plain:.1f} times its time"
         print_row(what, f"{ours:.1f} s", f"nothing given {plain:.1f} s", ratio)
 
@@ -103,9 +102,9 @@ def given(args: argparse.Namespace) -> None:
 def workers(args: argparse.Namespace) -> None:
     latents = layers.dense_relu(10_000, 256).latents
     runs = {n: partial(mi_matrix, latents, n_workers=n, progress=False) for n in (1, 2)}
-    for n in runs:
-        mi_matrix(latents[:200, :8], n_workers=n)  # warms the pool
-    one, two = np.median([[timed(run).seconds for run in runs.values()] for _ in range(3)], 0)
+    for run in runs.values():
+        run()  # so that each worker has loaded torch and Numba
+    one, two = np.median([[timed(run).seconds for run in runs.values()] for _ in range(7)], 0)
     ratio = f"{one / two:.2f} times as fast"
     print_row("256 units, 2 workers", f"{two:.1f} s", f"1 worker {one:.1f} s", ratio)
 

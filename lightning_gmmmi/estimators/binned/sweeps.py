@@ -20,6 +20,7 @@ TOTAL, ERROR, DOFS = 0, 1, 2  # of the pointwise MI; of its correction for empty
 HALVES, HALF_SIZES = 3, 5  # two each: TOTAL and the rows of each half of the groups
 UNSHARED_ROWS, UNSHARED_TOTAL = 7, 8  # of the cells that only one half has
 N_SUMS = 9
+LANES = 4
 
 
 class Side(NamedTuple):
@@ -54,8 +55,7 @@ def count(
         height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
         place_rows(xs.bins[i], ys.bins[j], ys.halves[j], height, width, cells)
         counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
-        for cell in cells:
-            counts[cell] += 1
+        tally(cells, counts)
         # Under a jackknife, only tables of classes are so sparse that they need their correction.
         may_be_sparse = tables.n_parts == 1 or ys.has_classes[j]
         parts = without_missing(counts, tables.n_parts, height, width)
@@ -126,6 +126,19 @@ def place_rows(
     to_half, to_bin = np.uint32(height * width), np.uint32(width)
     for row in range(len(cells)):
         cells[row] = to_half * halves[row] + to_bin * x[row] + y[row]
+
+
+def tally(cells: np.ndarray, counts: Counts) -> None:
+    """Rows take turns among a few counters, or those on a point mass would wait for each other."""
+    lanes, n_rounds = np.zeros((len(counts), LANES), np.uint32), len(cells) // LANES
+    for turn in range(n_rounds):
+        for lane in range(LANES):
+            lanes[cells[LANES * turn + lane], lane] += 1
+    for cell in cells[LANES * n_rounds :]:
+        lanes[cell, 0] += 1
+    for cell in range(len(counts)):
+        for lane in range(LANES):
+            counts[cell] += lanes[cell, lane]
 
 
 def without_missing(counts: Counts, n_parts: int, height: int, width: int) -> Counts:
