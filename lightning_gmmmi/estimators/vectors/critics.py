@@ -52,13 +52,14 @@ def chances_of(
     """(N, C) log q(c | x), learned as a change to each row's (N, C) `log_priors`."""
 
     def log_chances(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        return (critic(weights, embedding(rows, x)) + embedding(rows, log_priors)).log_softmax(2)
+        logits = critic(weights, embedding(rows, x)) + embedding(rows, log_priors).mT
+        return logits.log_softmax(1)
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        return log_chances(weights, rows).gather(2, labels[rows][..., None])[..., 0]
+        return log_chances(weights, rows).gather(1, labels[rows][:, None])[:, 0]
 
     start = critic_weights(len(folds), x.shape[1], log_priors.shape[1], rng)
-    return held_out(start, objective, folds, rng, log_chances)
+    return held_out(start, objective, folds, rng, lambda *args: log_chances(*args).mT)
 
 
 def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
@@ -69,23 +70,20 @@ def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator
 def mixture_of(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
     """(N, 2): that ratio, and the quantile of y under q."""
     scores, narrowest = scores.float(), -math.log(len(scores))  # ranks resolve no less than 1 / N
-    centres = torch.linspace(-0.5, 0.5, N_COMPONENTS).to(scores)  # apart, or they would learn alike
+    # Apart, or they would learn alike.
+    centres = torch.linspace(-0.5, 0.5, N_COMPONENTS).to(scores)[:, None]
 
     def parts(weights: Sequence[Tensor], rows: Tensor) -> tuple[Tensor, ...]:
         """The log ratio; and each component's log weight, and y's distance from it."""
-        logits, means, widths = critic(weights, embedding(rows, x)).chunk(3, 2)
-        y, widths, logs = (
-            scores[rows][..., None],
-            widths.clamp_min(narrowest),
-            logits.log_softmax(2),
-        )
+        logits, means, widths = critic(weights, embedding(rows, x)).chunk(3, 1)
+        y, widths, logs = scores[rows][:, None], widths.clamp_min(narrowest), logits.log_softmax(1)
         distances = (y - means - centres) * (-widths).exp()
-        ratio = (logs - widths - (distances.square() - y.square()) / 2).logsumexp(2)
+        ratio = (logs - widths - (distances.square() - y.square()) / 2).logsumexp(1)
         return ratio, logs, distances
 
     def results(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         ratio, logs, distances = parts(weights, rows)
-        return torch.stack([ratio, (logs.exp() * torch.special.ndtr(distances.double())).sum(2)], 2)
+        return torch.stack([ratio, (logs.exp() * torch.special.ndtr(distances.double())).sum(1)], 2)
 
     start = critic_weights(len(folds), x.shape[1], 3 * N_COMPONENTS, rng)
     return held_out(start, lambda *args: parts(*args)[0], folds, rng, results)
@@ -95,7 +93,7 @@ def mean_of(x: Tensor, values: Tensor, folds: Folds, rng: np.random.Generator) -
     """(N,) E(y | x) by least squares, for standardised values of y."""
 
     def means(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
-        return critic(weights, embedding(rows, x))[..., 0]
+        return critic(weights, embedding(rows, x))[:, 0]
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         """The log likelihood under normal noise of the best width, so that gains are in nat."""
@@ -110,8 +108,8 @@ def to_each_other(x: Tensor, y: Tensor, folds: Folds, rng: np.random.Generator) 
 
     def scores(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         u, v = critic(weights[:6], embedding(rows, x)), critic(weights[6:], embedding(rows, y))
-        margin = v[..., 0] - v[..., 1:].square().sum(2) / 2
-        return torch.baddbmm(margin[:, None], u, v[..., 1:].mT)
+        margin = v[:, 0] - v[:, 1:].square().sum(1) / 2
+        return torch.baddbmm(margin[:, None], u.mT, v[:, 1:])
 
     def objective(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
         table = scores(weights, rows).log_softmax(2)

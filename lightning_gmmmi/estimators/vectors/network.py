@@ -29,21 +29,24 @@ def critic_weights(
 
     def layer(n_in: int, n_out: int, scale: float) -> list[Tensor]:
         weights = rng.normal(size=(n_folds, n_in, n_out)) * scale / math.sqrt(n_in)
-        return [torch.from_numpy(weights).float(), torch.zeros(n_folds, 1, n_out).float()]
+        return [torch.from_numpy(weights).float().mT, torch.zeros(n_folds, n_out, 1).float()]
 
     first, small = layer(n_inputs, 2 * HIDDEN + n_outputs, 0.5), 1 / math.sqrt(HIDDEN)
-    first[0][..., 2 * HIDDEN :] *= small
+    first[0][:, 2 * HIDDEN :] *= small
     return [*first, *layer(HIDDEN, HIDDEN, 1.0), *layer(HIDDEN, n_outputs, small)]
 
 
 def critic(weights: Sequence[Tensor], inputs: Tensor) -> Tensor:
-    """A linear map, plus a gated layer and a plain one. The gates make products easy to learn."""
+    """A linear map, plus a gated layer and a plain one. The gates make products easy to learn.
+
+    Of (F, n, d) inputs it gives (F, outputs, n): torch is slow along a short last axis.
+    """
     first, first_bias, second, second_bias, last, last_bias = weights
-    sizes = HIDDEN, HIDDEN, last.shape[2]
-    values, gates, linear = torch.baddbmm(first_bias, inputs, first).split(sizes, 2)
+    sizes = HIDDEN, HIDDEN, last.shape[1]
+    values, gates, linear = torch.baddbmm(first_bias, first, inputs.mT).split(sizes, 1)
     hidden = (1 + values) * silu(gates)
-    hidden = hidden + silu(torch.baddbmm(second_bias, hidden, second))
-    return linear + torch.baddbmm(last_bias, hidden, last)
+    hidden = hidden + silu(torch.baddbmm(second_bias, second, hidden))
+    return linear + torch.baddbmm(last_bias, last, hidden)
 
 
 def held_out(
@@ -96,7 +99,7 @@ def _rounds(
         parts = vector.split([each.numel() for each in start])
         return [part.view(like.shape) for part, like in zip(parts, start, strict=True)]
 
-    kept = 1 - RATE * DECAY_FOR_EACH_INPUT * start[0].shape[1]
+    kept = 1 - RATE * DECAY_FOR_EACH_INPUT * start[0].shape[2]
     for step in range(1, MOST_ROUNDS * STEPS_IN_ROUND + 1):
         rows = train[:, rng.choice(train.shape[1], ROWS_IN_STEP, replace=False)]
         (gradient,) = torch.autograd.grad(objective(shaped(flat), rows).mean(), flat)
