@@ -21,7 +21,7 @@ class Column:
     """Float64 values, NaN where missing. The values of a categorical column are class numbers.
 
     Ties are broken at random, which keeps MI as long as no two variables of one estimate share a
-    `tie_seed`. All but `valid` and `restricted` expect that no value is missing.
+    `tie_seed`. All but `valid`, `restricted` and `levels` expect that no value is missing.
 
     Attributes:
         groups: (N,) numbers, if the rows come in groups.

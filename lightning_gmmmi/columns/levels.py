@@ -103,14 +103,15 @@ class Levels:
 
 
 def sorted_rows(values: Floats) -> Indices:
-    """An argsort of finite values, which takes most of the time that a column of a layer does.
+    """An argsort, which takes most of the time that a column of a layer does.
 
-    Zeros need no sorting. And values that were float32 carry their rows in their spare bits,
-    since NumPy sorts numbers far faster than it sorts rows by them.
+    Zeros need no sorting. And finite values that were float32 carry their rows in their spare
+    bits, since NumPy sorts numbers far faster than it sorts rows by them.
     """
     rows = np.flatnonzero(is_set := values != 0)
     own = values[rows].astype(np.float64, copy=False)
-    if len(values) > SPARE_BITS or (own.view(np.int64) & SPARE_BITS).any():
+    has_room = len(values) <= SPARE_BITS and not (own.view(np.int64) & SPARE_BITS).any()
+    if not (has_room and np.isfinite(own).all()):
         rows = rows[np.argsort(own)]
     else:
         rows = np.sort((own.view(np.int64) | rows).view(np.float64)).view(np.int64) & SPARE_BITS

@@ -6,7 +6,9 @@ import torch
 from scipy import stats
 from scipy.special import digamma
 
+from lightning_gmmmi import GMMMIConfig, mi_matrix
 from lightning_gmmmi.columns.column import Column
+from lightning_gmmmi.columns.levels import sorted_rows
 from lightning_gmmmi.estimators.contingency import pointwise_mi_of_table
 from lightning_gmmmi.estimators.pairwise.spacings import Spacings
 from lightning_gmmmi.mixture.conditionals import conditional_of_last
@@ -16,6 +18,28 @@ from lightning_gmmmi.mixture.gaussians import Mixture
 def cuts_of(quantiles, depth, trimmed=False):
     sizes = np.array([len(quantiles)])
     return Spacings(quantiles, np.argsort(quantiles), sizes, trimmed, False).cut(np.array([depth]))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("odd", [0.0, -0.0, 1.0, np.nan, np.inf, -np.inf])
+def test_sorted_rows_is_an_argsort_whatever_the_values(dtype, odd, rng):
+    values = rng.normal(size=300).astype(dtype).astype(float)
+    values[rng.random(300) < 0.2] = odd
+    rows = sorted_rows(values)
+    np.testing.assert_array_equal(np.sort(rows), np.arange(300))
+    np.testing.assert_array_equal(values[rows], np.sort(values))
+
+
+def test_the_first_pass_finds_codes_by_a_partner_with_gaps(rng):
+    codes = rng.integers(40, size=2000)
+    factor = (rng.normal(size=40)[codes] + 0.3 * rng.normal(size=2000)).astype(np.float32)
+    with_gaps = np.where(rng.random(2000) < 0.1, np.nan, factor)
+    whole, partly = (
+        mi_matrix(codes * 0.5, each, config=GMMMIConfig(max_fits=0))[0, 0]
+        for each in (factor, with_gaps)
+    )
+    assert whole.mean > 0.8
+    assert partly.mean == pytest.approx(whole.mean, abs=0.05)
 
 
 def test_spacings_agree_with_a_naive_version(rng):
