@@ -27,6 +27,8 @@ from .probe import probe_logits
 # better, and sooner. Needed by test_the_columns_that_matter_are_found_and_used.
 MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
 MOST_CLASSES_OF_PROBE = 256  # bounds time
+# Bounds time. Only a network of classes is pooled with a probe, which sees the fainter directions.
+MOST_INPUTS_FOR_CLASSES = 256
 BLURS = 0.25, 1.0  # variances, added to those of standardised variates
 
 
@@ -118,7 +120,8 @@ class Models:
 
     def _network(self, x: Points, y: Points) -> Candidate:
         rng, labels = np.random.default_rng(self.design.seed), self.y.labels
-        inputs = critics.network_inputs(x, self.x.matters)
+        most = None if labels is None else MOST_INPUTS_FOR_CLASSES
+        inputs = critics.network_inputs(x, self.x.matters, most)
         others = critics.network_inputs(y, self.y.matters) if labels is None else labels
         with torch.inference_mode(False), torch.enable_grad():
             # Copies, since autograd takes no tensor that was made in inference mode.

@@ -22,17 +22,20 @@ REDUCED_DIMENSIONS = 8  # needed by test_the_network_learns_several_products
 WHITENING_FLOOR = 0.01
 # Of all inputs together. Needed by test_the_network_reads_a_trained_layer.
 MOST_INPUT_VARIANCE = 16
-MOST_INPUTS = 256  # bounds time. The linear models see the fainter directions too.
 
 
-def network_inputs(points: Points, matters: Tensor) -> Tensor:
-    """Decorrelated, with the length of each row, which is how heavy tails depend on each other."""
-    variances, axes = (each[..., -MOST_INPUTS:] for each in points.principal)
+def network_inputs(points: Points, matters: Tensor, most: int | None = None) -> Tensor:
+    """Decorrelated, with the length of each row, which is how heavy tails depend on each other.
+
+    Of more than `most` columns, so many of the strongest principal components are kept.
+    """
+    most = most or points.values.shape[1]
+    variances, axes = (each[..., -most:] for each in points.principal)
     scaling = axes * (variances + WHITENING_FLOOR * len(axes)).rsqrt()
-    if len(axes) <= MOST_INPUTS:  # turned back, so that each input still stands for its column
+    if len(axes) <= most:  # turned back, so that each input still stands for its column
         scaling, weights = scaling @ axes.T, matters.float().clamp_min(WEIGHT_OF_UNSURE)
     else:  # mixed at random, or Adam would move the faintest as fast as the strongest
-        normal = np.random.default_rng(0).standard_normal((MOST_INPUTS, MOST_INPUTS), np.float32)
+        normal = np.random.default_rng(0).standard_normal((most, most), np.float32)
         scaling, weights = scaling @ torch.linalg.qr(torch.from_numpy(normal)).Q, axes.new_ones(())
     white = points.values.float() @ scaling
     length = standardized(white.square().mean(1, keepdim=True).add(WHITENING_FLOOR).log())
