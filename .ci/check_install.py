@@ -101,7 +101,9 @@ def main() -> None:
     )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as built:
-        for url in [build_wheel(Path(built)).as_uri(), *[f"git+{ROOT.as_uri()}"] * args.git]:
+        # An older pip takes no git URL without a host.
+        git_url = "git+" + ROOT.as_uri().replace("file://", "file://localhost")
+        for url in [build_wheel(Path(built)).as_uri(), *[git_url] * args.git]:
             with tempfile.TemporaryDirectory() as folder:
                 check(url, Path(folder).resolve(), args.fresh, args.tutorial)
 
