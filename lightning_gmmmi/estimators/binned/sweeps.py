@@ -20,7 +20,8 @@ TOTAL, ERROR, DOFS = 0, 1, 2  # of the pointwise MI; of its correction for empty
 HALVES, HALF_SIZES = 3, 5  # two each: TOTAL and the rows of each half of the groups
 UNSHARED_ROWS, UNSHARED_TOTAL = 7, 8  # of the cells that only one half has
 N_SUMS = 9
-LANES = 4
+
+LANES = 4  # counters for each cell in `tally`
 
 
 class Side(NamedTuple):
@@ -129,7 +130,11 @@ def place_rows(
 
 
 def tally(cells: np.ndarray, counts: Counts) -> None:
-    """Rows take turns among a few counters, or those on a point mass would wait for each other."""
+    """Add the number of rows in each cell to `counts`.
+
+    Many rows share the cell of a point mass, and each addition to one counter waits for the one
+    before. So successive rows use different counters, which are summed at the end.
+    """
     lanes, n_rounds = np.zeros((len(counts), LANES), np.uint32), len(cells) // LANES
     for turn in range(n_rounds):
         for lane in range(LANES):

@@ -27,7 +27,7 @@ MOST_INPUT_VARIANCE = 16
 def network_inputs(points: Points, matters: Tensor, most: int | None = None) -> Tensor:
     """Decorrelated, with the length of each row, which is how heavy tails depend on each other.
 
-    Of more than `most` columns, so many of the strongest principal components are kept.
+    If there are over `most` columns, only the `most` strongest principal components are kept.
     """
     most = most or points.values.shape[1]
     variances, axes = (each[..., -most:] for each in points.principal)
