@@ -25,7 +25,8 @@ def pinned(release):
 
 
 def test_each_release_is_pinned():
-    assert {"release_0139e87", "release_b30f4ed"} <= {folder.name for folder in RELEASES}
+    released = {"release_0139e87", "release_b30f4ed", "release_d0c7cf2"}
+    assert released <= {folder.name for folder in RELEASES}
 
 
 @pytest.mark.parametrize("kind", public_surface.LISTS)
@@ -65,5 +66,5 @@ def test_a_released_run_folder_resumes(release):
     assert toys.steps(old) == [0, 2, 2]
     assert toys.steps(new) == [0, 2, 4, 4]
     assert new[:2] == old[:2]
-    assert [each.version for each in new] == [None, None, __version__, __version__]
+    assert [each.version for each in new] == [old[0].version] * 2 + [__version__] * 2
     assert repr(new[-1].latent_factor) in printed

@@ -1,0 +1,124 @@
+# pytorch_lightning==2.6.6
+seed_everything: 0
+trainer:
+  accelerator: cpu
+  strategy: auto
+  devices: auto
+  num_nodes: 1
+  precision: null
+  logger: null
+  callbacks:
+  - class_path: lightning_gmmmi.LatentTraversals
+  fast_dev_run: false
+  max_epochs: 1
+  min_epochs: null
+  max_steps: -1
+  min_steps: null
+  max_time: null
+  limit_train_batches: null
+  limit_val_batches: null
+  limit_test_batches: null
+  limit_predict_batches: null
+  overfit_batches: 0.0
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: null
+  log_every_n_steps: null
+  enable_checkpointing: null
+  enable_progress_bar: false
+  enable_model_summary: null
+  accumulate_grad_batches: 1
+  gradient_clip_val: null
+  gradient_clip_algorithm: null
+  deterministic: null
+  benchmark: null
+  inference_mode: true
+  use_distributed_sampler: true
+  profiler: null
+  detect_anomaly: false
+  barebones: false
+  plugins: null
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  default_root_dir: run
+  enable_autolog_hparams: true
+  model_registry: null
+model:
+  class_path: lightning_gmmmi.models.BetaVAE
+  init_args:
+    n_latents: 2
+    width: 1
+    likelihood: mse
+    beta: 4.0
+    warmup_steps: 0
+    learning_rate: 0.001
+    initial_beta: 0.0
+data:
+  class_path: lightning_gmmmi.datasets.Shapes3DDataModule
+  init_args:
+    path: null
+    download: false
+    image_size: 8
+    batch_size: 64
+    num_workers: 0
+    val_fraction: 0.1
+    test_fraction: 0.1
+    max_train_rows: 128
+    max_held_out_rows: 200
+    seed: 0
+    cache_dir: null
+ckpt_path: null
+spare_cores: 1
+mi:
+  encode: encoder
+  layers: null
+  factors: null
+  groups: null
+  factor_names: null
+  class_names: null
+  categorical: auto
+  given:
+  - shape
+  dataloader_idx: 0
+  posterior: sample
+  pooling: auto
+  top_k: null
+  latent_latent: true
+  joint: true
+  max_samples: 10000
+  explorer_rows: 20
+  examples: true
+  every_n_epochs: 1
+  blocking: auto
+  n_workers: 0
+  config:
+    transform: auto
+    screen: true
+    init: split
+    kmeans_jitter: 0.5
+    n_inits: 1
+    criterion: validation
+    n_folds: 3
+    min_improvement: 0.0001
+    patience: 2
+    max_components: 64
+    n_components: null
+    tol: 0.0003
+    max_iter: 1000
+    accelerate: true
+    reg_covar: 1.0e-06
+    shrinkage: 0.5
+    max_cells: 2048
+    n_bootstrap: 10
+    bootstrap_steps: 1
+    debias: true
+    integration: data
+    mc_samples: 100000
+    unit: nat
+    device: cpu
+    max_fits: 128
+    max_columns: null
+  seed: 0
+  prefix: mi
+optimizer: null
+lr_scheduler: null
