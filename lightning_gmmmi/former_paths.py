@@ -17,6 +17,7 @@ _FORMER = {
     "information.evaluation": "",
     "information.matrix_type": "results.mi_matrix",
     "problems": "errors",
+    "results.variables": "columns.variables",
 }
 
 

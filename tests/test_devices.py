@@ -8,8 +8,8 @@ from torch.distributions import AffineTransform, Normal, TransformedDistribution
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import lightning_gmmmi as mi
-from lightning_gmmmi.capture.outputs import OF_TRACKER, read_output
-from lightning_gmmmi.capture.posterior import posterior_of
+from lightning_gmmmi.capture.latents.outputs import OF_TRACKER, read_output
+from lightning_gmmmi.capture.latents.posterior import posterior_of
 
 ROWS = np.random.default_rng(0).normal(size=(400, 20))
 X, BENT, SIDE = ROWS[:, 0], ROWS[:, 0] ** 2 + ROWS[:, 1] / 2, ROWS[:, 0] > ROWS[:, 1]

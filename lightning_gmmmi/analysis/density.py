@@ -11,13 +11,13 @@ from ..array_types import Floats
 from ..columns.frames import aligned
 from ..columns.inputs import as_one_variable, as_variables, check_dimensions, check_same_rows
 from ..columns.limits import FEWEST_ROWS
+from ..columns.variables import Variables, densely
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..estimators.class_mixtures import fit_class_mixtures
 from ..estimators.torch_isolation import isolated
 from ..mixture.gaussians import Mixture
 from ..mixture.pausing import run_alone
-from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 
 if TYPE_CHECKING:

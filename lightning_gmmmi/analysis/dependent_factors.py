@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..columns.limits import MOST_OTHER_FACTORS
+from ..columns.variables import Variables
 from ..config import UNITS_PER_NAT, GMMMIConfig
-from ..parallel.matrix_job import MatrixJob, binned_columns, some_columns
-from ..parallel.pool import Runner
-from ..parallel.progress import Progress
+from ..parallel.runner import Runner
 from ..results.estimate import flags_to_bits, format_value
-from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.error_budget import NOTEWORTHY
 from ..significance import FALSE_ALARM_RATE
+from .matrices.estimate import estimate_matrix
+from .matrices.pairs import Pairs
+from .matrices.plain import binned_columns
 
 
 def notice_of_dependence(
@@ -23,14 +24,14 @@ def notice_of_dependence(
     if factors is None or not 1 < len(factors) <= MOST_OTHER_FACTORS:
         return None
     # Tables alone need neither mixtures nor, for a few factors, the compiled first pass.
-    job = MatrixJob(
+    pairs = Pairs(
         _as_bins(factors, table),
         None,
         table,
         GMMMIConfig(unit=config.unit, n_bootstrap=config.n_bootstrap),
     )
-    shared = job.run(Runner(0), Progress())
-    least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / job.plan.n_pairs)[0])
+    shared, _ = estimate_matrix(pairs, Runner(0))
+    least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / pairs.plan.n_pairs)[0])
     # A tight relation has a wide error bar because it may hold more, not less.
     is_tight = shared.flag_bits & flags_to_bits(["underfit"]) > 0
     least[is_tight] = shared.interval()[0][is_tight]
@@ -46,7 +47,7 @@ def notice_of_dependence(
 
 def _as_bins(factors: Variables, table: SamplingDesign) -> Variables:
     """As classes: the finest bins of the first pass that have the groups."""
-    columns = binned_columns(factors, some_columns(factors), table, Runner(0), Progress())
+    columns = binned_columns(factors, factors, table, Runner(0))
     classes = [
         np.append(np.nan, each.parents[each.finest_allowed])[each.of_row] for each in columns
     ]

@@ -1,22 +1,24 @@
 """From a snapshot of latents and factors to its evaluation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from ..capture.snapshot import Snapshot
 from ..columns.conditions import Condition
+from ..columns.variables import Variables
 from ..estimators.torch_isolation import isolated
-from ..parallel.conditional_job import matrix_job
-from ..parallel.matrix_job import describe_failures, plan_of
-from ..parallel.pool import Runner
-from ..parallel.progress import Progress
-from ..results.evaluation import Evaluation, Snapshot, from_rows
-from ..results.variables import Variables
+from ..parallel.job import Job
+from ..parallel.runner import Runner
+from ..results.evaluation import Evaluation
+from ..results.findings import from_rows
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
 from ..version import __version__
 from .dependent_factors import notice_of_dependence
 from .explorer_rows import sample_rows
+from .matrices.estimate import describe_failures, estimate_matrix
+from .matrices.pairs import Pairs
 from .scores import compute_scores, whole_layer_scores
 from .unit_examples import unit_examples
 from .whole_layer import WholeLayerJob, describe_lost
@@ -34,20 +36,18 @@ def core_seconds(snapshot: Snapshot) -> float:
 
 
 def _core_seconds(snapshot: Snapshot) -> float:
-    config, partners = snapshot.context.config, _partners(snapshot).values()
     condition = Condition.among(snapshot.factors, snapshot.given)
-    plans = (plan_of(snapshot.latents, f, config, bool(f and condition)) for f in partners)
-    seconds = sum(plan.core_seconds for plan in plans)
-    table = SamplingDesign.of(snapshot.latents.n_rows, config, 0)
+    table = SamplingDesign.of(snapshot.latents.n_rows, snapshot.context.config, 0)
+    seconds = sum(each.plan.core_seconds for each in _wanted(snapshot, table, condition).values())
     return seconds + WholeLayerJob(snapshot, table, condition).core_seconds
 
 
-def evaluate(snapshot: Snapshot, runner: Runner, progress: Progress) -> Outcome:
+def evaluate(snapshot: Snapshot, runner: Runner) -> Outcome:
     """The evaluation, and a warning for each kind of trouble. `NOTICE` is only to be said."""
-    own, problems = _of_latents(snapshot, runner, progress) if snapshot.latents else (None, {})
+    own, problems = _of_latents(snapshot, runner) if snapshot.latents else (None, {})
     if own and not snapshot.layers:
         return own, problems
-    names, found = list(snapshot.layers), dict(_of_layers(snapshot, runner, progress))
+    names, found = list(snapshot.layers), _of_layers(snapshot, runner)
     layers = {name: found[index][0] for index, name in enumerate(names)}
     for index, name in enumerate(names):
         for kind, text in found[index][1].items():
@@ -58,31 +58,25 @@ def evaluate(snapshot: Snapshot, runner: Runner, progress: Progress) -> Outcome:
     return replace(own, layers=layers), problems
 
 
-def _of_layers(
-    snapshot: Snapshot, runner: Runner, progress: Progress
-) -> Iterator[tuple[int, Outcome]]:
+def _of_layers(snapshot: Snapshot, runner: Runner) -> list[Outcome]:
     """Each worker takes whole layers, if there are enough. Few are in memory at any time."""
     share, shared = (
         min(1.0, LAYERS_WITH_FULL_ROOM / len(snapshot.layers)),
         snapshot.of_layer(snapshot.latents.take([])),
     )
     tasks = [partial(_of_layer, shared, read, share) for read in snapshot.layers.values()]
-    progress.start("MI", len(tasks), "layer")
-    by_turns = enumerate(task(runner) for task in tasks)
-    for outcome in runner.run_all(tasks) if len(tasks) >= runner.n_workers else by_turns:
-        yield outcome
-        progress.advance(1)
+    if len(tasks) >= runner.n_workers:
+        return runner.gather(Job("MI", "layer", tasks, [1] * len(tasks)))
+    return [task(runner) for task in tasks]
 
 
 def _of_layer(
     shared: Snapshot, read: Callable[[], Variables], share: float, runner: Runner | None = None
 ) -> Outcome:
-    return _of_latents(shared.of_layer(read()), runner or Runner(0), Progress(), share)
+    return _of_latents(shared.of_layer(read()), runner or Runner(0), share)
 
 
-def _of_latents(
-    snapshot: Snapshot, runner: Runner, progress: Progress, share: float = 1.0
-) -> Outcome:
+def _of_latents(snapshot: Snapshot, runner: Runner, share: float = 1.0) -> Outcome:
     """`share` is that of the explorer's room for one layer."""
     context, matrices, failures = snapshot.context, {}, []
     with isolated():
@@ -91,15 +85,11 @@ def _of_latents(
         )
     condition = Condition.among(snapshot.factors, snapshot.given)
     whole_layer = WholeLayerJob(snapshot, table, condition, runner.n_workers)
-    runner.expect(whole_layer.tasks)
-    for name, factors in _partners(snapshot).items():
-        job = matrix_job(
-            snapshot.latents, factors, condition if factors else None, table, context.config
-        )
-        matrices[name] = job.run(runner, progress)
-        failures += job.failures
+    for name, pairs in _wanted(snapshot, table, condition).items():
+        matrices[name], failed = estimate_matrix(pairs, runner)
+        failures += failed
     across, within = matrices.get("latent_factor"), matrices.get("latent_latent")
-    joint, total = whole_layer.run(across, within, runner, progress)
+    joint, total = whole_layer.run(across, within, runner)
     evaluation = Evaluation(
         **vars(context),
         latent_factor=across,
@@ -123,7 +113,13 @@ def _of_latents(
     return from_rows(evaluation, table.fingerprints(snapshot.factors)), problems
 
 
-def _partners(snapshot: Snapshot) -> dict[str, Variables | None]:
-    """For each matrix that is wanted, the factors; None stands for the latents themselves."""
-    wanted = {"latent_factor": snapshot.factors} if snapshot.factors else {}
-    return {**wanted, "latent_latent": None} if snapshot.latent_latent else {**wanted}
+def _wanted(
+    snapshot: Snapshot, table: SamplingDesign, condition: Condition | None
+) -> dict[str, Pairs]:
+    """By the name of their matrix."""
+    latents, config, wanted = snapshot.latents, snapshot.context.config, {}
+    if snapshot.factors:
+        wanted["latent_factor"] = Pairs(latents, snapshot.factors, table, config, condition)
+    if snapshot.latent_latent:
+        wanted["latent_latent"] = Pairs(latents, None, table, config)
+    return wanted

@@ -1,13 +1,12 @@
 """The rows that are stored for the explorer, bounded whatever the layer's width."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..array_types import Indices
-from ..results.evaluation import Sample, Snapshot
+from ..capture.snapshot import Snapshot
+from ..columns.variables import Variables, densely
+from ..results.findings import Sample, SampledColumns
 from ..results.mi_matrix import MIMatrix, Room, shown_entries
-from ..results.variables import Variables, densely
 from ..sampling.design import SamplingDesign
 
 MOST_NUMBERS = 2**18  # for one layer
@@ -27,7 +26,7 @@ def sample_rows(
     latents = snapshot.latents.take(kept)
     factors = snapshot.factors and snapshot.factors.take(partners)
     rows = _with_each_class(factors, table, min(n_rows, room // (len(latents) + n_factors)))
-    return Sample(_at(latents, rows), factors and _at(factors, rows))
+    return Sample(_at(latents, rows), _at(factors, rows) if factors else None)
 
 
 def _with_each_class(factors: Variables | None, table: SamplingDesign, n_rows: int) -> Indices:
@@ -47,6 +46,7 @@ def _with_each_class(factors: Variables | None, table: SamplingDesign, n_rows: i
     return np.sort(rows[np.argsort(~is_set_aside, kind="stable")[:n_rows]])
 
 
-def _at(variables: Variables, rows: Indices) -> Variables:
+def _at(variables: Variables, rows: Indices) -> SampledColumns:
     with np.errstate(over="ignore"):
-        return replace(variables, values=densely(variables.values[:, rows]).astype(np.float32))
+        values = densely(variables.values[:, rows]).astype(np.float32)
+    return SampledColumns(values, variables.names, variables.categorical, variables.class_names)

@@ -9,21 +9,22 @@ from ..array_types import Indices
 from ..columns.conditions import as_condition
 from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
-from ..columns.inputs import Categorical, as_variables, check_same_rows
-from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_factors, most_latents
+from ..columns.inputs import Categorical, as_factors, as_variables, check_same_rows
+from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_latents
 from ..columns.top_k import most_informative
+from ..columns.variables import Variables
 from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..errors import InputError, say, warn
 from ..estimators.torch_isolation import isolated
-from ..parallel.conditional_job import matrix_job
-from ..parallel.matrix_job import describe_failures
-from ..parallel.pool import Runner, stop_pools, usable_cores
+from ..parallel.pool import stop_pools, usable_cores
 from ..parallel.progress import Progress
+from ..parallel.runner import WORKER_DIED, Runner
 from ..results.mi_matrix import MIMatrix
-from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
 from .dependent_factors import notice_of_dependence
+from .matrices.estimate import describe_failures, estimate_matrix
+from .matrices.pairs import Pairs
 
 # Less work than this is done before a cold pool would have started.
 SECONDS_WORTH_A_POOL = 2.0
@@ -84,14 +85,14 @@ def mi_matrix(
     )
     condition = as_condition(given, rows, columns, numbers, not refits(config))
     table = checked_design(rows, columns, numbers, config, seed)
-    job = matrix_job(rows, columns, condition, table, config)
+    pairs = Pairs(rows, columns, table, config, condition)
     if condition is None and (notice := notice_of_dependence(columns, table, config)):
         say(notice)
-    what = f"MI for {job.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
-    with running(what, job.plan.core_seconds, n_workers, executor, config, progress) as means:
-        matrix = job.run(*means)
-    if job.failures:
-        warn(describe_failures(job.failures))
+    what = f"MI for {pairs.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
+    with running(what, pairs.plan.core_seconds, n_workers, executor, config, progress) as runner:
+        matrix, failures = estimate_matrix(pairs, runner)
+    if failures:
+        warn(describe_failures(failures))
     return matrix
 
 
@@ -140,34 +141,18 @@ def running(
     executor: Executor | None,
     config: GMMMIConfig,
     progress: bool | None,
-) -> Iterator[tuple[Runner, Progress]]:
+) -> Iterator[Runner]:
     """For work that its caller waits for."""
     worth_a_pool = core_seconds > SECONDS_WORTH_A_POOL and usable_cores() > 1
     runner = Runner.choose(n_workers, executor, config, usable_cores() if worth_a_pool else 0)
-    tracked = Progress(core_seconds / runner.n_cores)
+    tracked = runner.progress = Progress(core_seconds / runner.n_cores)
     if progress is not False:
         tracked.announce(what, "To shorten that, lower top_k or max_fits, or pass fewer rows.")
     try:
         with tracked.shown(progress, delay=2):
-            yield runner, tracked
+            yield runner
     except KeyboardInterrupt:
         stop_pools()
         raise
-
-
-def as_factors(
-    data: Any,
-    names: Sequence[str] | None,
-    categorical: Categorical,
-    config: GMMMIConfig,
-    groups: Indices | None,
-) -> Variables:
-    return as_variables(
-        data,
-        "factors",
-        prefix="f",
-        names=names,
-        categorical=categorical,
-        max_columns=most_factors(config),
-        groups=groups,
-    )
+    if runner.n_restarts:
+        warn(WORKER_DIED)

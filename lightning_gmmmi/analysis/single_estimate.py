@@ -9,6 +9,7 @@ from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_same_rows
 from ..columns.limits import most_latents
+from ..columns.variables import Variables
 from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..estimators.conditional.dispatch import (
     confounders_of,
@@ -21,12 +22,11 @@ from ..estimators.dispatch import (
     estimate_vectors,
 )
 from ..estimators.torch_isolation import isolated
-from ..parallel.matrix_job import MatrixJob
-from ..parallel.pool import Runner
-from ..parallel.progress import Progress
+from ..parallel.runner import Runner
 from ..results.estimate import MIEstimate
-from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
+from .matrices.estimate import estimate_matrix
+from .matrices.pairs import Pairs
 from .matrix import checked_design
 from .tree_bound import at_least_tree
 
@@ -127,6 +127,7 @@ def total_correlation(
     with isolated():
         total = estimate_total_correlation(variables, table, config)
     if 2 < len(variables) <= MOST_FOR_TREE:
-        counting = MatrixJob(variables, None, table, replace(config, max_fits=0))
-        total = at_least_tree(total, counting.run(Runner(0), Progress()))
+        pairs = Pairs(variables, None, table, replace(config, max_fits=0))
+        counted, _ = estimate_matrix(pairs, Runner(0))
+        total = at_least_tree(total, counted)
     return replace(total, _rows=table.fingerprints(variables))

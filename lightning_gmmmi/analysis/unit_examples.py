@@ -8,10 +8,10 @@ import numpy as np
 from scipy.stats import rankdata
 
 from ..array_types import Floats, Indices
-from ..results.evaluation import Snapshot
+from ..capture.snapshot import Snapshot
+from ..columns.variables import Variables
 from ..results.examples import Example, LayerExamples, UnitExamples, size_of
 from ..results.mi_matrix import MIMatrix
-from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..significance import critical_z
 

@@ -9,18 +9,18 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse import issparse
 
+from ..capture.snapshot import Snapshot
 from ..columns.conditions import Condition
+from ..columns.variables import Variables
 from ..config import GMMMIConfig
 from ..estimators.conditional.dispatch import estimate_vectors_given
 from ..estimators.dispatch import at_least, estimate_of_layer, estimate_total_correlation
 from ..estimators.torch_isolation import isolated
 from ..estimators.vectors.column_set import MOST_COLUMNS, Layer
-from ..parallel.pool import Runner
-from ..parallel.progress import Progress
+from ..parallel.job import Job
+from ..parallel.runner import Runner
 from ..results.estimate import MIEstimate
-from ..results.evaluation import Snapshot
 from ..results.mi_matrix import MIMatrix
-from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..significance import FALSE_ALARM_RATE
 from .tree_bound import at_least_tree
@@ -71,8 +71,7 @@ class WholeLayerJob:
     @cached_property
     def _shares(self) -> list[list[int]]:
         """The factors of each task. They share the work on the layer itself."""
-        # A loop that waits can take a task too.
-        n_tasks = min(self._n_joint, max(2, self.n_workers) if self.n_workers else 1)
+        n_tasks = min(self._n_joint, max(1, self.n_workers))
         return [list(range(first, self._n_joint, n_tasks)) for first in range(n_tasks)]
 
     @cached_property
@@ -88,16 +87,16 @@ class WholeLayerJob:
         return [*joint, *[partial(_total, *shared)] * self._has_total]
 
     def run(
-        self, across: MIMatrix | None, within: MIMatrix | None, runner: Runner, progress: Progress
+        self, across: MIMatrix | None, within: MIMatrix | None, runner: Runner
     ) -> tuple[dict[str, MIEstimate], MIEstimate | None]:
         """`joint`, and the total correlation. Neither is below what the two matrices show."""
         count, places = self._n_joint + self._has_total, [*self._shares, [self._n_joint]]
-        progress.start("MI, all latents together", count, "estimate")
+        sizes = [len(own) for own in places[: len(self.tasks)]]
+        job = Job("MI, all latents together", "estimate", self.tasks, sizes)
         found: dict[int, MIEstimate | str] = {}
         try:
-            for index, estimates in runner.run_all(self.tasks):
+            for index, estimates in runner.stream(job):
                 found.update(zip(places[index], estimates, strict=True))
-                progress.advance(len(estimates))
         except BrokenExecutor:  # the finished matrices must not be lost with it
             cause = "A worker process died, perhaps for lack of memory. Lower top_k or max_samples."
             found = dict.fromkeys(range(count), cause) | found

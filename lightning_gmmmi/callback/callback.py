@@ -5,29 +5,31 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal
 
-from ..capture.encoder import Encode, check_encode
-from ..capture.examples import Examples, check_examples
-from ..capture.factor_search import Factors, check_factors
-from ..capture.group_source import Groups, check_groups
-from ..capture.layer_choice import Layers
-from ..capture.pooling import PoolingOption
+from ..capture.labels.class_names import ClassNames
+from ..capture.labels.examples import Examples, check_examples
+from ..capture.labels.factor_search import Factors, check_factors
+from ..capture.labels.group_source import Groups, check_groups
+from ..capture.latents.encoder import Encode, check_encode
+from ..capture.latents.layer_choice import Layers, as_wishes
+from ..capture.layout.pooling import PoolingOption
+from ..capture.model_reader import Picks
+from ..capture.options import NOTHING_TO_ESTIMATE
+from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
-from ..config import GMMMIConfig, whole_number
+from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..parallel.pool import spare_cores, stop_pools
 from ..results.folder import ResultsFolder
 from ..results.history import History
-from ..tracking.class_names import ClassNames
-from ..tracking.log_folder import folder_of_logger
-from ..tracking.loggers import is_a
-from ..tracking.model_reader import Picks
-from ..tracking.options import NOTHING_TO_ESTIMATE, Options
-from ..tracking.spawn_mailbox import SpawnMailbox
+from ..tracking.logs.loggers import is_a
+from ..tracking.options import Options
+from ..tracking.runs.log_folder import folder_of_logger
 from ..tracking.tracker import Tracker
 from .either_callback import EitherCallback
 from .held_out_pass import Source
 from .loaders import check_loader
 from .run import Run
+from .spawn_mailbox import SpawnMailbox
 
 
 class LatentMICallback(EitherCallback):
@@ -115,7 +117,26 @@ class LatentMICallback(EitherCallback):
         seed: int = 0,
         prefix: str = "mi",
     ) -> None:
-        options = Options.among(locals())
+        options = Options(
+            layers=as_wishes(layers),
+            factor_names=factor_names,
+            class_names=class_names,
+            categorical=categorical,
+            given=as_names(given),
+            posterior=posterior,
+            pooling=pooling,
+            top_k=top_k,
+            latent_latent=latent_latent,
+            joint=joint,
+            max_samples=max_samples,
+            explorer_rows=explorer_rows,
+            blocking=blocking,
+            n_workers=n_workers,
+            executor=executor,
+            config=config_or_default(config),
+            seed=seed,
+            prefix=prefix,
+        )
         check_encode(encode)
         check_factors(factors)
         check_groups(groups)

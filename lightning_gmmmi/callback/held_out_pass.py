@@ -7,9 +7,9 @@ from itertools import islice
 from typing import Any
 
 from ..capture.borrowed_state import borrowed_randomness, evaluating
-from ..capture.places import HOW_TO_ENCODE
-from ..capture.row_sample import Positions
-from ..tracking.model_reader import ModelReader, Picks
+from ..capture.latents.places import HOW_TO_ENCODE
+from ..capture.model_reader import ModelReader, Picks
+from ..capture.rows.row_sample import Positions
 from ..tracking.tracker import Tracker
 from .loaders import EvaluationLoaders
 from .raw_batches import tapped

@@ -13,10 +13,11 @@ from ..analysis.scores import (
     defined_scores,
 )
 from ..analysis.whole_layer import has_joint
+from ..capture.rows.layer_rows import OWN
+from ..capture.rows.row_layout import Layout
 from ..errors import InputError
 from ..results.depth import MOST_FACTORS_SHOWN
-from ..tracking.layer_rows import OWN
-from ..tracking.logged_keys import (
+from ..tracking.logs.logged_keys import (
     best_path,
     could_be_logged,
     joint_path,
@@ -26,7 +27,6 @@ from ..tracking.logged_keys import (
     split_layer,
 )
 from ..tracking.options import Options
-from ..tracking.row_layout import Layout
 from .schedule import validates_by_epochs
 
 # What a monitor is given when an evaluation fails: never the best, and never NaN or stale.

@@ -9,9 +9,10 @@ from ..capture.borrowed_state import evaluating
 from ..drawing.canvas import png
 from ..drawing.image_grid import labelled_grid
 from ..errors import InputError, OnceWarner
-from ..results.evaluation import Evaluation, step_in_logs
-from ..tracking.loggers import log_picture
-from ..tracking.summaries import radial_figure, traversal_labels
+from ..results.context import step_in_logs
+from ..results.evaluation import Evaluation
+from ..tracking.logs.loggers import log_picture
+from ..tracking.logs.summaries import radial_figure, traversal_labels
 from ..tracking.tracker import MOST_UNFINISHED
 from .callback import LatentMICallback
 from .either_callback import EitherCallback

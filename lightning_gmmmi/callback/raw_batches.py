@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..capture.factors import FactorArrays
+from ..capture.labels.factors import FactorArrays
 
 HALF_PRECISION = 2.0**-6  # bfloat16's, with room for a few operations
 FLOAT16_MAX = 65504

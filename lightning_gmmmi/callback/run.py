@@ -7,11 +7,11 @@ from typing import Any
 
 import torch
 
-from ..capture.places import LatentsNotFoundError
+from ..capture.latents.places import LatentsNotFoundError
+from ..capture.model_reader import ModelReader
 from ..errors import InputError
 from ..results.evaluation import Evaluation
-from ..tracking.logged_keys import Curves, scalars, score_values
-from ..tracking.model_reader import ModelReader
+from ..tracking.logs.logged_keys import Curves, scalars, score_values
 from ..tracking.tracker import Tracker
 from . import schedule
 from .held_out_pass import HeldOutPass, Source

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ..capture.factor_search import FactorSource
-from ..capture.factors import FactorArrays
-from ..capture.group_source import Groups, ids_in
+from ..capture.labels.factor_search import FactorSource
+from ..capture.labels.factors import FactorArrays
+from ..capture.labels.group_source import Groups, ids_in
+from ..capture.model_reader import BatchView
 from ..errors import InputError, OnceWarner
-from ..tracking.loggers import is_a
-from ..tracking.model_reader import BatchView
+from ..tracking.logs.loggers import is_a
 from .raw_batches import with_all_digits
 
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from ..columns.inputs import as_array
 from ..errors import InputError
-from .outputs import Output
-from .places import LatentsNotFoundError
+from .latents.outputs import Output
+from .latents.places import LatentsNotFoundError
 
 # A later row is looked at only if no key of an earlier one is there.
 INPUT_KEYS = (

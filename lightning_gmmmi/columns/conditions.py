@@ -7,9 +7,10 @@ from typing import Any
 from ..array_types import Indices
 from ..errors import InputError
 from ..results.given import OTHER_FACTORS, Given
-from ..results.variables import Variables, position_of
+from ..results.names import position_of
 from .inputs import as_variables, check_same_rows
 from .limits import MOST_GIVEN, MOST_OTHER_FACTORS
+from .variables import Variables
 
 
 @dataclass(frozen=True)

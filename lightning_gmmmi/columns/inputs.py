@@ -12,11 +12,13 @@ import torch
 from scipy.sparse import coo_array, csr_array, issparse
 
 from ..array_types import Floats, Indices
+from ..config import GMMMIConfig
 from ..errors import InputError
-from ..results.variables import Variables, position_of
+from ..results.names import position_of
 from .frames import from_frame, stacked_vectors
 from .kinds import counts_by_group, has_ignored, looks_categorical
-from .limits import FEW_LEVELS, MOST_LATENTS, check_width
+from .limits import FEW_LEVELS, MOST_LATENTS, check_width, most_factors
+from .variables import Variables
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
@@ -266,3 +268,21 @@ def is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
         return not math.isfinite(value)
     return value is None or (isinstance(value, str) and not value)
+
+
+def as_factors(
+    data: Any,
+    names: Sequence[str] | None,
+    categorical: Categorical,
+    config: GMMMIConfig,
+    groups: Indices | None,
+) -> Variables:
+    return as_variables(
+        data,
+        "factors",
+        prefix="f",
+        names=names,
+        categorical=categorical,
+        max_columns=most_factors(config),
+        groups=groups,
+    )

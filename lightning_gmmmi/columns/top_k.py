@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..array_types import Floats
-from ..results.variables import densely
+from .variables import densely
 
 
 def most_informative(values: Any, top_k: int | None) -> list[int]:

@@ -6,18 +6,20 @@ from typing import Any
 
 from ..analysis.evaluation import NOTICE, core_seconds, evaluate
 from ..analysis.matrix import checked_variables, running
+from ..capture.snapshot import Snapshot
 from ..columns.conditions import as_names
+from ..columns.variables import Variables
 from ..config import GMMMIConfig, whole_number
 from ..drawing.canvas import png
 from ..drawing.heatmap import plot_heatmap
 from ..errors import say, warn
 from ..files.sparse_columns import SparseColumns
 from ..files.table import Table, listed
+from ..results.atomic_files import write_atomically
+from ..results.context import EvaluationContext
 from ..results.csv_files import write_csv, write_estimates_csv
-from ..results.evaluation import Evaluation, EvaluationContext, Snapshot, grids, results_text
+from ..results.evaluation import Evaluation, grids, results_text
 from ..results.explorer import write_explorer
-from ..results.folder import write_atomically
-from ..results.variables import Variables
 
 
 def estimate_tables(
@@ -52,8 +54,8 @@ def estimate_tables(
         given=as_names(args.given),
     )
     what = f"MI for {len(rows):,} latents and {rows.n_rows:,} rows"
-    with running(what, core_seconds(snapshot), args.workers, None, config, None) as means:
-        evaluation, problems = evaluate(snapshot, *means)
+    with running(what, core_seconds(snapshot), args.workers, None, config, None) as runner:
+        evaluation, problems = evaluate(snapshot, runner)
     if notice := problems.pop(NOTICE, None):
         say(notice.replace("given='other_factors'", "--given other_factors"))
     for problem in problems.values():

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..columns.column import Column
+from ..columns.variables import Variables
 from ..config import GMMMIConfig, refits
 from ..mixture.pausing import Pausing, run_alone
 from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
-from ..results.variables import Variables
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_pair, design_for_vectors
 from ..significance import critical_z

@@ -1,1 +1,1 @@
-"""A matrix as tiles and jobs; the pool, its workers, and progress."""
+"""Jobs, and the workers that run them. It knows nothing of what a task computes."""

@@ -13,7 +13,9 @@ NO_LEAK = 2**31  # bytes; a wide matrix grows a worker by more than loky would a
 
 
 def start_worker(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    # Ctrl-C and a scheduler's SIGTERM reach every process, and are the parent's to handle.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     process_executor._MAX_MEMORY_LEAK_SIZE = NO_LEAK
     atexit.register(os._exit, 0)  # the parent waits at its own exit, and torch is slow to unload
     threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()

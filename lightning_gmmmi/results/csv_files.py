@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .atomic_files import write_atomically
 from .estimate import Estimate
-from .folder import write_atomically
 from .mi_matrix import MIMatrix
 
 

@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..drawing.band import Band, DepthPanel
 from ..drawing.text_tables import Rows
 from .estimate import Estimate, MIEstimate, estimate_text, warning_flags
+from .findings import Findings
 from .mi_matrix import MIMatrix
 
-if TYPE_CHECKING:
-    from .evaluation import Evaluation
-
-Layers = Mapping[str, "Evaluation"]
+Layers = Mapping[str, Findings]
 
 MOST_FACTORS_SHOWN = 24
 
@@ -51,7 +49,7 @@ def depth_panels(layers: Layers) -> list[DepthPanel]:
     return [_panel(list(layers.values()), factor) for factor in factors_of(layers)]
 
 
-def _panel(layers: list["Evaluation"], factor: str) -> DepthPanel:
+def _panel(layers: list[Findings], factor: str) -> DepthPanel:
     joint = {i: each.joint[factor] for i, each in enumerate(layers) if each.joint}
     matrices = {i: each.latent_factor for i, each in enumerate(layers) if each.latent_factor}
     best = {i: best_unit(matrix, factor) for i, matrix in matrices.items()}

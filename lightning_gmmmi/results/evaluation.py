@@ -1,96 +1,38 @@
-"""One look at a model's latents: when it was taken, its rows, its matrices and their scores."""
+"""One look at a model's latents, and the ways to show it."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..array_types import Indices
-from ..config import GMMMIConfig
 from ..drawing.grid import Grid
 from ..drawing.text_tables import Rows, as_html, as_text
 from ..errors import InputError
 from .depth import depth_note, depth_panels, depth_tables, factors_of
-from .estimate import EqualByFields, Estimate, Fingerprints, MIEstimate, score_rows, scores_text
-from .examples import Inputs, LayerExamples
-from .given import Given, given_text
-from .mi_matrix import FULL, MIMatrix, Room, as_grid
-from .variables import Variables
+from .estimate import score_rows, scores_text
+from .explorer import write_explorer
+from .findings import Findings
+from .findings import Sample as Sample  # released pickles look for it here
+from .given import given_text
+from .mi_matrix import FULL, Room, as_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class EvaluationContext(EqualByFields):
-    """When and how the latents were taken."""
-
-    step: int
-    epoch: int
-    stage: str  # "fit", "validate" or "test"
-    posterior: str  # "sample" or "mean"
-    seed: int
-    config: GMMMIConfig
-    # Where its points stand on the curves; None in results of format version 1, for `step`.
-    logged_step: int | None = field(default=None, compare=False)
-
-
-def step_in_logs(context: EvaluationContext) -> int:
-    return context.step if context.logged_step is None else context.logged_step
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Snapshot:
-    """All that an evaluation needs."""
-
-    context: EvaluationContext
-    latents: Variables  # with no column, if there are only layers
-    factors: Variables | None
-    latent_latent: bool = True  # whether that matrix is wanted
-    joint: bool = True
-    explorer_rows: int = 0
-    groups: Indices | None = None  # (N,) numbers; with None, signs of groups are looked for
-    given: Given = ()  # among the factors
-    layers: Mapping[str, Callable[[], Variables]] = field(default_factory=dict)  # read on demand
-    latent_latent_in_layers: bool = False
-    inputs: Inputs | None = None
-
-    def of_layer(self, latents: Variables) -> "Snapshot":
-        return replace(self, latents=latents, layers={}, latent_latent=self.latent_latent_in_layers)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """A few rows, for the explorer to draw."""
-
-    latents: Variables
-    factors: Variables | None
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evaluation(EvaluationContext):
+class Evaluation(Findings):
     """The results for the latents taken at `step`. A matrix that was not estimated is None.
 
     `joint` has I(all latents; factor) by the factor's name, and is empty if it was not estimated.
     `n_groups` is None if the rows were taken to be independent. `given` is what `latent_factor`,
     `joint` and their scores are conditioned on. `layers` has an evaluation for each layer that was
     asked for, in the order in which they ran. `version` is the release that estimated it, and None
-    if that was before 0.2.0.
+    if that was before 0.2.0. `on_curve` is False if its weights are not those at the end of the
+    training curve, as those of an earlier checkpoint are not.
     """
-
-    latent_factor: MIMatrix | None
-    latent_latent: MIMatrix | None
-    scores: dict[str, Estimate]
-    joint: dict[str, MIEstimate] = field(default_factory=dict)
-    _sample: Sample | None = field(default=None, compare=False)
-    n_groups: int | None = None
-    given: Given = ()
-    layers: dict[str, "Evaluation"] = field(default_factory=dict)
-    version: str | None = field(default=None, compare=False)
-    _examples: LayerExamples | None = field(default=None, compare=False)
-    _rows: Fingerprints = field(default=(), compare=False)
 
     def plot(self) -> "Figure":
         """Each factor against the layer or, without layers, the heatmap of its first matrix."""
@@ -105,8 +47,6 @@ class Evaluation(EvaluationContext):
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write the explorer, one HTML page that needs no server, and give its path."""
-        from .explorer import write_explorer  # which imports this module
-
         page = Path(path).expanduser()
         page = page / "report.html" if page.is_dir() else page
         write_explorer({page.stem: [self]}, page)
@@ -131,33 +71,6 @@ def _and_given(evaluation: Evaluation) -> str:
 def _and_details(evaluation: Evaluation) -> str:
     groups = f", {evaluation.n_groups:,} groups" if evaluation.n_groups else ""
     return _and_given(evaluation) + groups
-
-
-def sample_of(evaluation: Evaluation) -> Sample | None:
-    return evaluation._sample
-
-
-def examples_of(evaluation: Evaluation) -> LayerExamples | None:
-    return evaluation._examples
-
-
-def with_its_layers(evaluation: Evaluation) -> list[Evaluation]:
-    return [evaluation, *evaluation.layers.values()]
-
-
-def without(evaluation: Evaluation, *fields: str) -> Evaluation:
-    """With these fields set to None, in each layer too."""
-    layers = {name: without(each, *fields) for name, each in evaluation.layers.items()}
-    return replace(evaluation, layers=layers, **dict.fromkeys(fields))  # type: ignore[arg-type]
-
-
-def from_rows(evaluation: Evaluation, rows: Fingerprints) -> Evaluation:
-    """With each of its estimates marked as coming from these rows."""
-    matrices = evaluation.latent_factor, evaluation.latent_latent
-    for each in (evaluation, *matrices, *evaluation.scores.values(), *evaluation.joint.values()):
-        if each is not None:
-            object.__setattr__(each, "_rows", rows)  # a copy would expand a matrix's replicates
-    return evaluation
 
 
 def grids(evaluation: Evaluation, room: Room = FULL) -> dict[str, Grid]:

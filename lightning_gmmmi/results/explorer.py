@@ -11,14 +11,13 @@ import numpy as np
 from ..config import UNITS_PER_NAT
 from ..drawing.grid import TOP_OF_SCALE
 from ..drawing.page import explorer_page
+from .atomic_files import write_atomically
 from .depth import best_unit, factors_of
 from .estimate import FLAG_MEANINGS, FLAGS, Estimate
-from .evaluation import Evaluation, examples_of, sample_of, with_its_layers, without
 from .examples import Example, size_of
-from .folder import write_atomically
+from .findings import Findings, SampledColumns, examples_of, sample_of, with_its_layers, without
 from .given import given_text
 from .mi_matrix import MIMatrix, Room, shown_entries
-from .variables import Variables
 
 ROOM = Room(latents=1024, factors=64, latents_in_square=48)
 MOST_SAMPLED_NUMBERS = 3_000_000  # in one page
@@ -27,7 +26,7 @@ MISSING = 2**16 - 1
 FIRST_PASS = 2**31
 
 
-def write_explorer(runs: Mapping[str, Sequence[Evaluation]], path: Path) -> None:
+def write_explorer(runs: Mapping[str, Sequence[Findings]], path: Path) -> None:
     share = 1 / len(runs)
     data = {
         "runs": [{"name": name, "evaluations": _run(run, share)} for name, run in runs.items()],
@@ -37,7 +36,7 @@ def write_explorer(runs: Mapping[str, Sequence[Evaluation]], path: Path) -> None
     write_atomically(path, explorer_page(data).encode())
 
 
-def _run(run: Sequence[Evaluation], share: float) -> list[dict[str, Any]]:
+def _run(run: Sequence[Findings], share: float) -> list[dict[str, Any]]:
     """A long run has the rows and examples of evenly spaced evaluations, the last among them."""
     parts = [part for each in run for part in with_its_layers(each)]
     samples, examples = filter(None, map(sample_of, parts)), filter(None, map(examples_of, parts))
@@ -54,7 +53,7 @@ def _run(run: Sequence[Evaluation], share: float) -> list[dict[str, Any]]:
     return [_evaluation(each, run[-1]) for each in thinned]
 
 
-def _evaluation(evaluation: Evaluation, last: Evaluation) -> dict[str, Any]:
+def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
     unit, sample, examples = evaluation.config.unit, sample_of(evaluation), examples_of(evaluation)
     factors = factors_of(evaluation.layers)
     return {
@@ -78,7 +77,7 @@ def _evaluation(evaluation: Evaluation, last: Evaluation) -> dict[str, Any]:
     }
 
 
-def _depth(layer: Evaluation, factors: Sequence[str]) -> dict[str, Any]:
+def _depth(layer: Findings, factors: Sequence[str]) -> dict[str, Any]:
     if (matrix := layer.latent_factor) is None:
         return {"best": [], "entropy": []}
     units = {factor: best_unit(matrix, factor) for factor in factors}
@@ -131,7 +130,7 @@ def _matrix(matrix: MIMatrix | None, last: MIMatrix | None) -> dict[str, Any] | 
     }
 
 
-def _rows(variables: Variables) -> dict[str, Any]:
+def _rows(variables: SampledColumns) -> dict[str, Any]:
     """Each value is its variable's low end, plus its step times a level of 16 bits."""
     values = variables.values.astype(np.float64)
     known = np.isfinite(values)

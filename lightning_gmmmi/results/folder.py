@@ -4,12 +4,12 @@ import os
 import re
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 from ..errors import warn
-from .archive import DamagedFileError, unpack_evaluation
+from .archive import unpack_evaluation
+from .atomic_files import write_atomically
+from .container import DamagedFileError
 from .evaluation import Evaluation
 from .history import History
 
@@ -19,26 +19,6 @@ _RESULT_NAME = re.compile(r"(?P<token>[0-9a-f]{16})-step(?P<step>\d+)\.npz")
 def next_token(previous: str | None) -> str:
     """The time, which keeps runs apart; but later than `previous`, whatever the clock says."""
     return f"{max(time.time_ns(), int(previous or '0', 16) + 1):016x}"
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    with replacing(path) as file:
-        file.write(data)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Whatever happens, `path` is either whole or as it was."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("w+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 class ResultsFolder:

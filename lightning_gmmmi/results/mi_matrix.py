@@ -22,8 +22,8 @@ from .estimate import (
     warning_flags,
 )
 from .given import Given, given_list, given_text
+from .names import position_of
 from .replicates import Replicates, pair_at, pairs_of
-from .variables import position_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,7 +17,7 @@ from ..array_types import Floats, Indices
 from ..columns.column import Column
 from ..columns.levels import FEWEST_ROWS_IN_MASS, Levels
 from ..columns.limits import FEWEST_ROWS
-from ..results.variables import Variables
+from ..columns.variables import Variables
 from ..significance import NEGLIGIBLE
 from .design import SamplingDesign
 

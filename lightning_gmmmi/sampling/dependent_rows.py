@@ -9,7 +9,7 @@ from ..array_types import Floats, Indices
 from ..columns.column import Column
 from ..columns.limits import FEW_LEVELS
 from ..columns.transforms import standardized
-from ..results.variables import Variables, densely
+from ..columns.variables import Variables, densely
 from ..significance import NEGLIGIBLE, critical_z
 from .copies import VOUCHES, grid_share
 from .design import SamplingDesign

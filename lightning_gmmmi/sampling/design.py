@@ -18,10 +18,10 @@ from scipy.sparse import csc_array
 
 from ..array_types import Floats, Indices
 from ..columns.levels import sorted_by_group
+from ..columns.variables import Variables
 from ..config import GMMMIConfig, refits
 from ..mixture.gaussians import fast_dtype
 from ..results.estimate import Fingerprints, Flag
-from ..results.variables import Variables
 from .folds import Folds
 
 # These bound memory, and change no result: 32 MB for a part of the weights, 128 MB for those kept.

@@ -10,9 +10,9 @@ from scipy.special import ndtri, stdtrit
 from ..array_types import Floats, Indices
 from ..columns.column import Column
 from ..columns.limits import FEWEST_ROWS
+from ..columns.variables import Variables
 from ..config import GMMMIConfig
 from ..errors import InputError
-from ..results.variables import Variables
 from ..significance import critical_z
 from .copies import without_copies
 from .dependent_rows import HOW_TO_GROUP, sign_of_groups

@@ -4,19 +4,20 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from ..analysis.evaluation import core_seconds, evaluate
+from ..capture.snapshot import Snapshot
 from ..drawing.grid import Grid
-from ..parallel.pool import Runner
 from ..parallel.progress import Progress
+from ..parallel.runner import Runner
 from ..results.archive import pack_evaluation
-from ..results.evaluation import Evaluation, Snapshot, depth_figure, grids
+from ..results.evaluation import Evaluation, depth_figure, grids
 from ..results.folder import ResultsFolder
 from ..results.mi_matrix import CARD
-from .recorded_evaluation import RecordedEvaluation
+from .runs.recorded_evaluation import RecordedEvaluation
 
 Source = Snapshot | tuple[Evaluation, bytes]  # the latter was estimated before a resume
 
@@ -41,7 +42,7 @@ def work(
     outcome = Outcome()
     try:
         if isinstance(source, Snapshot):
-            evaluation, outcome.problems = evaluate(source, runner, progress)
+            evaluation, outcome.problems = evaluate(source, replace(runner, progress=progress))
             source = evaluation, pack_evaluation(evaluation)
         evaluation, outcome.packed = source
         outcome.evaluation = evaluation
@@ -121,7 +122,6 @@ class JobQueue:
         while self._jobs and (self._jobs[0][1].done() or len(self._jobs) > leave_at_most):
             entry, future, progress = self._jobs[0]
             with progress.shown(False if future.done() else None):
-                self.runner.help_until(future)
                 outcome = future.result()
             self._jobs.popleft()
             yield entry, outcome

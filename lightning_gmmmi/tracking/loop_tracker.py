@@ -11,26 +11,27 @@ from typing import Any, Literal, Self
 import torch.distributed
 
 from ..capture.batches import checked_mask
-from ..capture.examples import shown_inputs
-from ..capture.factors import factor_arrays
-from ..capture.layer_choice import Layers, matching
-from ..capture.outputs import OF_TRACKER, Output, read_layer_output, read_output
-from ..capture.pooling import PoolingOption
-from ..capture.posterior import device_of
-from ..capture.row_sample import Positions
+from ..capture.labels.class_names import ClassNames
+from ..capture.labels.examples import shown_inputs
+from ..capture.labels.factors import factor_arrays
+from ..capture.latents.layer_choice import Layers, as_wishes, matching
+from ..capture.latents.outputs import OF_TRACKER, Output, read_layer_output, read_output
+from ..capture.latents.posterior import device_of
+from ..capture.layout.pooling import PoolingOption
+from ..capture.rows.batch_reader import Batch
+from ..capture.rows.held_out_rows import HeldOutRows
+from ..capture.rows.layer_rows import OWN
+from ..capture.rows.row_sample import Positions
+from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
-from ..config import GMMMIConfig, whole_number
+from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..parallel.pool import spare_cores, stop_pools
 from ..results.evaluation import Evaluation
 from ..results.history import History
-from .batch_reader import Batch
-from .class_names import ClassNames
-from .held_out_rows import HeldOutRows
-from .layer_rows import OWN
-from .log_folder import folder_of_logger, local_folder
-from .loggers import WriterLogger, as_loggers
+from .logs.loggers import WriterLogger, as_loggers
 from .options import Options
+from .runs.log_folder import folder_of_logger, local_folder
 from .tracker import Tracker
 
 
@@ -83,7 +84,26 @@ class LatentMITracker:
         prefix: str = "mi",
         gather_ranks: bool = True,
     ) -> None:
-        options = Options.among(locals())
+        options = Options(
+            layers=as_wishes(layers),
+            factor_names=factor_names,
+            class_names=class_names,
+            categorical=categorical,
+            given=as_names(given),
+            posterior=posterior,
+            pooling=pooling,
+            top_k=top_k,
+            latent_latent=latent_latent,
+            joint=joint,
+            max_samples=max_samples,
+            explorer_rows=explorer_rows,
+            blocking=blocking,
+            n_workers=n_workers,
+            executor=executor,
+            config=config_or_default(config),
+            seed=seed,
+            prefix=prefix,
+        )
         self._tracker, self._loggers = Tracker(options), as_loggers(logger)
         self._log_dir = None if log_dir is None else local_folder(os.fspath(log_dir))
         self._gather_ranks = gather_ranks

@@ -13,28 +13,30 @@ from ..analysis.evaluation import NOTICE, core_seconds, evaluate
 from ..analysis.matrix import running
 from ..capture.batches import moved_to
 from ..capture.borrowed_state import borrowed_randomness, evaluating
-from ..capture.encoder import Encode, check_encode
-from ..capture.examples import Examples, check_examples
-from ..capture.factor_search import Factors, check_factors
-from ..capture.group_source import Groups, check_groups
-from ..capture.layer_choice import AUTO, Layers
-from ..capture.pooling import PoolingOption
-from ..capture.row_sample import Positions
+from ..capture.labels.class_names import ClassNames
+from ..capture.labels.examples import Examples, check_examples
+from ..capture.labels.factor_search import Factors, check_factors
+from ..capture.labels.group_source import Groups, check_groups
+from ..capture.latents.encoder import Encode, check_encode
+from ..capture.latents.layer_choice import AUTO, Layers, as_wishes
+from ..capture.layout.pooling import PoolingOption
+from ..capture.model_reader import BatchView, ModelReader, Picks
+from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
+from ..capture.rows.row_sample import Positions
+from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
-from ..config import GMMMIConfig
+from ..config import GMMMIConfig, config_or_default
 from ..errors import InputError, OnceWarner, say, warn
 from ..parallel.progress import Progress
 from ..results.archive import pack_evaluation
-from ..results.evaluation import Evaluation, EvaluationContext
+from ..results.context import EvaluationContext
+from ..results.evaluation import Evaluation
 from ..results.folder import ResultsFolder, next_token
-from .class_names import ClassNames
-from .held_out_rows import HeldOutRows, UnusableRowsError
 from .jobs import draw, pictures_of
-from .log_folder import local_folder
-from .logged_keys import Curves
-from .loggers import WriterLogger, log_evaluation
-from .model_reader import BatchView, ModelReader, Picks
+from .logs.logged_keys import Curves
+from .logs.loggers import WriterLogger, log_evaluation
 from .options import Options
+from .runs.log_folder import local_folder
 
 
 def evaluate_model(
@@ -96,7 +98,27 @@ def evaluate_model(
     _check(model, dataloader, forward, encode, factors, groups, examples)
     if layers is None and encode is None and not callable(getattr(model, "encode", None)):
         layers = AUTO
-    options, warn_once = Options.among(locals() | {"blocking": True}), OnceWarner()
+    options = Options(
+        layers=as_wishes(layers),
+        factor_names=factor_names,
+        class_names=class_names,
+        categorical=categorical,
+        given=as_names(given),
+        posterior=posterior,
+        pooling=pooling,
+        top_k=top_k,
+        latent_latent=latent_latent,
+        joint=joint,
+        max_samples=max_samples,
+        explorer_rows=explorer_rows,
+        blocking=True,
+        n_workers=n_workers,
+        executor=executor,
+        config=config_or_default(config),
+        seed=seed,
+        prefix=prefix,
+    )
+    warn_once = OnceWarner()
     folder = None if log_dir is None else local_folder(os.fspath(log_dir))
     if folder is not None:
         (folder / prefix).mkdir(parents=True, exist_ok=True)  # fail now, not after the work
@@ -114,8 +136,8 @@ def evaluate_model(
         raise InputError(f"There is nothing to estimate from: {error}.") from None
     del rows
     what, cost = f"MI for {snapshot.latents.n_rows:,} rows", core_seconds(snapshot)
-    with running(what, cost, n_workers, executor, options.config, progress) as means:
-        evaluation, problems = evaluate(snapshot, *means)
+    with running(what, cost, n_workers, executor, options.config, progress) as runner:
+        evaluation, problems = evaluate(snapshot, runner)
     for kind, problem in problems.items():
         (say if kind == NOTICE else warn)(problem)
     if folder is not None:

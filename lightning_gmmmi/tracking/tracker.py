@@ -6,20 +6,22 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.evaluation import NOTICE
-from ..capture.row_sample import Positions
+from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
+from ..capture.rows.row_sample import Positions
+from ..capture.snapshot import Snapshot
 from ..errors import OnceWarner
-from ..parallel.pool import Runner
-from ..results.evaluation import Evaluation, EvaluationContext, Snapshot
+from ..parallel.runner import Runner
+from ..results.context import EvaluationContext
+from ..results.evaluation import Evaluation
 from ..results.folder import ResultsFolder
-from .checkpoint_state import from_state, to_state
-from .held_out_rows import HeldOutRows, UnusableRowsError
 from .jobs import JobQueue, Outcome, Source
-from .logged_keys import Curves
-from .loggers import log_evaluation, takes_pictures
+from .logs.logged_keys import Curves
+from .logs.loggers import log_evaluation, takes_pictures
 from .options import Options
-from .recorded_evaluation import RecordedEvaluation
-from .run_record import RunRecord
-from .run_storage import RunStorage
+from .runs.checkpoint_state import from_state, to_state
+from .runs.recorded_evaluation import RecordedEvaluation
+from .runs.run_record import RunRecord
+from .runs.run_storage import RunStorage
 
 MOST_UNFINISHED = 4
 

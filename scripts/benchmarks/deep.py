@@ -14,12 +14,11 @@ from timing import alone, by_turns
 
 from lightning_gmmmi import GMMMIConfig
 from lightning_gmmmi.analysis.evaluation import core_seconds, evaluate
-from lightning_gmmmi.analysis.matrix import as_factors
 from lightning_gmmmi.analysis.whole_layer import WholeLayerJob
-from lightning_gmmmi.columns.inputs import as_variables
-from lightning_gmmmi.parallel.pool import Runner
-from lightning_gmmmi.parallel.progress import Progress
-from lightning_gmmmi.results.evaluation import EvaluationContext, Snapshot
+from lightning_gmmmi.capture.snapshot import Snapshot
+from lightning_gmmmi.columns.inputs import as_factors, as_variables
+from lightning_gmmmi.parallel.runner import Runner
+from lightning_gmmmi.results.context import EvaluationContext
 from lightning_gmmmi.sampling.rows import design_for_table
 
 CONFIG = GMMMIConfig()
@@ -45,12 +44,12 @@ def _snapshot(latents: Any, factors: Any, groups: Any = None, **options: Any) ->
 
 
 def _evaluate(snapshot: Snapshot) -> None:
-    evaluate(snapshot, Runner(0), Progress())
+    evaluate(snapshot, Runner(0))
 
 
 def _joint(snapshot: Snapshot) -> float:
     table, _ = design_for_table(snapshot.latents, snapshot.factors, snapshot.groups, CONFIG, 0)
-    found, _ = WholeLayerJob(snapshot, table, None).run(None, None, Runner(0), Progress())
+    found, _ = WholeLayerJob(snapshot, table, None).run(None, None, Runner(0))
     return sum(each.mean for each in found.values())
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from baselines import ksg
 
 from lightning_gmmmi import mi_matrix
-from lightning_gmmmi.parallel.pool import Runner, stop_pools, usable_cores
+from lightning_gmmmi.parallel.pool import stop_pools, usable_cores
+from lightning_gmmmi.parallel.runner import Runner
 
 here = partial(mi_matrix, n_workers=0, progress=False)
 

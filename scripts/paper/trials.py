@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from lightning_gmmmi.parallel.pool import Runner
+from lightning_gmmmi.parallel.runner import Runner
 
 Row = dict[str, Any]
 

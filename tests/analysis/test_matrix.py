@@ -8,7 +8,8 @@ import pytest
 import toys
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
-from lightning_gmmmi.parallel.pool import Runner, usable_cores
+from lightning_gmmmi.parallel.pool import usable_cores
+from lightning_gmmmi.parallel.runner import Runner
 
 
 @pytest.fixture(scope="module")
@@ -132,24 +133,3 @@ mi_matrix(z, config=GMMMIConfig.paper(n_bootstrap=10**5), n_workers=1)
         assert not toys.survivors(workers)
     finally:
         process.kill()
-
-
-@pytest.mark.skipif(usable_cores() < 2, reason="there is no second core to help with")
-def test_a_thread_that_waits_takes_tasks_that_no_worker_has():
-    def task():
-        time.sleep(0.05)
-        return os.getpid()
-
-    runner = Runner(1)
-    with ThreadPoolExecutor(1) as thread:
-        job = thread.submit(lambda: dict(runner.run_all([task] * 10)))
-        runner.help_until(job)
-    assert sorted(job.result()) == list(range(10))
-    assert os.getpid() in job.result().values()
-    assert job.result()[0] != os.getpid()
-
-    later = [task] * 2
-    runner.expect(later)
-    with ThreadPoolExecutor(1) as thread:
-        runner.help_until(thread.submit(time.sleep, 1))
-    assert dict(runner.run_all(later)) == dict.fromkeys(range(2), os.getpid())

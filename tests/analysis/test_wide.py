@@ -161,7 +161,7 @@ def test_sparse_input_gives_what_dense_input_gives(convert):
 def test_long_work_says_so_first_and_shows_progress(layer, monkeypatch, capsys, caplog):
     here(layer.latents[:, :20])
     assert (caplog.text, capsys.readouterr().err) == ("", "")
-    monkeypatch.setattr("lightning_gmmmi.parallel.plan.COUNTING", (1.0, 0.0))
+    monkeypatch.setattr("lightning_gmmmi.analysis.matrices.plan.COUNTING", (1.0, 0.0))
     here(layer.latents[:, :20], progress=False)
     assert (caplog.text, capsys.readouterr().err) == ("", "")
     here(layer.latents[:, :20])

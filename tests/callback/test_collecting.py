@@ -9,7 +9,7 @@ from torch.distributions import Independent, MultivariateNormal, Normal
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 from lightning_gmmmi import GMMMIWarning, LatentMICallback, mi_matrix
-from lightning_gmmmi.capture.row_sample import RowSample
+from lightning_gmmmi.capture.rows.row_sample import RowSample
 
 
 def validate(module=None, loader=None, trainer_options=None, **options):

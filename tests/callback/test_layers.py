@@ -9,7 +9,7 @@ import toys
 from pytorch_lightning.callbacks import ModelCheckpoint
 
 from lightning_gmmmi import evaluate_model, load_history
-from lightning_gmmmi.results.evaluation import examples_of
+from lightning_gmmmi.results.findings import examples_of
 
 
 def fit(*callbacks, module=None, **options):

@@ -14,7 +14,7 @@ from pytorch_lightning.callbacks import LambdaCallback, ModelCheckpoint
 
 from lightning_gmmmi import load_history
 from lightning_gmmmi.parallel.pool import stop_pools
-from lightning_gmmmi.results.evaluation import sample_of
+from lightning_gmmmi.results.findings import sample_of
 
 
 def every_epoch():

@@ -11,7 +11,7 @@ from pytorch_lightning.loggers import Logger, WandbLogger
 from torch.utils.data import DataLoader
 
 from lightning_gmmmi import LatentMITracker, load_history
-from lightning_gmmmi.results.evaluation import sample_of
+from lightning_gmmmi.results.findings import sample_of
 
 
 class Unversioned(Logger):

@@ -9,7 +9,7 @@ from torch.distributions import Categorical, Cauchy, Independent
 from torch.nn.utils.rnn import pack_padded_sequence
 
 from lightning_gmmmi import LatentMITracker, evaluate_model
-from lightning_gmmmi.results.evaluation import sample_of
+from lightning_gmmmi.results.findings import sample_of
 
 QUICK = {"n_workers": 0, "joint": False, "latent_latent": False}
 N_ROWS, WIDTH = 48, 6

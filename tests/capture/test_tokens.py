@@ -12,7 +12,7 @@ from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import DataLoader
 
 from lightning_gmmmi import GMMMIConfig, LatentMITracker, mi_matrix
-from lightning_gmmmi.capture.pooling import POOLS, Pooling, Rows
+from lightning_gmmmi.capture.layout.pooling import POOLS, Pooling, Rows
 
 GENERATOR = torch.Generator().manual_seed(0)
 TABLE = torch.randn(500, 2, generator=GENERATOR)

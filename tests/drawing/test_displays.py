@@ -14,8 +14,12 @@ from tensorboard.plugin_util import markdown_to_safe_html
 
 from lightning_gmmmi import History, mi_matrix
 from lightning_gmmmi.drawing.canvas import png
-from lightning_gmmmi.tracking.logged_keys import Curves, scalars, slug
-from lightning_gmmmi.tracking.summaries import holders_markdown, radial_figure, traversal_labels
+from lightning_gmmmi.tracking.logs.logged_keys import Curves, scalars, slug
+from lightning_gmmmi.tracking.logs.summaries import (
+    holders_markdown,
+    radial_figure,
+    traversal_labels,
+)
 
 NAMES = ["[Fe/H]", "log g", "a|b", "$x_1$", "<b>", "ρ", r"$\bad{$", "_a_", "[M/H](x)", "a_b"]
 

@@ -8,7 +8,7 @@ import pytest
 import toys
 
 from lightning_gmmmi import GMMMIConfig, mi_matrix
-from lightning_gmmmi.parallel import tiles
+from lightning_gmmmi.analysis.matrices import tiles
 
 COUNTED = {"config": GMMMIConfig(max_fits=0), "n_workers": 0}
 

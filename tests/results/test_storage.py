@@ -9,9 +9,10 @@ import torch
 import toys
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history
-from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation, unpack_snapshot
-from lightning_gmmmi.results.evaluation import sample_of
+from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
+from lightning_gmmmi.results.findings import sample_of
 from lightning_gmmmi.results.folder import ResultsFolder, next_token
+from lightning_gmmmi.tracking.runs.snapshot_files import unpack_snapshot
 
 VERSION_1 = toys.ROOT / "tests" / "stored" / "version_1"
 VERSION_2 = VERSION_1.with_name("version_2")

@@ -8,8 +8,8 @@ import toys
 from torch import nn
 
 from lightning_gmmmi import GMMMIConfig, LatentMITracker, evaluate_model, load_history
-from lightning_gmmmi.capture import shelf
-from lightning_gmmmi.results.evaluation import examples_of, sample_of
+from lightning_gmmmi.capture.rows import shelf
+from lightning_gmmmi.results.findings import examples_of, sample_of
 
 QUICK = {"n_workers": 0, "joint": False}
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from torch.utils.data import DataLoader
 
 from lightning_gmmmi import GMMMIWarning, LatentMICallback, LatentMITracker, load_history, mi_matrix
-from lightning_gmmmi.capture.row_sample import RowSample
+from lightning_gmmmi.capture.rows.row_sample import RowSample
 from lightning_gmmmi.commands.main import main
 
 GENERATOR = torch.Generator().manual_seed(0)

@@ -10,7 +10,7 @@ from scipy.stats import ortho_group
 
 from lightning_gmmmi import GMMMIConfig, LatentMITracker, estimate_mi, load_history
 from lightning_gmmmi.analysis import whole_layer
-from lightning_gmmmi.results.evaluation import sample_of
+from lightning_gmmmi.results.findings import sample_of
 
 
 def evaluated(latents, factors, log_dir=None, **options):

@@ -8,7 +8,7 @@ from pytorch_lightning.loggers import CSVLogger, MLFlowLogger, TensorBoardLogger
 from tensorboard.plugins.custom_scalar import layout_pb2
 
 from lightning_gmmmi import LatentMICallback, load_history
-from lightning_gmmmi.tracking.logged_keys import slug
+from lightning_gmmmi.tracking.logs.logged_keys import slug
 
 
 def layout_of(events):

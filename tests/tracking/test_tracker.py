@@ -13,7 +13,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from lightning_gmmmi import GMMMIWarning, LatentMITracker, load_history
 from lightning_gmmmi.parallel.pool import stop_pools
-from lightning_gmmmi.results.evaluation import sample_of
+from lightning_gmmmi.results.findings import sample_of
 
 ENCODE = toys.FixedEncoder()
 
@@ -209,7 +209,7 @@ def test_two_layers_of_one_width_do_not_share_their_posteriors_noise():
     def noise(prefix):
         with tracked(prefix=prefix, blocking=True, joint=False) as tracker:
             tracker.update({"mean": torch.zeros(500, 2), "std": torch.ones(500, 2)})
-            return sample_of(tracker.evaluate(0)).latents.column(0)
+            return sample_of(tracker.evaluate(0)).latents.values[0]
 
     np.testing.assert_array_equal(noise("first"), noise("first"))
     assert abs(np.corrcoef(noise("first"), noise("second"))[0, 1]) < 0.15

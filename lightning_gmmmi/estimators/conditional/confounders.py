@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from ...array_types import Floats, Indices
 from ...columns.column import Column
 from ...columns.transforms import standardized, tail_compressed
-from ...results.variables import Variables, densely
+from ...columns.variables import Variables, densely
 from ...sampling.design import SamplingDesign
 from ...sampling.folds import Folds
 from .regression import Ridge

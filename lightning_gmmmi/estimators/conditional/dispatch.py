@@ -6,11 +6,11 @@ import numpy as np
 
 from ...columns.column import Column
 from ...columns.inputs import check_dimensions
+from ...columns.variables import Variables
 from ...config import GMMMIConfig, refits
 from ...errors import InputError
 from ...mixture.pausing import Pausing, run_alone
 from ...results.estimate import MIEstimate, flags_to_bits
-from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import design_for_given, design_for_pair, design_for_vectors
 from ..dispatch import estimating_pair, finished_alone, finished_pair

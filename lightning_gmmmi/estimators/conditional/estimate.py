@@ -14,9 +14,9 @@ from ...array_types import Floats
 from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.transforms import standardized, tail_compressed
+from ...columns.variables import Variables
 from ...config import GMMMIConfig
 from ...mixture.pausing import Pausing
-from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
 from ...significance import critical_z

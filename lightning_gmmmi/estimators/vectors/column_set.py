@@ -13,7 +13,7 @@ from torch import Tensor
 from ...array_types import Floats, Indices
 from ...columns import transforms
 from ...columns.column import Column
-from ...results.variables import Variables
+from ...columns.variables import Variables
 from ...sampling.design import SamplingDesign
 from . import screening
 from .linear import Points

@@ -13,10 +13,10 @@ from scipy.special import digamma
 from torch import Tensor
 
 from ...columns.column import Column
+from ...columns.variables import Variables
 from ...config import GMMMIConfig
 from ...mixture.em import SMALLEST_RIDGE
 from ...mixture.gaussians import Mixture
-from ...results.variables import Variables
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget, spread_of_range
 from ...sampling.folds import Folds

@@ -1,0 +1,1 @@
+"""A matrix as tasks: which pairs are counted or fitted, and their entries put together."""

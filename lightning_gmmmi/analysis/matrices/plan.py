@@ -1,0 +1,95 @@
+"""Which pairs of a matrix get a full fit, and about how long it all takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from ...array_types import Floats, Indices
+from ...config import UNITS_PER_NAT, GMMMIConfig, refits
+from ...significance import critical_z, negligible_nats
+
+TOP_OF_COLUMN = 2  # the scores' gaps need two
+STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
+COST_OF_CONDITIONAL = 8  # a conditional fit counts as so many of max_fits
+
+# Seconds on one core of a recent server: a constant, and so much for each row.
+BINNING, COUNTING, FITTING, REFITTING = (2e-4, 7e-8), (1.5e-5, 2.2e-9), (0.04, 5e-6), (0.3, 2e-4)
+ADJUSTING = 0.3, 2e-5
+
+
+@dataclass(frozen=True)
+class Plan:
+    n_columns: int
+    n_pairs: int
+    n_rows: int
+    config: GMMMIConfig
+    n_adjusted: int = 0  # the factors that need a model of what is given
+
+    @property
+    def has_first_pass(self) -> bool:
+        return self.config.max_fits is not None and self.n_pairs > self.config.max_fits
+
+    @property
+    def has_networks(self) -> bool:
+        """Whether each conditional pair can have networks of its own."""
+        most = self.config.max_fits
+        return bool(self.n_adjusted) and (
+            most is None or COST_OF_CONDITIONAL * self.n_pairs <= most
+        )
+
+    @property
+    def most_fits(self) -> int:
+        most = self.n_pairs if self.config.max_fits is None else self.config.max_fits
+        if self.n_adjusted and self.has_first_pass:
+            most = min(most, max(most // COST_OF_CONDITIONAL, TOP_OF_COLUMN * self.n_adjusted))
+        return min(self.n_pairs, most)
+
+    @property
+    def core_seconds(self) -> float:
+        """A rough forecast, for a notice. No result depends on it."""
+        steps = [(self.most_fits, REFITTING if refits(self.config) else FITTING)]
+        if self.has_first_pass:
+            steps += [(self.n_columns, BINNING), (self.n_pairs, COUNTING)] * (
+                1 + bool(self.n_adjusted)
+            )
+        if self.n_adjusted:
+            steps += [(self.n_adjusted + 2 * self.n_pairs * self.has_networks, ADJUSTING)]
+        return sum(count * (each + by_row * self.n_rows) for count, (each, by_row) in steps)
+
+
+def worth_fitting(
+    mean: Floats,
+    std: Floats,
+    systematic: Floats,
+    factors: Indices | None,
+    plan: Plan,
+    n_groups: int,
+) -> Sequence[int]:
+    """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
+
+    The unsure are those whose error is mostly systematic, which a fit can narrow.
+
+    `factors` gives each entry's column, and is None for latents among themselves.
+    """
+    max_fits, least = plan.most_fits, negligible_nats(n_groups)
+    error = np.sqrt((std**2 - systematic**2).clip(0))
+    strongest = np.argsort(-mean, kind="stable")
+    strongest = strongest[(mean > critical_z(len(mean)) * np.nan_to_num(error))[strongest]]
+    uncertain = np.flatnonzero(systematic > np.fmax(error, least * UNITS_PER_NAT[plan.config.unit]))
+    lists = [
+        strongest[: max(STRONGEST, round(SHARE_FOR_STRONGEST * max_fits))],
+        uncertain[np.argsort(-systematic[uncertain], kind="stable")],
+    ]
+    if factors is not None:
+        by_factor = np.argsort(factors[strongest], kind="stable")
+        sorted_factors = factors[strongest][by_factor]
+        place = np.empty(len(strongest), np.intp)
+        place[by_factor] = np.arange(len(place)) - sorted_factors.searchsorted(sorted_factors)
+        tops = np.concatenate([strongest[place == each] for each in range(TOP_OF_COLUMN)])
+        lists.insert(0, tops)
+    if plan.n_adjusted:  # so few fits must go to what the scores need first
+        lists = [np.concatenate(lists)]
+    turns = chain.from_iterable(zip_longest(*(each[:max_fits].tolist() for each in lists)))
+    return [entry for entry in dict.fromkeys(turns) if entry is not None][:max_fits]

@@ -1,0 +1,1 @@
+"""The factors, groups and examples of a batch."""

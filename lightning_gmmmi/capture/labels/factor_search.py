@@ -1,0 +1,206 @@
+"""Where in a batch the factors are."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...columns.inputs import as_array
+from ...errors import InputError
+from ..batches import FACTOR_KEYS, first_view, mask_key, real_tokens
+from .factors import FactorArrays, factor_arrays, factor_columns
+
+Factors = bool | int | str | Sequence[str | int] | Callable[[Any], Any] | None
+
+HOW_TO_PICK = "Pass factors=lambda batch: ... to pick them, or factors=False if there are none."
+FILE_NAME = re.compile(r".*[/\\].*|.+\.[A-Za-z]\w{1,4}")
+FEWEST_TO_TELL = 8  # rows of a batch
+WIDE_AS_INPUTS = 32
+ALIKE = 0.5  # a correlation
+MOST_GUESSED = 1024  # columns
+IS_INDEX = "looks like an index of the rows"
+
+
+@dataclass(frozen=True)
+class FactorSource:
+    pick: Callable[[Any], Any]
+    name: str
+    warning: str | None = None  # for a warning
+
+    def __call__(self, batch: Any) -> FactorArrays:
+        try:
+            return factor_arrays(self.pick(batch))
+        except (InputError, LookupError) as error:
+            keys = f" Its keys are {list(batch)}." if isinstance(batch, Mapping) else ""
+            raise unreadable(
+                f"{error if isinstance(error, InputError) else repr(error)}{keys}"
+            ) from error
+
+
+def unreadable(cause: object) -> InputError:
+    return InputError(f"The factors of a batch could not be read: {cause} {HOW_TO_PICK}")
+
+
+def check_factors(factors: Any) -> None:
+    keys = factors if isinstance(factors, list | tuple) else [factors]
+    if not (factors is None or callable(factors) or all(isinstance(k, str | int) for k in keys)):
+        raise InputError(
+            f"factors must be a key or index of the batch, a list of them, a function of the "
+            f"batch, or False, not a {type(factors).__name__}."
+        )
+
+
+def find_factors(
+    factors: Factors, batch: Any, latents_shape: tuple[int, ...], were_named: bool, groups: object
+) -> FactorSource:
+    """From the first batch. `were_named` says that the user expects some.
+
+    `groups` is the option of that name: the ids that it points to are no factors.
+    """
+    if callable(factors):
+        return FactorSource(factors, "your factors function")
+    if factors is False:
+        return _nowhere()
+    if isinstance(factors, list | tuple):
+        names = [key if isinstance(key, str) else f"f{i}" for i, key in enumerate(factors)]
+        return _at_keys(dict(zip(names, factors, strict=True)))
+    if factors is not None and factors is not True:
+        return _at(factors)
+    if isinstance(batch, Mapping):
+        return _in_dict({key: batch[key] for key in batch if key != groups}, latents_shape)
+    if isinstance(batch, list | tuple) and type(groups) is int and groups % len(batch) == 1:
+        return _at(2) if len(batch) > 2 else _nowhere()
+    return _in_tuple(batch, were_named) if isinstance(batch, list | tuple) else _nowhere()
+
+
+def _nowhere(warning: str | None = None) -> FactorSource:
+    return FactorSource(lambda batch: None, "", warning)
+
+
+def _at(key: Any, warning: str | None = None) -> FactorSource:
+    return FactorSource(lambda batch: batch[key], f"batch[{key!r}]", warning)
+
+
+def _at_keys(keys: Mapping[str, Any]) -> FactorSource:
+    name = ", ".join(f"batch[{key!r}]" for key in keys.values())
+    return FactorSource(lambda batch: {name: batch[key] for name, key in keys.items()}, name)
+
+
+def _in_dict(batch: Mapping[Any, Any], latents_shape: tuple[int, ...]) -> FactorSource:
+    key = next((key for key in FACTOR_KEYS if batch.get(key) is not None), None)
+    if key is None:
+        return _nowhere()
+    if key == "factors":
+        return _at(key)
+    source = _at(key) if isinstance(batch[key], Mapping) else _at_keys({key: key})
+    # This key is a guess, so it must not stop a run that does without factors.
+    if reason := _unfit(source, batch, latents_shape) or _why_not(batch, key):
+        return _nowhere(
+            f"batch[{key!r}] {reason}, so there are no factors. Pass factors={key!r} to take it, "
+            "or factors=False to silence this."
+        )
+    return source
+
+
+def _unfit(source: FactorSource, batch: Any, latents_shape: tuple[int, ...]) -> str | None:
+    try:
+        shapes = [values.shape for values in source(batch).values]
+        if len(latents_shape) > 2 and set(shapes) & {
+            latents_shape[:2],
+            _without_channels(latents_shape),
+        }:
+            return None
+        columns, _ = factor_columns(source(batch), MOST_GUESSED)
+    except InputError:
+        return "is no table of labels"
+    if (tokens := real_tokens(batch)) is not None and tokens.shape in shapes:
+        return "has a label for each token, and the latents have no tokens"
+    if any(len(column) != latents_shape[0] or not _holds_labels(column) for column in columns):
+        return "is no table of labels"
+    return None
+
+
+def _without_channels(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return (shape[0], *shape[2:])
+
+
+def _holds_labels(column: np.ndarray) -> bool:
+    return column.dtype.kind in "biufU" or all(np.isscalar(value) for value in column)
+
+
+def _in_tuple(batch: Sequence[Any], were_named: bool) -> FactorSource:
+    """batch[1], unless it surely is something else."""
+    if len(batch) < 2:
+        return _nowhere()
+    reasons = {index: _why_not(batch, index) for index in range(1, len(batch))}
+    others = [index for index in range(2, len(batch)) if not reasons[index]]
+    # Alone it may be a time, and with names it is meant.
+    stays = not others and (were_named or reasons[1] == IS_INDEX)
+    if reasons[1] and not stays:
+        taken = f"the factors are batch[{others[0]}]" if others else "there are no factors"
+        warning = (
+            f"batch[1] {reasons[1]}, so {taken}. Pass factors={others[0] if others else False} to "
+            "silence this, or factors=1 to take it all the same."
+        )
+        return _at(others[0], warning) if others else _nowhere(warning)
+    why = None if were_named else reasons[1] or _why_unsure(batch, others)
+    better = others[0] if others else False
+    remedy = f"Pass factors={better} if so, or factors=1 to silence this."
+    return _at(1, why and f"batch[1] is taken for the factors, but it {why}. {remedy}")
+
+
+def _why_not(batch: Any, key: Any) -> str | None:
+    values = _as_array(batch[key])
+    if key == mask_key(batch):
+        return "is a mask of padding"
+    if _all_differ(values) and all(FILE_NAME.fullmatch(str(value)) for value in values):
+        return "holds file names"
+    if isinstance(key, int) and _are_ids(values) and len(set(np.diff(values))) == 1:
+        return IS_INDEX
+    inputs = _shaped_alike(batch, values)
+    if inputs is not None and (
+        sum(size > 1 for size in values.shape[1:]) > 1 or _is_noisy_copy(values, inputs)
+    ):
+        return "is another version of the inputs"
+    return None
+
+
+def _why_unsure(batch: Any, others: list[int]) -> str | None:
+    values = _as_array(batch[1])
+    if _are_ids(values) and others and not _are_ids(_as_array(batch[others[0]])):
+        return "may be an index of the rows"
+    return None if _shaped_alike(batch, values) is None else "may be a version of the inputs"
+
+
+def _as_array(item: Any) -> np.ndarray:
+    """Empty for what is no array, such as a dict."""
+    try:
+        return np.empty(0) if isinstance(item, Mapping) else np.atleast_1d(as_array(item, ""))
+    except (InputError, TypeError, RuntimeError):
+        return np.empty(0)
+
+
+def _all_differ(values: np.ndarray) -> bool:
+    return values.ndim == 1 and 0 < len(values) == len(set(map(str, values)))
+
+
+def _are_ids(values: np.ndarray) -> bool:
+    return values.dtype.kind in "iu" and len(values) >= FEWEST_TO_TELL and _all_differ(values)
+
+
+def _shaped_alike(batch: Any, values: np.ndarray) -> np.ndarray | None:
+    """The inputs, if they are wide and `values` are real numbers of their shape."""
+    view = first_view(batch)
+    if view is None or view.shape != values.shape or values.dtype.kind != "f":
+        return None
+    return _as_array(view) if values[:1].size >= WIDE_AS_INPUTS else None
+
+
+def _is_noisy_copy(values: np.ndarray, inputs: np.ndarray) -> bool:
+    """An exact copy may be meant: a spectrum's channels can be its factors."""
+    if np.array_equal(values, inputs, equal_nan=True):
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.corrcoef(values.ravel(), inputs.ravel())[0, 1] > ALIKE)

@@ -1,0 +1,137 @@
+"""From a batch to the output of the user's encoder."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from torch import nn
+
+from ...errors import InputError, OnceWarner
+from ..batches import first_view
+from ..layout.producers import Producers, noting_calls, producers_of
+from .calls import Caller, eagerly, entrances, is_compiled
+from .listener import Listener
+from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place, named_place, usual_place
+
+Encode = str | Callable[[Any, Any], Any] | None
+
+
+def check_encode(encode: Any) -> None:
+    if isinstance(encode, nn.Module) or not (
+        encode is None or callable(encode) or isinstance(encode, str)
+    ):
+        raise InputError(f"encode cannot be a {type(encode).__name__}. {HOW_TO_ENCODE}")
+
+
+def encoder_of(encode: Encode, module: nn.Module, warn_once: OnceWarner) -> "Encoder":
+    if callable(encode):
+        return FunctionEncoder(encode, module)
+    place = usual_place(module) if encode is None else named_place(module, encode)
+    if place.submodule is None:
+        return MethodEncoder(place, module)
+    return SubmoduleEncoder(place, module, warn_once, was_named=encode is not None)
+
+
+class Encoder:
+    """Its `str` says where the last output came from."""
+
+    listens = False  # whether it takes the output of the user's own step
+    producers: Producers = ()  # of the last output
+
+    def listen(self) -> None:
+        """The user's step is about to run."""
+
+    def stop_listening(self) -> None:
+        """The pass has ended."""
+
+    def __call__(self, batch: Any, module_has_run: bool) -> Any:
+        raise NotImplementedError
+
+
+class CalledEncoder(Encoder):
+    """Its first call shows which layers it runs."""
+
+    def __init__(self, call: Callable[[Any], Any], module: nn.Module) -> None:
+        self._call, self._knows_layers = call, any(map(is_compiled, module.modules()))
+        if self._knows_layers:  # a hook would have it compiled again
+            self.producers = producers_of(module, module)
+
+    def __call__(self, batch: Any, module_has_run: bool) -> Any:
+        if self._knows_layers:
+            return self._call(batch)
+        with noting_calls() as producers:
+            output = self._call(batch)
+        self.producers, self._knows_layers = tuple(producers), True
+        return output
+
+
+class FunctionEncoder(CalledEncoder):
+    def __init__(self, encode: Callable[[Any, Any], Any], module: nn.Module) -> None:
+        super().__init__(partial(encode, module), module)
+
+    def __str__(self) -> str:
+        return "your encode function"
+
+
+class MethodEncoder(CalledEncoder):
+    def __init__(self, place: Place, module: nn.Module) -> None:
+        assert place.method is not None
+        self._place, self._caller = place, Caller([place.method])
+        super().__init__(self._caller, module)
+
+    def __str__(self) -> str:
+        return f"{self._place} on {self._caller.way}"
+
+
+class SubmoduleEncoder(Encoder):
+    """Listens while the user's step runs. Where none does, it runs the model itself."""
+
+    listens = True
+
+    def __init__(
+        self, place: Place, module: nn.Module, warn_once: OnceWarner, was_named: bool
+    ) -> None:
+        assert place.submodule is not None
+        self._place, self._warn_once, self._was_named = place, warn_once, was_named
+        self._listener, self.producers = (
+            Listener(place.submodule),
+            producers_of(module, place.submodule),
+        )
+        self._holders = [part for part in module.modules() if place.submodule in part.modules()]
+        self._caller = Caller(entrances(self._holders))
+        self._has_called = False
+
+    def listen(self) -> None:
+        self._listener.start()
+
+    def stop_listening(self) -> None:
+        self._listener.stop()
+
+    def __call__(self, batch: Any, module_has_run: bool) -> Any:
+        compiled = any(map(is_compiled, self._holders))
+        missed = not self._listener.has_heard and (compiled or not self._was_named)
+        self._has_called = missed or not module_has_run
+        try:
+            if self._has_called:
+                with eagerly(compiled):
+                    self._caller(batch, self._listener.start)
+        finally:
+            self._listener.stop()
+        if not self._listener.has_heard:
+            raise LatentsNotFoundError(
+                f"The submodule {self._place.name!r} was not called on the batch."
+            )
+        heard = self._listener.take(first_view(batch))
+        if heard.n_calls > 1 and not heard.was_on_inputs:
+            self._warn_once(
+                "twice",
+                f"The submodule {self._place.name!r} ran {heard.n_calls} times on one batch, and "
+                "never straight on its inputs, so the first call is taken. If that one is on "
+                "fakes or the like, the MI is wrong: pass encode=lambda module, batch: ... to "
+                "compute the latents of the batch itself.",
+            )
+        return heard.output
+
+    def __str__(self) -> str:
+        when = f"with the model run on {self._caller.way}" if self._has_called else "in your step"
+        return f"{self._place}, {when}"

@@ -1,0 +1,1 @@
+"""Which numbers of an output belong to which input and position."""

@@ -1,0 +1,1 @@
+"""The rows that are kept of a pass, from its first batch to a snapshot."""

@@ -1,0 +1,227 @@
+"""The rows of one evaluation, from its first batch to a snapshot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch.distributed
+
+from ...array_types import Indices
+from ...columns.conditions import check_among
+from ...columns.group_ids import numbered
+from ...columns.limits import FEWEST_ROWS
+from ...columns.top_k import most_informative
+from ...columns.variables import Variables, densely
+from ...errors import InputError, OnceWarner
+from ...results.context import EvaluationContext
+from ...sampling.design import SamplingDesign
+from ...sampling.rows import check_groups
+from ..labels.examples import Shown, as_inputs, by_row
+from ..labels.factor_table import NamedFactors
+from ..options import RowOptions
+from ..snapshot import Snapshot
+from .announcement import Announcement
+from .batch_reader import Batch, BatchReader
+from .layer_rows import OWN, LayerRows
+from .row_layout import Layout, check_same_rows
+from .row_sample import Positions, RowSample, Table, by_column
+from .shelf import Shelf
+
+
+class UnusableRowsError(Exception):
+    """These rows give nothing to estimate from. The next ones may."""
+
+
+class HeldOutRows:
+    """`across_ranks` says that every rank has one, and that all take their snapshot together.
+
+    Its table has the rows' positions and groups, then two arrays for each layer (the means that
+    choose the top latents, and the latents), then the factors, and any examples.
+    """
+
+    def __init__(
+        self, options: RowOptions, warn_once: OnceWarner, positions: Positions, across_ranks: bool
+    ) -> None:
+        self._options, self._warn_once = options, warn_once
+        self._positions, self._across_ranks = positions, across_ranks
+        self._sample = RowSample(options.max_samples, options.seed)
+        self._first_means = np.empty(0)
+        self._readers: dict[str, BatchReader] = {}
+        self._announcement: Announcement | None = None
+        self.layout: Layout | None = None  # known after the first batch
+        self.failure: str | None = None  # why these rows are not to be used
+
+    @property
+    def batch_seed(self) -> int:
+        """For whatever is random in the next batch: the same at each evaluation."""
+        return hash((self._options.seed, self._positions.first, self._positions.seen)) % 2**62
+
+    def read(self, name: str, batch: Batch) -> LayerRows:
+        """One layer of the next batch. Nothing counts until it is added."""
+        reader = self._readers.get(name) or BatchReader(batch, self._options)
+        batch = reader.arranged(batch)
+        positions = self._positions.of_next(batch.output.shape[0])
+        return LayerRows.of(name, batch, reader, positions, self.batch_seed + 1, self._options)
+
+    def add(self, layers: Mapping[str, LayerRows], shown: list[Shown] | None = None) -> None:
+        """All layers of one batch."""
+        check_same_rows(layers)
+        first = next(iter(layers.values()))
+        examples = [] if shown is None else [by_row(shown, first.rows, first.mask)]
+        self.layout = self.layout or self._begin(layers, bool(examples))
+        self.layout.check(layers, bool(examples))
+        inputs = self._positions.take(first.rows.n_inputs)
+        real = first.rows.of_inputs(inputs < self._positions.end)
+        positions = first.rows.positions(inputs)
+        keys = first.rows.of_inputs(inputs) if first.grouping == "inputs" else positions
+        keys = keys if first.group_keys is None else first.group_keys
+        table: Table = [positions[real], keys[real]]
+        for name in self.layout.widths:
+            means, latents = layers[name].means, layers[name].latents
+            for values in (means if self._options.top_k else np.empty((len(real), 0)), latents):
+                table.append(values[real] if name == OWN else self._sample.shelf.put(values[real]))
+        self._sample.add([*table, *(column[real] for column in (*first.columns, *examples))])
+
+    def _begin(self, layers: Mapping[str, LayerRows], has_examples: bool) -> Layout:
+        """Refuse what cannot work, and say what is taken."""
+        options, first = self._options, next(iter(layers.values()))
+        factors = NamedFactors.of(first.columns, first.layout, options)
+        layout = Layout.of(layers, factors, has_examples, options)
+        self._readers = {name: layer.reader for name, layer in layers.items()}
+        for warning in (text for reader in self._readers.values() for text in reader.warnings):
+            self._warn_once(warning, warning)
+        taken = [layer.taken for layer in layers.values()]
+        self._announcement = Announcement(
+            options.prefix, taken, first.factors_origin, first.grouping_phrase
+        )
+        self._announcement.make(self._warn_once, factors.likely_kinds(), factors.remarks)
+        self._first_means = densely([*layers.values()][-1].means)
+        return layout
+
+    def snapshot(self, context: EvaluationContext) -> Snapshot:
+        """All ranks get the same snapshot, or the same error."""
+        try:
+            return self._snapshot(context, self._gathered())
+        except OSError as error:
+            raise UnusableRowsError(str(error).rstrip(".")) from error
+
+    def _snapshot(self, context: EvaluationContext, table: Table) -> Snapshot:
+        options, layout, n_rows = self._options, self.layout, len(table[0]) if table else 0
+        if n_rows < FEWEST_ROWS or layout is None:
+            raise UnusableRowsError(
+                f"there are {n_rows} held-out rows, and {FEWEST_ROWS} are needed"
+            )
+        columns = table[2 + 2 * len(layout.widths) :]
+        inputs = as_inputs(columns.pop()) if layout.has_examples else None
+        groups = None if layout.grouping == "unknown" else numbered(table[1])
+        self._check_and_say(groups)
+        own, layers, shelf, any_finite = (
+            Variables(np.empty((0, n_rows)), (), ()),
+            {},
+            Shelf(),
+            False,
+        )
+        for name, *parts in zip(layout.widths, table[2::2], table[3::2], strict=False):
+            latents = self._latents(*(part() if callable(part) else part for part in parts))
+            any_finite = any_finite or _has_finite_column(latents)
+            if name == OWN:
+                own = latents
+            else:
+                layers[name] = shelf.put(latents)
+        if not any_finite:
+            raise UnusableRowsError("the latents are NaN or infinite; the model may have diverged")
+        return Snapshot(
+            context=context,
+            latents=own,
+            factors=self._factors(NamedFactors.of(columns, layout.factors, options), groups),
+            latent_latent=options.among_latents(False),
+            joint=options.joint,
+            explorer_rows=options.explorer_rows,
+            groups=groups,
+            given=options.given,
+            layers=layers,
+            latent_latent_in_layers=options.among_latents(True),
+            inputs=inputs,
+        )
+
+    def _latents(self, means: Any, rows: Any) -> Variables:
+        names = tuple(f"z{index}" for index in range(rows.shape[1]))
+        latents, top_k = (
+            Variables(by_column(rows), names, (False,) * len(names)),
+            self._options.top_k,
+        )
+        return latents.take(most_informative(by_column(means), top_k)) if top_k else latents
+
+    def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:
+        options = self._options
+        factors = named.variables(options, self._warn_once, groups)
+        if factors is None and not options.among_latents(bool(options.layers)):
+            raise UnusableRowsError("no factor is left, and latent_latent is not True")
+        try:
+            check_among(factors.names if factors else (), options.given)
+        except InputError as error:
+            raise UnusableRowsError(f"a given factor was left out. {error}".rstrip(".")) from None
+        if self._announcement:
+            kinds = dict(zip(factors.names, factors.categorical, strict=True)) if factors else {}
+            self._announcement.make(self._warn_once, kinds, named.remarks)
+        return factors
+
+    def _check_and_say(self, groups: Indices | None) -> None:
+        if groups is None or self.layout is None or self.layout.grouping == "none":
+            return
+        options = self._options
+        try:
+            check_groups(SamplingDesign.of(len(groups), options.config, options.seed, groups))
+        except InputError as error:
+            by_input = " Each input is a group; if its rows are independent, pass groups=False"
+            text = str(error) + by_input * (self.layout.grouping == "inputs")
+            raise UnusableRowsError(text[0].lower() + text[1:].rstrip(".")) from None
+        kept = f"{options.prefix}: {len(groups):,} rows in {groups.max() + 1:,} groups are kept."
+        self._warn_once.say(kept, kept)
+
+    def _gathered(self) -> Table:
+        own = self._sample.table()
+        if not self._across_ranks:
+            if self.failure:
+                raise UnusableRowsError(self.failure)
+            return own
+        heads = _from_all_ranks((self.failure, self.layout, self._first_means, own[:2]))
+        ranks: list[int] = []
+        for rank, (failure, layout, first_means, table) in enumerate(heads):
+            if failure:
+                raise UnusableRowsError(failure)
+            # Without a distributed sampler, each rank may have seen the very same rows.
+            if table and not any(_same_batch(first_means, heads[other][2]) for other in ranks):
+                ranks.append(rank)
+                self.layout = layout
+        if self.layout is None or not ranks:
+            return []
+        # Layer by layer, so that only one is in memory from all ranks.
+        merged, end = (
+            RowSample(self._options.max_samples, self._options.seed),
+            2 + 2 * len(self.layout.widths),
+        )
+        tables = [list(heads[rank][3]) for rank in ranks]
+        for some in [*(slice(first, first + 2) for first in range(2, end, 2)), slice(end, None)]:
+            parts = _from_all_ranks(own[some])
+            for table, rank in zip(tables, ranks, strict=True):
+                table += [merged.shelf.put(p()) if callable(p) else p for p in parts[rank]]
+        for table in tables:
+            merged.add(table)
+        return merged.table()
+
+
+def _from_all_ranks(own: Any) -> list[Any]:
+    parts = [None] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(parts, own)
+    return parts
+
+
+def _has_finite_column(latents: Variables) -> bool:
+    return any(np.isfinite(latents.column(i)).sum() >= FEWEST_ROWS for i in range(len(latents)))
+
+
+def _same_batch(a: np.ndarray, b: np.ndarray) -> bool:
+    """A batch whose rows are all alike, as a collapsed model's are, proves nothing."""
+    alike = a.shape == b.shape and np.allclose(a, b, rtol=1e-3, atol=0, equal_nan=True)
+    return alike and (len(a) == 1 or not np.allclose(a, a[0], rtol=1e-3, atol=0, equal_nan=True))

@@ -1,0 +1,78 @@
+"""The values of an evaluation, without its ways to show them. What shows them builds on this."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .context import EvaluationContext
+from .estimate import Estimate, Fingerprints, MIEstimate
+from .examples import LayerExamples
+from .given import Given
+from .mi_matrix import MIMatrix
+
+
+@dataclass(frozen=True)
+class SampledColumns:
+    values: NDArray[np.float32]  # (V, N); class numbers where categorical
+    names: tuple[str, ...]
+    categorical: tuple[bool, ...]
+    class_names: dict[str, tuple[str, ...]]
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.values.shape[1])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A few rows, for the explorer to draw."""
+
+    latents: SampledColumns
+    factors: SampledColumns | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Findings(EvaluationContext):
+    latent_factor: MIMatrix | None
+    latent_latent: MIMatrix | None
+    scores: dict[str, Estimate]
+    joint: dict[str, MIEstimate] = field(default_factory=dict)
+    _sample: Sample | None = field(default=None, compare=False)
+    n_groups: int | None = None
+    given: Given = ()
+    layers: dict[str, Self] = field(default_factory=dict)
+    version: str | None = field(default=None, compare=False)
+    _examples: LayerExamples | None = field(default=None, compare=False)
+    _rows: Fingerprints = field(default=(), compare=False)
+
+
+F = TypeVar("F", bound=Findings)
+
+
+def sample_of(evaluation: Findings) -> Sample | None:
+    return evaluation._sample
+
+
+def examples_of(evaluation: Findings) -> LayerExamples | None:
+    return evaluation._examples
+
+
+def with_its_layers(evaluation: Findings) -> list[Findings]:
+    return [evaluation, *evaluation.layers.values()]
+
+
+def without(evaluation: F, *fields: str) -> F:
+    """With these fields set to None, in each layer too."""
+    layers = {name: without(each, *fields) for name, each in evaluation.layers.items()}
+    return replace(evaluation, layers=layers, **dict.fromkeys(fields))  # type: ignore[arg-type]
+
+
+def from_rows(evaluation: F, rows: Fingerprints) -> F:
+    """With each of its estimates marked as coming from these rows."""
+    matrices = evaluation.latent_factor, evaluation.latent_latent
+    for each in (evaluation, *matrices, *evaluation.scores.values(), *evaluation.joint.values()):
+        if each is not None:
+            object.__setattr__(each, "_rows", rows)  # a copy would expand a matrix's replicates
+    return evaluation

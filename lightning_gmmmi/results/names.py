@@ -1,0 +1,12 @@
+"""Latents and factors by name or by position."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+
+def position_of(key: str | int, names: Sequence[str], kind: str, error: type[Exception]) -> int:
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise error(f"There is no {kind} {key!r}. The {len(names)} {kind}s are {', '.join(names)}.")

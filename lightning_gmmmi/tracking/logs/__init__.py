@@ -1,0 +1,1 @@
+"""An evaluation in a logger: keys, dashboards and summaries."""
