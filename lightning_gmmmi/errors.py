@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
 
 
 class GMMMIWarning(UserWarning):
@@ -41,5 +40,5 @@ class OnceWarner:
             self._said.add(gist)
             say(message)
 
-    def restart(self, muted: bool, never_of: Iterable[str] = ()) -> None:
-        self.muted, self._kinds = muted, set(never_of)
+    def restart(self, muted: bool) -> None:
+        self.muted, self._kinds = muted, set()

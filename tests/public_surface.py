@@ -68,8 +68,8 @@ def signatures():
         if not inspect.isclass(value):
             found[path] = arguments(value)
             continue
-        if inits := [vars(base)["__init__"] for base in ours(value) if "__init__" in vars(base)]:
-            found[path] = arguments(*inits)
+        inits = [vars(base)["__init__"] for base in ours(value) if "__init__" in vars(base)]
+        found[path] = arguments(*inits)
         for name in members(value):
             if callable(method := getattr(value, name, None)):
                 found[f"{path}.{name}"] = arguments(method)

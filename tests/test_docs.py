@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 import toys
+import user_scripts
 from toys import PAGES
 
 import lightning_gmmmi
@@ -62,7 +63,9 @@ def test_the_tests_that_comments_name_exist():
 
 def test_the_recipe_for_several_processes_runs_as_a_script():
     model, *_, recipe = examples(toys.ROOT / "docs" / "callback.md")
-    assert "Latent-factor MI" in toys.run_script(model + recipe, env=toys.GLOO_ON_LOOPBACK)
+    assert "Latent-factor MI" in user_scripts.run_fresh(
+        model + recipe, **user_scripts.GLOO_ON_LOOPBACK
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,9 +1,5 @@
 """Small real parts that many tests share."""
 
-import os
-import socket
-import subprocess
-import sys
 import time
 import warnings
 from contextlib import contextmanager, suppress
@@ -42,10 +38,6 @@ QUIET = {
     "enable_progress_bar": False,
     "enable_model_summary": False,
     "log_every_n_steps": 1,
-}
-GLOO_ON_LOOPBACK = {
-    "MASTER_ADDR": "127.0.0.1",
-    "GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0",
 }
 ON_LOOPBACK = {
     "host": "127.0.0.1",
@@ -162,35 +154,6 @@ def evaluation(names=("a", "b"), n_latents=3, step=0, n_rows=300):
         latent_latent=within,
         scores=compute_scores(across, within),
     )
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-def start_script(code, launcher=(), **options):
-    """Run code as a user's script, with no __main__ guard, in a process of its own."""
-    Path("script.py").write_text(code)
-    environment = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **options.pop("env", {})}
-    return subprocess.Popen(
-        [sys.executable, *launcher, "script.py"],
-        env=environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        **options,
-    )
-
-
-def run_script(code, succeeds=True, **options):
-    process = start_script(code, **options)
-    try:
-        output, _ = process.communicate(timeout=150)
-    finally:
-        process.kill()
-    assert (process.returncode == 0) == succeeds, output
-    return output
 
 
 def workers(pid=None):

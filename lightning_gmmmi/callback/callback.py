@@ -1,6 +1,7 @@
 """`LatentMICallback`: Lightning's hooks, over a tracker."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal
@@ -12,23 +13,28 @@ from ..capture.labels.group_source import Groups, check_groups
 from ..capture.latents.encoder import Encode, check_encode
 from ..capture.latents.layer_choice import Layers, as_wishes
 from ..capture.layout.pooling import PoolingOption
+from ..capture.lending.digest import digest_of
 from ..capture.model_reader import Picks
 from ..capture.options import NOTHING_TO_ESTIMATE
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
-from ..parallel.pool import spare_cores, stop_pools
-from ..results.folder import ResultsFolder
+from ..results.evaluation import Evaluation
 from ..results.history import History
 from ..tracking.logs.loggers import is_a
 from ..tracking.options import Options
-from ..tracking.runs.log_folder import folder_of_logger
+from ..tracking.placement import Moment
+from ..tracking.runs import checkpoint_state
+from ..tracking.runs.log_folder import LogFolder, folder_of_logger, local_folder
+from ..tracking.session import Listeners
 from ..tracking.tracker import Tracker
 from .either_callback import EitherCallback
+from .evaluation_run import EvaluationRun, UntrainedRun
+from .fit_run import FitRun
 from .held_out_pass import Source
 from .loaders import check_loader
-from .run import Run
+from .run import Run, SavedMoment
 from .spawn_mailbox import SpawnMailbox
 
 
@@ -66,14 +72,16 @@ class LatentMICallback(EitherCallback):
         explorer_rows: The most rows that are stored with each result, for the report; 0 for none.
         examples: Store the inputs on which each unit is highest and lowest, for the explorer: True
             for images, a tokenizer for token ids, or `(batch) -> images, texts or token lists`.
-        every_n_epochs: Evaluate in every n-th training epoch.
+        every_n_epochs: Evaluate in every n-th training epoch, and at the end of training.
         blocking: Whether training waits for each estimate. "auto" waits only if a checkpoint,
             early stopping or a plateau scheduler monitors one of the logged keys.
-        n_workers: Worker processes; 0 computes in the trainer's. Default: all cores but one.
+        n_workers: Worker processes; 0 computes in the trainer's. Default: all cores but one,
+            or all if training waits.
         executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
         config: The estimator's settings.
         seed: Fixes the rows, the posterior samples and the estimates.
         prefix: Starts each logged key, and names the folder of results.
+        log_dir: Where that folder lies. Default: the logger's own folder.
 
     Example:
         >>> from pytorch_lightning import Trainer
@@ -116,6 +124,7 @@ class LatentMICallback(EitherCallback):
         config: GMMMIConfig | None = None,
         seed: int = 0,
         prefix: str = "mi",
+        log_dir: str | os.PathLike[str] | None = None,
     ) -> None:
         options = Options(
             layers=as_wishes(layers),
@@ -150,8 +159,14 @@ class LatentMICallback(EitherCallback):
         self._source = Source(Picks(encode, factors, groups, examples), dataloader, index)
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
         self._mailbox = SpawnMailbox()
+        if not isinstance(log_dir, str | os.PathLike | None):
+            raise InputError(f"log_dir must be a path, not {log_dir!r}.")
+        self._log_folder = None if log_dir is None else LogFolder(local_folder(os.fspath(log_dir)))
         self._run: Run | None = None
-        self._returns_scores = True  # from validate and test, which then wait for them
+        self._last_moment: SavedMoment | None = None  # a checkpoint may be saved after fit too
+        self._saved_moments: dict[str, Moment] = {}  # of each checkpoint, by its weights' digest
+        self._illustrators: list[Callable[[Evaluation], dict[str, bytes]]] = []
+        self._starts_a_run = False  # whether the next validation does
 
     @property
     def history(self) -> History:
@@ -163,7 +178,7 @@ class LatentMICallback(EitherCallback):
     def log_dir(self) -> Path | None:
         """The folder to give to `load_history`, once a run has started."""
         self._check_mailbox()
-        return self._tracker.log_dir
+        return self._tracker.log_dir or (self._log_folder.path if self._log_folder else None)
 
     # Set-up and tear-down
 
@@ -172,58 +187,76 @@ class LatentMICallback(EitherCallback):
             return
         if trainer.is_global_zero:
             self._check_mailbox()  # a forked copy finds an earlier run there, if nobody has looked
-        tracker, brief = self._tracker, bool(trainer.fast_dev_run)
-        self._run = Run(
-            trainer, stage, tracker, self._source, self._every_n_epochs, self._returns_scores
-        )
-        # One batch is often too few rows, and that says nothing.
-        tracker.warn_once.restart(not trainer.is_global_zero, ["rows"] if brief else [])
+        tracker, source = self._tracker, self._source
+        if stage == "fit":
+            self._run = FitRun(trainer, tracker, source, self._every_n_epochs)
+        else:
+            kind = UntrainedRun if self._starts_a_run else EvaluationRun
+            self._run = kind(trainer, tracker, source, stage, self._saved_moments)
+        tracker.warn_once.restart(muted=not trainer.is_global_zero)
         if trainer.is_global_zero:
-            folder = None if brief else folder_of_logger(trainer.logger, trainer.default_root_dir)
-            workers = 0 if brief else spare_cores()
-            tracker.open(folder, trainer.loggers, workers, self._run.note_scores)
+            listeners = Listeners(self._run.note_scores, self._illustrators)
+            tracker.open(
+                self._folder_of(trainer), trainer.loggers, listeners, bool(trainer.fast_dev_run)
+            )
+
+    def _folder_of(self, trainer: Any) -> LogFolder | None:
+        if trainer.fast_dev_run:
+            return None
+        return self._log_folder or folder_of_logger(trainer.logger, trainer.default_root_dir)
 
     def teardown(self, trainer: Any, pl_module: Any, stage: str) -> None:
-        is_a_copy = is_a(trainer.strategy.launcher, "_MultiProcessingLauncher")
-        if self._run and is_a_copy and trainer.is_global_zero:
-            folder = self._tracker.storage.folder
-            self._mailbox.send({**self.state_dict(), "folder": folder and str(folder.path)})
-            stop_pools()  # a child process cannot end while it has children
-        self._close()
+        if isinstance(self._run, FitRun) and self._run.has_ended:
+            self._run.end_fit()  # a later hook may have set other weights
+        is_a_copy = self._run and is_a(trainer.strategy.launcher, "_MultiProcessingLauncher")
+        self._close(is_orderly=True)
+        if is_a_copy and trainer.is_global_zero:
+            self._mailbox.send((self._tracker.record, self._last_moment, self._saved_moments))
 
     def on_exception(self, trainer: Any, pl_module: Any, exception: BaseException) -> None:
-        self._close()
-        stop_pools()
+        self._close(is_orderly=False)
 
-    def _close(self) -> None:
-        self._tracker.close()
+    def _close(self, is_orderly: bool) -> None:
+        if isinstance(self._run, FitRun):
+            self._last_moment = self._run.saved_moment
         if self._run:
-            self._run.close()
+            self._run.close_pass()
         self._run = None
+        self._tracker.close(is_orderly)
+        self._illustrators = []
 
     # Training
 
     def on_fit_start(self, trainer: Any, pl_module: Any) -> None:
-        if self._run:
+        if isinstance(self._run, FitRun):
             self._run.plan()
 
     def on_train_start(self, trainer: Any, pl_module: Any) -> None:
-        if self._run:
+        if isinstance(self._run, FitRun):
             self._run.start_training()
+
+    def on_train_batch_start(
+        self, trainer: Any, pl_module: Any, batch: Any, batch_idx: int
+    ) -> None:
+        if isinstance(self._run, FitRun):
+            self._run.start_batch(batch)
 
     def on_train_batch_end(
         self, trainer: Any, pl_module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         self._tracker.deliver()
-        if self._run:
-            self._run.try_on_training_batch(batch)
 
     def on_train_epoch_end(self, trainer: Any, pl_module: Any) -> None:
-        if self._run:
+        if isinstance(self._run, FitRun):
             self._run.end_epoch()
 
     def on_train_end(self, trainer: Any, pl_module: Any) -> None:
-        self._tracker.deliver(leave_at_most=0)
+        if isinstance(self._run, FitRun):
+            self._run.wait_for_all()
+
+    def on_fit_end(self, trainer: Any, pl_module: Any) -> None:
+        if isinstance(self._run, FitRun):
+            self._run.end_fit()
 
     # Validation and test
 
@@ -255,7 +288,7 @@ class LatentMICallback(EitherCallback):
             self._run.end_pass()
 
     def on_validation_end(self, trainer: Any, pl_module: Any) -> None:
-        if self._run:
+        if isinstance(self._run, EvaluationRun):
             self._run.add_to_results()
 
     on_test_epoch_start = on_validation_epoch_start
@@ -272,27 +305,50 @@ class LatentMICallback(EitherCallback):
 
     def state_dict(self) -> dict[str, Any]:
         self._check_mailbox()
-        return self._tracker.state_dict()
+        state = checkpoint_state.to_state(self._tracker.record)
+        if isinstance(self._run, FitRun):
+            self._last_moment = self._run.saved_moment
+            digest = digest_of(self._run.trainer.lightning_module)
+            self._saved_moments[digest] = self._last_moment.moment
+        if self._last_moment is not None:
+            state["moment"] = self._last_moment.moment._asdict()
+            state["owed"] = self._last_moment.is_owed
+        return state
+
+    def on_load_checkpoint(self, trainer: Any, pl_module: Any, checkpoint: dict[str, Any]) -> None:
+        if self._run:
+            self._run.load(SavedMoment.of(checkpoint, self.state_key))
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        run, record = self._run, self._tracker.record
+        if run is not None and not run.trainer.is_global_zero:
+            return
         # trainer.test(ckpt_path="best") must not cut the history back to that checkpoint.
-        if self._run is None or self._run.stage == "fit" or not self._tracker.record.history:
-            self._tracker.load_state_dict(state_dict, self._run.checkpoint if self._run else None)
+        if not (isinstance(run, EvaluationRun) and record.has_trained):
+            path = run.trainer.ckpt_path if run else None
+            checkpoint_state.restore(record, state_dict, Path(path).absolute() if path else None)
 
     def __getstate__(self) -> dict[str, Any]:
         self._check_mailbox()
-        return {**vars(self), "_run": None}
+        return {**vars(self), "_run": None, "_illustrators": []}
 
     def _check_mailbox(self) -> None:
-        if self._run is None and (state := self._mailbox.receive()):
-            self._tracker.load_state_dict(state)
-            self._tracker.storage.folder = state["folder"] and ResultsFolder(Path(state["folder"]))
+        if self._run is None and (message := self._mailbox.receive()):
+            self._tracker.record, self._last_moment, self._saved_moments = message
+            self._tracker.record.warn_once = self._tracker.warn_once
 
 
 def validate_before_fit(trainer: Any, callback: LatentMICallback, *arguments: Any) -> None:
     """Take the untrained latents, and leave their estimate to run beside the fit that follows."""
-    callback._returns_scores = False
+    callback._starts_a_run = True
     try:
         trainer.validate(*arguments, verbose=False)
     finally:
-        callback._returns_scores = True
+        callback._starts_a_run = False
+
+
+def add_illustrator(
+    callback: LatentMICallback, illustrate: Callable[[Evaluation], dict[str, bytes]]
+) -> None:
+    """Until the end of this call of the Trainer, its pictures are logged with each result."""
+    callback._illustrators.append(illustrate)

@@ -4,11 +4,12 @@ import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from torch.utils.data import DataLoader
 
-from ..capture.borrowed_state import borrowed_randomness
+from ..capture.lending.randomness import borrowed_randomness
 from ..errors import InputError
 
 
@@ -76,10 +77,17 @@ class EvaluationLoaders:
 
     combined: Any  # Lightning's CombinedLoader
     index: int
+    limits: list[float]  # of each loader's batches
 
     @classmethod
     def of(cls, trainer: Any, index: int) -> "EvaluationLoaders":
-        combined = trainer._evaluation_loop._combined_loader
+        """The Trainer must be validating or testing."""
+        loop = trainer._evaluation_loop
+        before = dict(vars(loop))
+        if loop._combined_loader is None:
+            loop.setup_data()
+        combined, limits = loop._combined_loader, loop.max_batches
+        vars(loop).update(before)  # Lightning is to set it up when it would have
         _check_index(index, count := len(combined.flattened))
         if (
             combined._mode == "max_size_cycle"
@@ -90,7 +98,28 @@ class EvaluationLoaders:
                 "A CombinedLoader in max_size_cycle repeats rows, and with a loader of unknown "
                 "length they cannot be told. Use mode='sequential', or pass dataloader=."
             )
-        return cls(combined, index)
+        return cls(combined, index, limits)
+
+    def batches(self) -> Iterator[Any]:
+        """Afresh, as the step would get them, and without disturbing Lightning's own pass."""
+        read = self.combined.flattened if self.are_zipped else [self.chosen]
+        if any(isinstance(each, Iterator) for each in read):
+            raise InputError(
+                "The callback must read the validation batches itself here, and an iterator gives "
+                "them only once. Pass the callback a dataloader=."
+            )
+        if self.are_zipped:
+            own = type(self.combined)(self.combined.iterables, self.combined._mode)
+            own.flattened = list(map(private_copy, self.combined.flattened))
+            own.limits = self.limits
+            return (batch for batch, _, _ in own)
+        limit = self.limits[self.index]
+        return islice(private_copy(self.chosen), None if limit == math.inf else int(limit))
+
+    @property
+    def index_for_step(self) -> int | None:
+        """The step gets one only if it can be of several loaders."""
+        return None if self.are_zipped or len(self.combined.flattened) == 1 else self.index
 
     @property
     def chosen(self) -> Any:

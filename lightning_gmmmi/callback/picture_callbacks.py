@@ -1,20 +1,21 @@
 """Callbacks that draw a picture for each evaluation of the LatentMICallback beside them."""
 
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..capture.borrowed_state import evaluating
+from ..capture.lending.digest import digest_of
+from ..capture.lending.loan import lent
 from ..drawing.canvas import png
 from ..drawing.image_grid import labelled_grid
-from ..errors import InputError, OnceWarner
-from ..results.context import step_in_logs
+from ..errors import InputError
+from ..results.context import weights_of
 from ..results.evaluation import Evaluation
-from ..tracking.logs.loggers import log_picture
 from ..tracking.logs.summaries import radial_figure, traversal_labels
-from ..tracking.tracker import MOST_UNFINISHED
-from .callback import LatentMICallback
+from ..tracking.session import MOST_UNFINISHED
+from .callback import LatentMICallback, add_illustrator
 from .either_callback import EitherCallback
 
 N_IMAGES = 8
@@ -23,42 +24,18 @@ MOST_TRAVERSALS = 32
 
 
 class PictureCallback(EitherCallback):
-    """Evaluations arrive late from the background, so it looks out for them."""
-
-    def __init__(self) -> None:
-        self._seen = 0
-        self._warn_once = OnceWarner()
+    """Its pictures are logged with each evaluation, whenever that arrives from the background."""
 
     def pictures(self, trainer: Any, evaluation: Evaluation) -> dict[str, bytes]:
         raise NotImplementedError
 
-    def _source(self, trainer: Any) -> LatentMICallback:
-        for callback in trainer.callbacks:
-            if isinstance(callback, LatentMICallback):
-                return callback
-        raise InputError(f"{type(self).__name__} needs a LatentMICallback in the same Trainer.")
-
-    def _skip_earlier(self, trainer: Any, pl_module: Any) -> None:
-        self._seen = len(self._source(trainer).history)
-
-    def _catch_up(self, trainer: Any, *args: Any, **kwargs: Any) -> None:
-        source = self._source(trainer)
-        new, self._seen = source.history[self._seen :], len(source.history)
-        try:
-            for evaluation in new:
-                for name, picture in self.pictures(trainer, evaluation).items():
-                    for logger in trainer.loggers:
-                        log_picture(
-                            logger,
-                            f"{source.prefix}/charts/{name}",
-                            picture,
-                            step_in_logs(evaluation),
-                        )
-        except OSError as error:
-            self._warn_once("disk", f"{type(self).__name__} could not log a picture ({error}).")
-
-    on_fit_start = _skip_earlier
-    on_train_batch_end = on_validation_end = on_test_end = on_fit_end = _catch_up
+    def setup(self, trainer: Any, pl_module: Any, stage: str) -> None:
+        sources = [each for each in trainer.callbacks if isinstance(each, LatentMICallback)]
+        if not sources:
+            name = type(self).__name__
+            raise InputError(f"{name} needs a LatentMICallback in the same Trainer.")
+        if stage != "predict":
+            add_illustrator(sources[0], partial(self.pictures, trainer))
 
 
 class LatentTraversals(PictureCallback):
@@ -69,7 +46,7 @@ class LatentTraversals(PictureCallback):
 
     def __init__(self) -> None:
         super().__init__()
-        self._decoded: dict[int, tuple[Tensor, Tensor]] = {}
+        self._decoded: dict[str | None, tuple[Tensor, Tensor]] = {}  # by the weights' digest
 
     def on_validation_batch_end(
         self,
@@ -83,7 +60,7 @@ class LatentTraversals(PictureCallback):
         if batch_idx or dataloader_idx or trainer.sanity_checking or not trainer.is_global_zero:
             return
         # Decoded now, so that picture and label come from the same weights.
-        with evaluating(pl_module), trainer.precision_plugin.forward_context():
+        with lent(pl_module, 0, pl_module.device), trainer.precision_plugin.forward_context():
             images = batch[0][:N_IMAGES]
             means, _ = pl_module.encode(images)
             n_moved = min(means.shape[1], MOST_TRAVERSALS)
@@ -93,14 +70,15 @@ class LatentTraversals(PictureCallback):
             traversals = pl_module.decode(latents.flatten(0, 1)).unflatten(0, (n_moved, N_STOPS))
             pairs = torch.stack([images, pl_module.decode(means).to(images)])
         self._decoded = dict(list(self._decoded.items())[-MOST_UNFINISHED - 1 :])
-        self._decoded[trainer.global_step] = pairs.cpu(), traversals.cpu()
+        self._decoded[digest_of(pl_module)] = pairs.cpu(), traversals.cpu()
 
     on_test_batch_end = on_validation_batch_end
 
     def pictures(self, trainer: Any, evaluation: Evaluation) -> dict[str, bytes]:
-        if evaluation.step not in self._decoded or evaluation.latent_factor is None:
+        digest = weights_of(evaluation).digest
+        if digest not in self._decoded or evaluation.latent_factor is None:
             return {}
-        pairs, traversals = self._decoded[evaluation.step]
+        pairs, traversals = self._decoded[digest]
         matrix = evaluation.latent_factor
         by_name = dict(zip(matrix.latent_names, traversal_labels(matrix), strict=True))
         labels = [by_name.get(f"z{index}", f"z{index}") for index in range(len(traversals))]

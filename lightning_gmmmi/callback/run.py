@@ -1,187 +1,107 @@
-"""One call of fit, validate or test: when to evaluate, and who gets the values."""
+"""What a call of fit, validate or test has in common: its passes, and the values for Lightning."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import torch
 
-from ..capture.latents.places import LatentsNotFoundError
 from ..capture.model_reader import ModelReader
-from ..errors import InputError
 from ..results.evaluation import Evaluation
-from ..tracking.logs.logged_keys import Curves, scalars, score_values
+from ..tracking.logs.logged_keys import score_values
+from ..tracking.placement import Moment
 from ..tracking.tracker import Tracker
-from . import schedule
 from .held_out_pass import HeldOutPass, Source
-from .loaders import EvaluationLoaders, private_copy, unused_validation_loader
-from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
+from .loaders import private_copy
+from .validating import from_lightning
+
+
+@dataclass(frozen=True)
+class SavedMoment:
+    """Where training stood when a checkpoint was saved."""
+
+    moment: Moment
+    is_owed: bool = False  # whether an evaluation of its weights was due, and not yet begun
+
+    @classmethod
+    def of(cls, checkpoint: Mapping[str, Any], state_key: str = "") -> "SavedMoment":
+        """Our own state knows it exactly. Lightning's counters come close."""
+        step, state = checkpoint["global_step"], checkpoint.get("callbacks", {}).get(state_key, {})
+        if state.get("moment", {}).get("step") == step:
+            return cls(Moment(**state["moment"]), state["owed"])
+        loop = checkpoint.get("loops", {}).get("fit_loop", {})
+        position = loop.get("epoch_loop.batch_progress", {}).get("total", {}).get("processed")
+        stepped = loop.get("epoch_loop.state_dict", {}).get("_batches_that_stepped", step)
+        return cls(Moment(step, stepped - 1, checkpoint["epoch"], position))
 
 
 class Run:
     """Every rank has one."""
 
-    def __init__(
-        self,
-        trainer: Any,
-        stage: str,
-        tracker: Tracker,
-        source: Source,
-        every_n_epochs: int,
-        returns_scores: bool,
-    ) -> None:
-        self._trainer, self.stage, self._tracker = trainer, stage, tracker
-        self._source = replace(source, dataloader=private_copy(source.dataloader))
-        self._every_n_epochs, self._returns_scores = every_n_epochs, returns_scores
-        self._validates = True
-        self._monitors: list[Monitor] = []
-        self._proven = False  # whether a batch has given rows
-        self._to_return: tuple[list[dict[str, Any]], dict[str, float]] | None = None
+    def __init__(self, trainer: Any, tracker: Tracker, source: Source) -> None:
+        self.trainer, self.tracker = trainer, tracker
+        self.source = replace(source, dataloader=private_copy(source.dataloader))
         self.current: HeldOutPass | None = None
+        self.loaded: SavedMoment | None = None  # of the checkpoint that this call has loaded
+        self.is_proven = False  # whether a batch has given rows
 
     @cached_property
-    def _reader(self) -> ModelReader:
+    def reader(self) -> ModelReader:
         """Not before it is needed: layers may be made in `setup` or `configure_model`."""
-        return self._new_reader()
+        return self.new_reader()
 
-    def _new_reader(self) -> ModelReader:
-        module, tracker = self._trainer.lightning_module, self._tracker
-        return ModelReader(module, self._source.picks, tracker.options, tracker.warn_once)
+    def new_reader(self) -> ModelReader:
+        module, tracker = self.trainer.lightning_module, self.tracker
+        return ModelReader(module, self.source.picks, tracker.options, tracker.warn_once)
 
-    @property
-    def checkpoint(self) -> Path | None:
-        """The one that is being restored."""
-        return Path(path).absolute() if (path := self._trainer.ckpt_path) else None
-
-    def close(self) -> None:
-        if self.current:
-            self.current.close()
-        self.current = None
-
-    # Training
-
-    def plan(self) -> None:
-        """Refuse what cannot work. More is known at the start of training than at that of fit."""
-        trainer, options = self._trainer, self._tracker.options
-        _ = self._reader  # which raises if it finds no latents
-        self._validates = schedule.will_validate(trainer)
-        if self._source.dataloader is None:
-            loader, most = unused_validation_loader(trainer, self._source.dataloader_idx)
-            self._source = replace(self._source, dataloader=loader, most_batches=most)
-        evaluates = self._validates or self._source.dataloader is not None
-        self._monitors = find_monitors(trainer, options.prefix, self._validates)
-        for monitor in self._monitors:
-            check_schedule(monitor, options, self._every_n_epochs, evaluates)
-        if not evaluates:
-            self._tracker.warn_once(
-                "idle",
-                "Validation will never run, so LatentMICallback will estimate nothing. Give fit "
-                "a validation loader, let training reach the first validation, or pass the "
-                "callback a dataloader=.",
-            )
-
-    def start_training(self) -> None:
-        self.plan()
-        self._tracker.resume(self._trainer.global_step, schedule.position(self._trainer))
-        if self._source.dataloader is not None and not self._proven:
-            self._open_pass().read_own_loader(only_first=True)
-            self.check_first_rows()
-            self.close()
-
-    def try_on_training_batch(self, batch: Any) -> None:
-        """The first chance without a sanity check. Held-out batches may differ, so it warns."""
-        trainer = self._trainer
-        if schedule.position(trainer) != 1 or not trainer.enable_validation or self._proven:
-            return
-        # A reader of its own, so that nothing is settled by a batch of another form.
-        trial = HeldOutPass(trainer, self._tracker, self._source, self._new_reader(), None, False)
-        try:
-            trial.try_on(batch)
-        except InputError as error:
-            # A submodule may need what only the user's step does to the batch.
-            if not (self._reader.listens and isinstance(error, LatentsNotFoundError)):
-                message = f"On a training batch, and so likely at validation: {error}"
-                self._tracker.warn_once("probe", message)
-        except Exception:  # the user's functions were written for held-out batches
-            return
-        finally:
-            trial.close()
-
-    def end_epoch(self) -> None:
-        if not self._validates and self._source.dataloader is not None:
-            self.start_pass()
-            self.end_pass(at_end_of_epoch=True)
-
-    # Passes
+    def load(self, saved: SavedMoment) -> None:
+        self.loaded = saved
 
     def start_pass(self) -> None:
-        trainer = self._trainer
-        always = self.stage != "fit" or trainer.sanity_checking or trainer.fast_dev_run
-        if always or (trainer.current_epoch + 1) % self._every_n_epochs == 0:
-            self._open_pass()
+        self.open_pass()
 
-    def _open_pass(self) -> HeldOutPass:
-        trainer, source = self._trainer, self._source
-        own = source.dataloader is not None
-        loaders = None if own else EvaluationLoaders.of(trainer, source.dataloader_idx)
-        self.current = HeldOutPass(
-            trainer, self._tracker, source, self._reader, loaders, self._proven
-        )
+    def open_pass(self) -> HeldOutPass:
+        self.close_pass()
+        tracker, proven = self.tracker, self.is_proven
+        self.current = HeldOutPass(self.trainer, tracker, self.source, self.reader, proven)
         return self.current
 
     def check_first_rows(self) -> None:
-        if not self._proven and self.current and (layout := self.current.rows.layout):
-            for monitor in self._monitors:
-                check_defined(monitor, self._tracker.options, layout)
-            self._proven = True
+        self.is_proven = self.is_proven or bool(self.current and self.current.rows.layout)
 
-    def end_pass(self, at_end_of_epoch: bool = False) -> None:
-        if self.current is None:
+    def end_pass(self) -> None:
+        if (finished := self.current) is None:
             return
-        self.current.read_own_loader()
+        finished.read_itself()
         self.check_first_rows()
-        trainer, tracker, rows = self._trainer, self._tracker, self.current.rows
-        self.close()
-        if trainer.sanity_checking:
-            return
-        steps = trainer.global_step, schedule.logged_step(trainer, at_end_of_epoch)
-        context = tracker.context(*steps, trainer.current_epoch, self.stage)
-        needed = bool(self._monitors) if self.stage == "fit" else self._returns_scores
-        wait = needed or tracker.options.blocking is True
-        evaluation = tracker.evaluate(rows, context, wait, schedule.position(trainer))
-        if needed:
-            self._share(evaluation)
+        self.close_pass()
+        if not self.trainer.sanity_checking:
+            self.evaluate(finished)
+
+    def close_pass(self) -> None:
+        if self.current is not None:
+            self.current.close()
+        self.current = None
+
+    def evaluate(self, finished: HeldOutPass) -> None:
+        raise NotImplementedError
 
     # Values for Lightning
 
     def note_scores(self, evaluation: Evaluation) -> None:
-        self._set_metrics(score_values(evaluation, self._tracker.options.prefix))
+        self.set_metrics(score_values(evaluation, self.tracker.options.prefix))
 
-    def _set_metrics(self, values: dict[str, float]) -> None:
-        self._trainer.callback_metrics.update(
-            {k: torch.tensor(v, device="cpu") for k, v in values.items()}
-        )
+    def set_metrics(self, values: dict[str, float]) -> None:
+        self.trainer.callback_metrics.update(as_tensors(values))
 
-    def _share(self, evaluation: Evaluation | None) -> None:
-        """Give every rank the same values, in time for whatever reads them next."""
-        prefix, keys = self._tracker.options.prefix, [monitor.key for monitor in self._monitors]
-        values = {}
-        if evaluation is not None and self.stage == "fit":
-            values = scalars(evaluation, prefix, Curves.of_keys(evaluation, prefix, keys))
-        elif evaluation is not None:
-            values = score_values(evaluation, prefix)
-        values = self._trainer.strategy.broadcast(values)
-        if self.stage == "fit":
-            values = {each.key: values.get(each.key, WORST[each.mode]) for each in self._monitors}
-        else:
-            self._to_return = self._trainer._evaluation_loop._logged_outputs, values
-        self._set_metrics(values)
+    def shared(self, values: dict[str, float]) -> dict[str, float]:
+        """The first rank's, on every rank. If SIGTERM kept them from coming, the call ends."""
+        values, is_cut_short = self.trainer.strategy.broadcast((values, self.tracker.is_cut_short))
+        if is_cut_short:
+            raise from_lightning(self.trainer, "utilities.exceptions").SIGTERMException
+        return values
 
-    def add_to_results(self) -> None:
-        """Of validate or test. Once Lightning has logged them, or it would log ours at its step."""
-        if self._to_return:
-            (results, values), self._to_return = self._to_return, None
-            tensors = {key: torch.tensor(value, device="cpu") for key, value in values.items()}
-            for metrics in (*results, self._trainer.logged_metrics):
-                metrics.update(tensors)
+
+def as_tensors(values: dict[str, float]) -> dict[str, torch.Tensor]:
+    return {key: torch.tensor(value, device="cpu") for key, value in values.items()}

@@ -3,15 +3,36 @@
 import math
 from typing import Any
 
+from ..tracking.placement import Moment
+
 
 def position(trainer: Any) -> int:
     """Training batches so far. Unlike `global_step`, it moves between any two validations."""
     return int(trainer.fit_loop.epoch_loop.batch_progress.total.processed)
 
 
-def logged_step(trainer: Any, at_end_of_epoch: bool = False) -> int:
+def logged_step(trainer: Any) -> int:
     """The step at which `self.log` would log now."""
-    return max(0, int(trainer.fit_loop.epoch_loop._batches_that_stepped) - at_end_of_epoch)
+    return int(trainer.fit_loop.epoch_loop._batches_that_stepped)
+
+
+def moment_after_batch(trainer: Any) -> Moment:
+    """Between two batches. It is a guess where Lightning has yet to count the last one's step."""
+    last = logged_step(trainer) - 1
+    return Moment(trainer.global_step, last, trainer.current_epoch, position(trainer))
+
+
+def is_at_the_end(trainer: Any) -> bool:
+    """Whether training is known to stop after this batch."""
+    is_last_epoch = trainer.current_epoch + 1 == trainer.max_epochs
+    has_all_steps = trainer.global_step == trainer.max_steps
+    return bool((is_last_epoch and trainer.is_last_batch) or has_all_steps or trainer.should_stop)
+
+
+def validation_follows(trainer: Any) -> bool:
+    """After the batch that was just trained."""
+    loop = trainer.fit_loop
+    return bool(loop.epoch_loop._should_check_val_fx(loop._data_fetcher))
 
 
 def validates_by_epochs(trainer: Any) -> bool:

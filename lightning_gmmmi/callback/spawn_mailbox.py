@@ -1,6 +1,7 @@
 """ddp_spawn and ddp_fork train a copy of the callback. This brings the copy's results back."""
 
 import os
+import pickle
 import shutil
 import tempfile
 import uuid
@@ -8,7 +9,8 @@ import weakref
 from pathlib import Path
 from typing import Any
 
-import torch
+from ..errors import warn
+from ..results.atomic_files import write_atomically
 
 
 class SpawnMailbox:
@@ -22,14 +24,21 @@ class SpawnMailbox:
     def __deepcopy__(self, memo: Any) -> "SpawnMailbox":
         return SpawnMailbox()
 
-    def send(self, state: dict[str, Any]) -> None:
+    def send(self, message: Any) -> None:
         self._sender = os.getpid()
-        self._folder.mkdir(0o700, exist_ok=True)
-        torch.save(state, self._folder / "state.pt")
+        try:
+            self._folder.mkdir(0o700, exist_ok=True)
+            write_atomically(self._folder / "message", pickle.dumps(message))
+        except OSError as error:
+            warn(
+                f"The MI history could not be passed to the parent process ({error}). Read it with "
+                "load_history, or set TMPDIR to a folder with room."
+            )
 
-    def receive(self) -> dict[str, Any] | None:
-        if self._sender == os.getpid() or not (file := self._folder / "state.pt").exists():
+    def receive(self) -> Any:
+        """None if nothing has come."""
+        if self._sender == os.getpid() or not (file := self._folder / "message").exists():
             return None
-        state: dict[str, Any] = torch.load(file, weights_only=True)
+        message = pickle.loads(file.read_bytes())
         file.unlink()
-        return state
+        return message

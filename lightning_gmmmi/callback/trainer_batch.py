@@ -1,4 +1,4 @@
-"""A batch under a Trainer, whose precision may have cast it and whose strategy wraps the model."""
+"""A batch under a Trainer, whose precision may have cast it."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +10,6 @@ from ..capture.labels.factors import FactorArrays
 from ..capture.labels.group_source import Groups, ids_in
 from ..capture.model_reader import BatchView
 from ..errors import InputError, OnceWarner
-from ..tracking.logs.loggers import is_a
 from .raw_batches import with_all_digits
 
 
@@ -47,16 +46,4 @@ class TrainerBatch(BatchView):
 
     def running(self, call: Callable[[Any], Any], has_run: bool) -> Any:
         with self.trainer.precision_plugin.forward_context():
-            if is_a(self.trainer.strategy, "FSDPStrategy") and not has_run:
-                return _through_wrapper(self.trainer, call, self.to_encode)
-            return call(self.to_encode)
-
-
-def _through_wrapper(trainer: Any, call: Callable[[Any], Any], batch: Any) -> Any:
-    """FSDP gathers the parameters only inside its wrapper's forward, where Lightning runs steps."""
-    strategy, module = trainer.strategy, trainer.lightning_module
-    module._latent_mi_step = call
-    try:
-        return strategy._forward_redirection(strategy.model, module, "_latent_mi_step", batch)
-    finally:
-        del module._latent_mi_step
+            return super().running(call, has_run)

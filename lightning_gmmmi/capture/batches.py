@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, MutableMapping
 from copy import copy
+from dataclasses import is_dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -110,6 +112,28 @@ def moved_to(batch: Any, device: torch.device, dtype: torch.dtype | None) -> Any
         parts = [moved_to(part, device, dtype) for part in batch]
         return type(batch)(*parts) if hasattr(batch, "_fields") else type(batch)(parts)
     return copy(batch).to(device) if callable(getattr(batch, "to", None)) else batch
+
+
+def copied(batch: Any) -> Any:
+    """Safe from a step that pops its keys, or changes its tensors in place."""
+    if isinstance(batch, Tensor):
+        return batch.detach().clone()
+    if isinstance(batch, np.ndarray):
+        return batch.copy()
+    if isinstance(batch, MutableMapping):
+        own = copy(batch)
+        own.update({key: copied(value) for key, value in batch.items()})
+        return own
+    if type(batch) in (list, tuple):
+        return type(batch)(map(copied, batch))
+    if isinstance(batch, tuple) and hasattr(batch, "_make"):
+        return batch._make(map(copied, batch))
+    if is_dataclass(batch) or isinstance(batch, SimpleNamespace):
+        record: Any = copy(batch)
+        fields = getattr(record, "__dict__", {})
+        fields.update(copied(fields))
+        return record
+    return batch.clone() if callable(getattr(batch, "clone", None)) else batch  # as a graph has
 
 
 def _is_binary_table(item: Any) -> bool:

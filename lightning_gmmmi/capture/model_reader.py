@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from torch import nn
 
 from ..errors import InputError, OnceWarner
-from .batches import first_view, real_tokens
+from .batches import copied, first_view, real_tokens
 from .labels.examples import Examples, ExampleSource
 from .labels.factor_search import Factors, FactorSource, find_factors
 from .labels.factors import FactorArrays
@@ -17,6 +18,7 @@ from .latents.layer_listener import LayerListener
 from .latents.outputs import OF_CALLBACK, Output, read_layer_output, read_output
 from .latents.places import LatentsNotFoundError
 from .layout.producers import Producers
+from .lending.sharded import with_whole_parameters
 from .options import RowOptions
 from .rows.batch_reader import Batch
 from .rows.held_out_rows import HeldOutRows
@@ -38,6 +40,7 @@ class Picks:
 class BatchView:
     """One batch, as the model is to get it and as its factors are to be read."""
 
+    model: nn.Module
     to_encode: Any
     with_factors: Any
 
@@ -49,7 +52,8 @@ class BatchView:
 
     def running(self, call: Callable[[Any], Any], has_run: bool) -> Any:
         """`call(to_encode)`, which runs the model unless it `has_run` already."""
-        return call(self.to_encode)
+        batch = copied(self.to_encode)  # what the model does to it must not reach the factors
+        return call(batch) if has_run else with_whole_parameters(self.model, partial(call, batch))
 
 
 class ModelReader:
@@ -66,6 +70,14 @@ class ModelReader:
             raise InputError("forward= only runs the model for layers=. Pass those too.")
         self._examples = ExampleSource(picks.examples)
         self._factor_source: FactorSource | None = None
+        self._listeners = [each for each in (self._encoder, self._layers) if each]
+        # If so, the user's step must run once more, uncompiled, for us to listen to it.
+        self.is_in_compiled_code = any(each.may_run_compiled for each in self._listeners)
+
+    @property
+    def n_missed(self) -> int:
+        """How many of the submodules that it listens to the step has not called."""
+        return sum(each.n_missed for each in self._listeners)
 
     @property
     def listens(self) -> bool:
@@ -81,6 +93,9 @@ class ModelReader:
     def close(self) -> None:
         """The pass has ended. The next one may have other batches."""
         self._factor_source = None
+        self.stop_listening()
+
+    def stop_listening(self) -> None:
         if self._encoder:
             self._encoder.stop_listening()
         if self._layers:

@@ -14,6 +14,7 @@ class Band:
     low: ArrayLike
     high: ArrayLike
     flagged: tuple[bool, ...] = ()
+    apart: tuple[bool, ...] = ()  # which points are not on the curve; by default none
 
 
 @dataclass(frozen=True)

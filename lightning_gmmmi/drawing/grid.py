@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..array_types import Floats
-from .text_tables import Rows, as_html, as_text
+from .text_tables import Rows, as_html, as_text, printable
 
 # In nat, and fixed, so that steps and runs compare. Colours go by its square root.
 TOP_OF_SCALE = 2.5
@@ -26,7 +26,7 @@ class Grid:
     gap_above: int | None = None  # a row, which parts `joint` from the single latents
 
     def text(self) -> str:
-        return "\n".join([self.title, as_text(self._rows()), self.note]).strip()
+        return printable("\n".join([self.title, as_text(self._rows()), self.note]).strip())
 
     def html(self) -> str:
         return as_html(self._rows(), f"{self.title} {self.note}".strip(), ~self.sure)

@@ -1,13 +1,26 @@
 """Rows of text as a plain or an HTML table. Users' names are only ever text."""
 
+import sys
 from html import escape
 
 import numpy as np
 
 Rows = list[list[str]]  # the first is the header
 
+IN_ASCII = {"≥": ">=", "±": "+/-"}
+
+
+def printable(text: str) -> str:
+    """As standard output can take it. A pipe on Windows, for one, has no ≥."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, spelt in IN_ASCII.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelt)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
 
 def as_text(rows: Rows) -> str:
+    rows = [list(map(printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []
     for label, *cells in rows:

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager
+from multiprocessing.util import Finalize
 from typing import Any
 
 import loky
@@ -16,6 +17,7 @@ from .worker import start_worker
 
 IDLE_SECONDS = 300
 GLANCE_SECONDS = 0.2  # how long it takes to notice that a job was cancelled
+BEFORE_QUEUES_CLOSE = 100
 WORKER_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
@@ -40,6 +42,8 @@ class Pool:
         self._n_workers = n_workers
         self._turn = threading.Lock()
         self._executor: Any = None
+        # A process that `multiprocessing` started waits for its children before it ends.
+        Finalize(None, self._stop, exitpriority=BEFORE_QUEUES_CLOSE)
 
     @contextmanager
     def taken(self, cancelled: threading.Event) -> Iterator[Executor]:
@@ -91,7 +95,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def pool_of(n_workers: int) -> Pool:
-    return _pools.setdefault(n_workers, Pool(n_workers))
+    return _pools.get(n_workers) or _pools.setdefault(n_workers, Pool(n_workers))
 
 
 def stop_pools() -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..array_types import Floats
-from ..drawing.text_tables import Rows, as_text
+from ..drawing.text_tables import Rows, as_text, printable
 from ..errors import InputError
 from .given import Given, given_text
 
@@ -120,7 +120,7 @@ class Estimate(EqualByFields):
 
     def __repr__(self) -> str:
         flags = f", flags={self.flags}" if self.flags else ""
-        return f"Estimate({format_value(self.mean, self.std)}{flags})"
+        return printable(f"Estimate({format_value(self.mean, self.std)}{flags})")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -175,7 +175,8 @@ class Difference(Estimate):
     def __repr__(self) -> str:
         value = " ".join(filter(None, [format_value(self.mean, self.std), self.unit]))
         flags = f", flags={self.flags}" if self.flags else ""
-        return f"Difference({value}, {'paired' if self.paired else 'independent'}{flags})"
+        pairing = "paired" if self.paired else "independent"
+        return printable(f"Difference({value}, {pairing}{flags})")
 
 
 def _standardized(samples: Floats) -> Floats:
@@ -208,7 +209,7 @@ class MIEstimate(Estimate):
         flags += f", {given_text(self.given)}" if self.given else ""
         flags += f", flags={self.flags}" if self.flags else ""
         flags += f", method={self.method!r}" if self.method == "first_pass" else ""
-        return (
+        return printable(
             f"MIEstimate({format_value(self.mean, self.std)} {self.unit}, "
             f"n_components={self.n_components}, n_used={self.n_used}{flags})"
         )

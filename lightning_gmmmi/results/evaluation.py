@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..drawing.grid import Grid
-from ..drawing.text_tables import Rows, as_html, as_text
+from ..drawing.text_tables import Rows, as_html, as_text, printable
 from ..errors import InputError
 from .depth import depth_note, depth_panels, depth_tables, factors_of
 from .estimate import score_rows, scores_text
@@ -53,7 +53,7 @@ class Evaluation(Findings):
         return page
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{results_text(self)}".strip()
+        return printable(f"{self._heading()}\n{results_text(self)}".strip())
 
     def _repr_html_(self) -> str:
         tables = {self._heading(): score_rows("", [("score", self.scores)])} if self.scores else {}

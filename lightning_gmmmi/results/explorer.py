@@ -15,7 +15,15 @@ from .atomic_files import write_atomically
 from .depth import best_unit, factors_of
 from .estimate import FLAG_MEANINGS, FLAGS, Estimate
 from .examples import Example, size_of
-from .findings import Findings, SampledColumns, examples_of, sample_of, with_its_layers, without
+from .findings import (
+    Findings,
+    SampledColumns,
+    examples_of,
+    last_on_curve,
+    sample_of,
+    with_its_layers,
+    without,
+)
 from .given import given_text
 from .mi_matrix import MIMatrix, Room, shown_entries
 
@@ -50,7 +58,8 @@ def _run(run: Sequence[Findings], share: float) -> list[dict[str, Any]]:
         without(each, *(key for key, period in periods.items() if age % period))
         for age, each in zip(reversed(range(len(run))), run, strict=True)
     )
-    return [_evaluation(each, run[-1]) for each in thinned]
+    last = last_on_curve(run)
+    return [_evaluation(each, last) for each in thinned]
 
 
 def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
@@ -58,6 +67,7 @@ def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
     factors = factors_of(evaluation.layers)
     return {
         **{key: getattr(evaluation, key) for key in ("step", "epoch", "stage")},
+        "apart": not evaluation.on_curve,
         "groups": evaluation.n_groups,
         "given": given_text(evaluation.given),
         "unit": unit,

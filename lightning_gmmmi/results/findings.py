@@ -1,5 +1,6 @@
 """The values of an evaluation, without its ways to show them. What shows them builds on this."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
@@ -61,6 +62,11 @@ def examples_of(evaluation: Findings) -> LayerExamples | None:
 
 def with_its_layers(evaluation: Findings) -> list[Findings]:
     return [evaluation, *evaluation.layers.values()]
+
+
+def last_on_curve(run: Sequence[F]) -> F:
+    """Or the last of all, if none is on the curve."""
+    return next((each for each in reversed(run) if each.on_curve), run[-1])
 
 
 def without(evaluation: F, *fields: str) -> F:

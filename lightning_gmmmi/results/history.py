@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..errors import InputError
 from .depth import MOST_FACTORS_SHOWN, factors_of
 from .estimate import Estimate, score_rows
 from .evaluation import Evaluation
-from .mi_matrix import MIMatrix
+from .findings import last_on_curve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +20,40 @@ if TYPE_CHECKING:
 
 LATENTS_IN_PANEL = 3
 MOST_LAYERS_IN_PANEL = 8
+
+
+class Point(NamedTuple):
+    step: int
+    mean: float
+    low: float
+    high: float
+    apart: bool
+
+    @classmethod
+    def of(cls, evaluation: Evaluation, estimate: Estimate) -> "Point":
+        return cls(evaluation.step, estimate.mean, *estimate.interval(), not evaluation.on_curve)
+
+
+class Line(NamedTuple):
+    """A factor's MI with one latent, with all of a layer's units, or else with all latents."""
+
+    factor: str
+    colour: int | None = None
+    latent: str | None = None
+    layer: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.latent or self.layer or "all"
+
+    def at(self, evaluation: Evaluation) -> Estimate | None:
+        if self.latent is None:
+            own = evaluation if self.layer is None else evaluation.layers.get(self.layer)
+            return own.joint.get(self.factor) if own else None
+        matrix = evaluation.latent_factor
+        if matrix and self.latent in matrix.latent_names and self.factor in matrix.factor_names:
+            return matrix[self.latent, self.factor]
+        return None
 
 
 class History(list[Evaluation]):
@@ -45,53 +79,34 @@ class History(list[Evaluation]):
     def plot(self) -> "Figure":
         """The scores, and each factor's MI with its best latents, against the step, with bands.
 
+        An evaluation that is not `on_curve` is a point of its own.
         Of layers alone, it draws each factor's MI with all units of each layer.
         """
         from ..drawing.history_figure import plot_history
 
-        scores = [
-            _band(name, None, [(e.step, e.scores[name]) for e in self if name in e.scores])
-            for name in score_names(self)
-        ]
-        if self and (last := self[-1].latent_factor):
-            shown = last.factor_names[:MOST_FACTORS_SHOWN]
-            return plot_history(scores, {f: self._best_bands(last, f) for f in shown}, last.unit)
-        if self and not scores and (by_layer := self._layer_bands()):
-            return plot_history([], by_layer, self[-1].config.unit)
-        if not scores:
-            raise InputError("The history holds nothing to plot. Run validation first.")
-        return plot_history(scores, {}, "")
+        if self:
+            last = last_on_curve(self)
+            scores, factors = self._bands(last)
+            if scores or factors:
+                return plot_history(scores, factors, last.config.unit)
+        raise InputError("The history holds nothing to plot. Run validation first.")
 
-    def _layer_bands(self) -> dict[str, list[Band]]:
-        names = [name for name, each in self[-1].layers.items() if each.joint]
-        shown = names[:: -math.ceil(len(names) / MOST_LAYERS_IN_PANEL) or -1][::-1]
-
-        def curve(layer: str, factor: str) -> list[tuple[int, Estimate]]:
-            own = (each.layers[layer] for each in self if layer in each.layers)
-            return [(each.step, each.joint[factor]) for each in own if factor in each.joint]
-
-        return {
-            factor: [_band(name, i, curve(name, factor)) for i, name in enumerate(shown)]
-            for factor in factors_of(self[-1].layers)
-            if shown
-        }
-
-    def _best_bands(self, last: MIMatrix, factor: str) -> list[Band]:
-        held = np.nan_to_num(last.mean[:, last.factor_names.index(factor)])
-        best = np.argsort(-held, kind="stable")[:LATENTS_IN_PANEL]
-        names = last.latent_names
-        bands = [_band(names[i], i, self._curve(names[i], factor)) for i in best]
-        together = [(each.step, each.joint[factor]) for each in self if factor in each.joint]
-        return [_band("all", None, together), *bands] if together else bands
-
-    def _curve(self, latent: str, factor: str) -> list[tuple[int, Estimate]]:
-        return [
-            (each.step, matrix[latent, factor])
-            for each in self
-            if (matrix := each.latent_factor)
-            and latent in matrix.latent_names
-            and factor in matrix.factor_names
-        ]
+    def _bands(self, last: Evaluation) -> tuple[list[Band], dict[str, list[Band]]]:
+        """Of the scores, and of each factor. Each evaluation is read once: it may be on disk."""
+        names, lines = score_names(self), _lines(last)
+        of_scores: dict[str, list[Point]] = {name: [] for name in names}
+        of_lines: dict[Line, list[Point]] = {line: [] for line in lines}
+        is_training = any(each.stage == "fit" for each in self)
+        for each in self if is_training else sorted(self, key=lambda each: each.step):
+            for name, score in each.scores.items():
+                of_scores[name].append(Point.of(each, score))
+            for line, points in of_lines.items():
+                if estimate := line.at(each):
+                    points.append(Point.of(each, estimate))
+        factors: dict[str, list[Band]] = {}
+        for line, points in of_lines.items():
+            factors.setdefault(line.factor, []).append(_band(line.name, line.colour, points))
+        return [_band(name, None, points) for name, points in of_scores.items()], factors
 
     def _rows(self) -> Rows:
         named = [
@@ -122,6 +137,24 @@ def score_names(evaluations: Iterable[Evaluation]) -> list[str]:
     return list(dict.fromkeys(name for each in fullest_first for name in each.scores))
 
 
-def _band(name: str, colour: int | None, curve: Sequence[tuple[int, Estimate]]) -> Band:
-    values, low, high = np.array([(each.mean, *each.interval()) for _, each in curve]).T
-    return Band(name, colour, [step for step, _ in curve], values, low, high)
+def _lines(last: Evaluation) -> list[Line]:
+    """For each factor, `joint` and the latents that hold most at the end; or else the layers."""
+    if matrix := last.latent_factor:
+        lines = []
+        for j, factor in enumerate(matrix.factor_names[:MOST_FACTORS_SHOWN]):
+            best = np.argsort(-np.nan_to_num(matrix.mean[:, j]), kind="stable")[:LATENTS_IN_PANEL]
+            lines += [Line(factor)] * (factor in last.joint)
+            lines += [Line(factor, i, latent=matrix.latent_names[i]) for i in best.tolist()]
+        return lines
+    names = [name for name, each in last.layers.items() if each.joint]
+    shown = names[:: -math.ceil(len(names) / MOST_LAYERS_IN_PANEL) or -1][::-1]
+    return [
+        Line(factor, colour, layer=name)
+        for factor in factors_of(last.layers)
+        for colour, name in enumerate(shown)
+    ]
+
+
+def _band(name: str, colour: int | None, points: Sequence[Point]) -> Band:
+    steps, means, low, high, apart = zip(*points, strict=True)
+    return Band(name, colour, steps, means, low, high, apart=apart)

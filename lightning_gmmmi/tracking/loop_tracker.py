@@ -26,12 +26,13 @@ from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
-from ..parallel.pool import spare_cores, stop_pools
 from ..results.evaluation import Evaluation
 from ..results.history import History
 from .logs.loggers import WriterLogger, as_loggers
 from .options import Options
-from .runs.log_folder import folder_of_logger, local_folder
+from .placement import Moment
+from .runs.log_folder import LogFolder, folder_of_logger, local_folder
+from .session import Listeners
 from .tracker import Tracker
 
 
@@ -143,6 +144,7 @@ class LatentMITracker:
             examples: For the explorer to show, and so to be stored: the batch's images, its texts,
                 or a list of tokens for each input.
         """
+        self._tracker.deliver()
         with torch.no_grad():
             outputs, arrays = self._outputs(latents), factor_arrays(factors)
             if not all(output.shape[0] for output in outputs.values()):
@@ -179,23 +181,26 @@ class LatentMITracker:
         rows, state.rows = state.rows, state.new_rows()
         if not state.has_evaluated:
             state.has_evaluated = True
-            tracker.deliver(leave_at_most=0)
-            tracker.record.forget_from(step)
-        wait = tracker.options.blocking is True
+            tracker.go_back_before(step, owns_loggers=bool(state.own_loggers))
+        context = tracker.options.context(Moment(step, step, epoch), "fit")
         # NCCL gathers through the current device, which a plain loop need not have set.
         is_on_gpu = self._device is not None and self._device.type == "cuda"
         with torch.cuda.device(self._device) if is_on_gpu else nullcontext():
-            return tracker.evaluate(rows, tracker.context(step, step, epoch, "fit"), wait)
+            entry = tracker.begin(rows, context)
+        return tracker.estimate(entry, wait=tracker.options.blocking is True)
 
     def close(self) -> None:
-        """Wait until every evaluation is stored and logged. Leaving the `with` block does this."""
+        """Wait until every evaluation is stored and logged. Leaving the `with` block does this.
+
+        After SIGTERM it does not wait, and the next start finishes what is left.
+        """
         try:
             self._tracker.deliver(leave_at_most=0)
         except BaseException:
-            self._abort()
+            self._end(is_orderly=False)
             raise
         unevaluated = self._state is not None and self._state.rows.layout is not None
-        self._end()
+        self._end(is_orderly=True)
         if unevaluated:
             message = "The last batches were never evaluated. End each pass with evaluate(step)."
             self._tracker.warn_once("unevaluated", message)
@@ -213,36 +218,31 @@ class LatentMITracker:
         if kind is None:
             self.close()
         else:
-            self._abort()
+            self._end(is_orderly=False)
 
     def _open(self) -> "_OpenState":
         if self._state is None:
             self._state = state = _OpenState(self._tracker, self._gather_ranks)
             self._tracker.warn_once.restart(muted=state.rank > 0)
             if state.rank == 0:
-                folder, loggers = self._log_dir, self._loggers
-                if folder is None and loggers:
+                loggers, folder = self._loggers, None
+                if self._log_dir is not None:
+                    folder = LogFolder(self._log_dir)
+                    if not loggers:
+                        loggers = state.own_loggers = [WriterLogger.at(self._log_dir)]
+                elif loggers:
                     folder = folder_of_logger(loggers[0], "lightning_logs")
-                elif folder is not None and not loggers:
-                    loggers = state.own_loggers = [WriterLogger.at(folder)]
-                self._tracker.open(folder, loggers, spare_cores())
+                self._tracker.open(folder, loggers, Listeners())
                 self._tracker.resume_folder()
         return self._state
 
-    def _abort(self) -> None:
-        """What is finished is logged. The rows of the rest are kept, for the next start."""
-        try:
-            self._tracker.salvage()
-            self._tracker.storage.keep_pending(self._tracker.record.entries)
-        finally:
-            self._end()
-            stop_pools()
-
-    def _end(self) -> None:
-        self._tracker.close()
+    def _end(self, is_orderly: bool) -> None:
         state, self._state = self._state, None
-        for logger in state.own_loggers if state else ():
-            logger.experiment.close()
+        try:
+            self._tracker.close(is_orderly)
+        finally:
+            for logger in state.own_loggers if state else ():
+                logger.experiment.close()
 
 
 class _OpenState:

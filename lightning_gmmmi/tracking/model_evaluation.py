@@ -1,7 +1,7 @@
 """`evaluate_model`: one look at any `nn.Module`, with no Trainer."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence, Sized
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal
@@ -11,8 +11,6 @@ from torch import nn
 
 from ..analysis.evaluation import NOTICE, core_seconds, evaluate
 from ..analysis.matrix import running
-from ..capture.batches import moved_to
-from ..capture.borrowed_state import borrowed_randomness, evaluating
 from ..capture.labels.class_names import ClassNames
 from ..capture.labels.examples import Examples, check_examples
 from ..capture.labels.factor_search import Factors, check_factors
@@ -20,23 +18,28 @@ from ..capture.labels.group_source import Groups, check_groups
 from ..capture.latents.encoder import Encode, check_encode
 from ..capture.latents.layer_choice import AUTO, Layers, as_wishes
 from ..capture.layout.pooling import PoolingOption
-from ..capture.model_reader import BatchView, ModelReader, Picks
+from ..capture.lending.digest import digest_of
+from ..capture.model_pass import read_all_batches
+from ..capture.model_reader import ModelReader, Picks
 from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
 from ..capture.rows.row_sample import Positions
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
-from ..config import GMMMIConfig, config_or_default
+from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, OnceWarner, say, warn
-from ..parallel.progress import Progress
-from ..results.archive import pack_evaluation
-from ..results.context import EvaluationContext
+from ..results.archive import pack_evaluation, unpack_evaluation
+from ..results.container import DamagedFileError
+from ..results.context import EvaluationContext, step_in_logs
 from ..results.evaluation import Evaluation
-from ..results.folder import ResultsFolder, next_token
-from .jobs import draw, pictures_of
-from .logs.logged_keys import Curves
-from .logs.loggers import WriterLogger, log_evaluation
+from ..results.folder import ResultsFolder
+from .logs.curves import Curves
+from .logs.loggers import WriterLogger
+from .logs.pictures import draw, pictures_of
+from .logs.publishing import Publisher
 from .options import Options
+from .placement import Moment, TrainingCurve
 from .runs.log_folder import local_folder
+from .runs.run_folder import RunFolder, next_token
 
 
 def evaluate_model(
@@ -46,6 +49,7 @@ def evaluate_model(
     layers: Layers = None,
     forward: Callable[[Any, Any], Any] | None = None,
     log_dir: str | os.PathLike[str] | None = None,
+    step: int = 0,
     progress: bool | None = None,
     encode: Encode = None,
     factors: Factors = None,
@@ -80,6 +84,7 @@ def evaluate_model(
         forward: `(model, batch) -> anything`, which runs the layers. Default: the model is called
             on the batch's inputs, with any mask that it takes.
         log_dir: Where to store the result, with its explorer page and TensorBoard events.
+        step: The training step of these weights. Calls with one `log_dir` then give a curve.
         progress: Show progress bars. Default: on long jobs.
 
     The other options are those of `LatentMICallback`. By default every core has a worker.
@@ -96,6 +101,7 @@ def evaluate_model(
         {'1': (8, 1), '2': (2, 1)}
     """
     _check(model, dataloader, forward, encode, factors, groups, examples)
+    step = whole_number("step", step, 0)
     if layers is None and encode is None and not callable(getattr(model, "encode", None)):
         layers = AUTO
     options = Options(
@@ -126,10 +132,8 @@ def evaluate_model(
         model, Picks(encode, factors, groups, examples, forward), options, warn_once
     )
     rows = HeldOutRows(options, warn_once, Positions(), across_ranks=False)
-    _read(model, dataloader, reader, rows, options.seed, progress)
-    context = EvaluationContext(
-        step=0, epoch=0, stage="test", posterior=posterior, seed=options.seed, config=options.config
-    )
+    read_all_batches(model, dataloader, reader, rows, options.seed, progress)
+    context = _context(model, step, folder, options)
     try:
         snapshot = rows.snapshot(context)
     except UnusableRowsError as error:
@@ -164,46 +168,31 @@ def _check(model: Any, dataloader: Any, forward: Any, *picks: Any) -> None:
         check(pick)
 
 
-def _read(
-    model: nn.Module,
-    dataloader: Iterable[Any],
-    reader: ModelReader,
-    rows: HeldOutRows,
-    seed: int,
-    wanted: bool | None,
-) -> None:
-    weights = [*model.parameters(), *model.buffers()]
-    device = weights[0].device if weights else torch.device("cpu")
-    dtype = next((each.dtype for each in weights if each.is_floating_point()), None)
-    progress = Progress()
-    try:
-        n_batches = len(dataloader) if isinstance(dataloader, Sized) else 0
-    except TypeError:  # a DataLoader over a stream
-        n_batches = 0
-    progress.start("Forward passes", n_batches, "batch")
-    try:
-        with (
-            borrowed_randomness(seed, device, dataloader),
-            evaluating(model),
-            progress.shown(wanted, delay=2),
-        ):
-            model.eval()  # also where only some of its parts were training
-            for batch in dataloader:
-                # The factors come from the batch as it was, with all their digits.
-                view = BatchView(moved_to(batch, device, dtype), batch)
-                with borrowed_randomness(rows.batch_seed, device):
-                    reader.add(rows, view, has_run=False)
-                progress.advance(1)
-    finally:
-        reader.close()
+def _context(
+    model: nn.Module, step: int, folder: Path | None, options: Options
+) -> EvaluationContext:
+    stored = ResultsFolder(folder / options.prefix).contexts() if folder else {}
+    curve, digest, moment = TrainingCurve(stored.values()), digest_of(model), Moment(step, step, 0)
+    if on_curve := curve.goes_on_with(moment, digest):
+        moment = moment._replace(logged_step=max(step, curve.first_free_step))
+    return options.context(moment, "test", digest, on_curve)
 
 
-def _store(evaluation: Evaluation, folder: Path, prefix: str) -> None:
+def _store(evaluation: Evaluation, log_dir: Path, prefix: str) -> None:
     try:
-        ResultsFolder(folder / prefix).add(next_token(None), 0, pack_evaluation(evaluation))
-        say(f"To explore it, open {evaluation.report(folder / 'report.html')}")
-        (curves := Curves()).admit(evaluation)
-        with (logger := WriterLogger.at(folder)).experiment:
-            log_evaluation(logger, evaluation, draw(pictures_of(evaluation)), prefix, curves)
-    except OSError as error:
-        warn(f"The result could not all be written to {folder} ({error}). It is still returned.")
+        folder = RunFolder(log_dir / prefix, token := next_token())
+        later = [
+            folder.result_path(other, each.step)
+            for other, each in folder.contexts().items()
+            if each.on_curve and evaluation.on_curve and each.step > evaluation.step
+        ]
+        folder.add(token, evaluation.step, pack_evaluation(evaluation))
+        say(f"To explore it, open {evaluation.report(log_dir / 'report.html')}")
+        curves, logger = Curves().after(evaluation), WriterLogger.at(log_dir)
+        with logger.experiment:
+            publisher = Publisher([logger], prefix, OnceWarner())
+            publisher.publish(evaluation, draw(pictures_of(evaluation)), curves)
+            again = [unpack_evaluation(path.read_bytes(), str(path)) for path in later]
+            publisher.repeat(sorted(again, key=step_in_logs), curves)
+    except (OSError, DamagedFileError) as error:
+        warn(f"The result could not all be written to {log_dir} ({error}). It is still returned.")

@@ -1,197 +1,196 @@
 """The one path from rows to logs. `LatentMITracker` and `LatentMICallback` each drive one."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..analysis.evaluation import NOTICE
 from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
 from ..capture.rows.row_sample import Positions
-from ..capture.snapshot import Snapshot
 from ..errors import OnceWarner
-from ..parallel.runner import Runner
-from ..results.context import EvaluationContext
+from ..parallel.pool import spare_cores, usable_cores
+from ..results.container import DamagedFileError
+from ..results.context import EvaluationContext, weights_of
 from ..results.evaluation import Evaluation
-from ..results.folder import ResultsFolder
-from .jobs import JobQueue, Outcome, Source
-from .logs.logged_keys import Curves
-from .logs.loggers import log_evaluation, takes_pictures
 from .options import Options
-from .runs.checkpoint_state import from_state, to_state
-from .runs.recorded_evaluation import RecordedEvaluation
-from .runs.run_record import RunRecord
-from .runs.run_storage import RunStorage
-
-MOST_UNFINISHED = 4
-
-
-@dataclass(frozen=True)
-class _Session:
-    """What exists only while a tracker is open, and only on the first rank."""
-
-    queue: JobQueue
-    loggers: Sequence[Any]
-    on_result: Callable[[Evaluation], None]
+from .placement import Moment
+from .runs.entry import Entry, entries_in
+from .runs.log_folder import LogFolder
+from .runs.record import RunRecord
+from .runs.run_folder import latest_folder
+from .session import Listeners, Session
 
 
 class Tracker:
+    """Only the first rank opens it. The others take part in `evaluate`, and get None from it."""
+
     def __init__(self, options: Options) -> None:
         self.options = options
         self.warn_once = OnceWarner()
-        self.storage = RunStorage(self.warn_once)
-        self.record = RunRecord(self.storage)
-        self._curves = Curves()
-        self._session: _Session | None = None
+        self.record = RunRecord(self.warn_once)
+        self.session: Session | None = None
+        self._log_folder: LogFolder | None = None
+        self._is_brief = False
+        self._default_workers: int | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "session": None}
 
     @property
     def log_dir(self) -> Path | None:
-        return self.storage.folder.path.parent if self.storage.folder else None
+        if self.record.folder is not None:
+            return self.record.folder.path.parent
+        return self._log_folder.path if self._log_folder else None
 
     def open(
         self,
-        log_dir: Path | None,
+        log_folder: LogFolder | None,
         loggers: Sequence[Any],
-        default_workers: int,
-        on_result: Callable[[Evaluation], None] = lambda evaluation: None,
+        listeners: Listeners,
+        is_brief: bool = False,
     ) -> None:
-        """On the first rank only. The others take part in `evaluate`, and get None from it."""
-        options = self.options
-        self.storage.use(None if log_dir is None else ResultsFolder(log_dir / options.prefix))
-        runner = Runner.choose(options.n_workers, options.executor, options.config, default_workers)
-        self._session = _Session(JobQueue(runner), loggers, on_result)
+        """A run that `is_brief`, as a trial is, starts no workers by itself."""
+        self._log_folder, self._is_brief = log_folder, is_brief
+        self.session = Session(self.options, self.record, loggers, listeners)
 
-    def close(self) -> None:
-        """Give up what is unfinished, without waiting."""
-        if self._session:
-            self._session.queue.close()
-        self._session = None
+    def close(self, is_orderly: bool) -> None:
+        """Log what is finished, without waiting. The record keeps the rest for the next start."""
+        session, self.session = self.session, None
+        if session is not None:
+            session.close(is_orderly)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_session": None}
-
-    def state_dict(self) -> dict[str, Any]:
-        return to_state(self.record.entries, self.storage)
-
-    def load_state_dict(self, state: dict[str, Any], checkpoint: Path | None = None) -> None:
-        self.record.replace(from_state(state, self.storage, checkpoint))
+    # Which run it is
 
     def resume_folder(self) -> None:
         """Take up all that the folder holds, finished or not."""
-        if self.storage.folder is not None:
-            self.record.replace(entries := self.storage.read())
-            if entries:
-                self.resume(max(entry.step for entry in entries))
+        if self._log_folder and (folder := latest_folder(self._log_folder, self.options.prefix)):
+            self.record.restore(folder.run, folder, list(entries_in(folder)))
+        self._train()
 
-    def resume(self, step: int, position: int | None = None) -> None:
-        """Go on from this point of training, and take up what was unfinished there."""
-        if not self._session:
+    def go_back_before(self, step: int, owns_loggers: bool) -> None:
+        """A loop evaluates this step again."""
+        if not self.session or all(entry.step < step for entry in self.record.entries):
             return
-        for entry in self.record.continue_from(step, position):
-            if source := self.storage.recover(entry):
-                entry.snapshot = source if isinstance(source, Snapshot) else None
-                self._submit(entry, source)
-                if entry.snapshot is None:
-                    self.deliver(leave_at_most=0)
-            else:
-                self.record.abandon(entry)
-                where = f" in {entry.home.path}" if entry.home else ""
-                self.warn_once(
-                    f"lost {entry.token}",
-                    f"The MI evaluation of step {entry.step} was still running when the checkpoint "
-                    f"was saved, and cannot be recovered: neither its result nor its latents are "
-                    f"found{where}. The history has a gap there.",
-                )
+        self.deliver(leave_at_most=0)
+        if owns_loggers:  # in the user's own, the mark would void the user's points too
+            self.session.publisher.go_back(step)
+        self.record.keep_only(lambda entry: entry.step < step)
+        if not self.record.entries:
+            self.record.start_anew([], remembers=False)
+        self._train()
+
+    def train_from(self, moment: Moment) -> None:
+        """A trainer starts, or goes on from a checkpoint of this moment."""
+        if not self.session:
+            return
+        record, step, position = self.record, moment.step, moment.position or 0
+        if trained := [each for each in record.entries if each.is_after(step, position)]:
+            self.deliver(leave_at_most=0)
+            if not position:
+                since = record.entries.index(trained[-1]) + 1
+                record.start_anew(record.entries[since:], remembers=True)
+        record.keep_only(lambda entry: not entry.is_after(step, position))
+        self._adopt(position)
+        self._train(first_logged_step=moment.logged_step + 1 if position else None)
+
+    def _adopt(self, position: int) -> None:
+        """A checkpoint may be saved just before the evaluation of its own weights."""
+        record = self.record
+        last = record.entries[-1].token if record.entries else ""
+        if record.folder is None or (info := record.folder.info()) is None:
+            return
+        for entry in record.abandoned_in(record.folder) if info.run == record.run else ():
+            with suppress(OSError, DamagedFileError):
+                context = entry.context()
+                entry.position = weights_of(context).position
+                if entry.token < last or context.stage != "fit" or entry.position != position:
+                    return
+                record.adopt(entry)
+
+    def _train(self, first_logged_step: int | None = None) -> None:
+        """Make the folder hold this run and no more, and take up what is unfinished."""
+        assert self.session is not None
+        record, before = self.record, self.record.folder
+        info = before.info() if before else None
+        left_behind = []
+        if before and info and info.run == record.run:
+            left_behind = record.abandoned_in(before)
+            with suppress(OSError):  # it may be a folder that can only be read
+                before.drop_half_written()
+        record.settle(self._log_folder, self.options.prefix, trains=True)
+        abandoned = record.abandoned_in(record.folder)
+        if abandoned and first_logged_step is not None:
+            self.session.publisher.go_back(first_logged_step)
+        record.supersede([*left_behind, *abandoned])
+        self.session.trains = True
+        for entry in record.entries:
+            if not entry.is_logged and entry not in self.session.queue:
+                self._submit(entry, waits=False)
+        self.deliver()
+
+    def known_contexts(self) -> list[EvaluationContext]:
+        """Of this run's evaluations, and of those whose folder and loggers it is about to share."""
+        found = self.record.contexts()
+        if self._log_folder and not self._log_folder.is_made_up:
+            folder = latest_folder(self._log_folder, self.options.prefix)
+            found |= folder.contexts() if folder else {}
+        return [found[token] for token in sorted(found)]
+
+    def join(self) -> None:
+        """Get a folder for an evaluation outside training, and leave all else there as it is."""
+        self.record.settle(self._log_folder, self.options.prefix, trains=False)
+
+    # Evaluating
 
     def new_rows(self, positions: Positions, across_ranks: bool) -> HeldOutRows:
         return HeldOutRows(self.options, self.warn_once, positions, across_ranks)
 
-    def context(self, step: int, logged_step: int, epoch: int, stage: str) -> EvaluationContext:
-        if stage != "fit" and self._session:
-            # TensorBoard drops a curve's points from a new point's step on.
-            logged_step = max(logged_step, self.storage.last_training_point() + 1)
-        options = self.options
-        return EvaluationContext(
-            step=step,
-            logged_step=logged_step,
-            epoch=epoch,
-            stage=stage,
-            posterior=options.posterior,
-            seed=options.seed,
-            config=options.config,
-        )
+    def entry_of(self, moment: Moment, digest: str | None) -> Entry | None:
+        """The evaluation that training already has of these weights at this moment, if any."""
+        for entry in reversed(self.record.entries):
+            if entry.step == moment.step and entry.position in (None, moment.position):
+                with suppress(OSError, DamagedFileError):
+                    context = entry.context()
+                    own = weights_of(context).digest
+                    if context.stage == "fit" and (own is None or digest in (None, own)):
+                        return entry
+        return None
 
-    def evaluate(
-        self, rows: HeldOutRows, context: EvaluationContext, wait: bool, position: int | None = None
-    ) -> Evaluation | None:
-        """Queue an evaluation. If `wait`, give its result, unless it failed.
-
-        `position` counts the training batches so far, where the caller knows them.
-        """
+    def begin(
+        self, rows: HeldOutRows, context: EvaluationContext, warns: bool = True
+    ) -> Entry | None:
+        """Write an evaluation's rows into the record. All ranks must call it."""
         try:
             snapshot = rows.snapshot(context)
         except UnusableRowsError as error:
             message = f"No MI estimate at step {context.step}: {error}. Training goes on."
-            self.warn_once("rows", message)
+            if warns:
+                self.warn_once(error.cause, message)
             return None
-        if not self._session:
+        return self.record.begin(snapshot) if self.session else None
+
+    def estimate(self, entry: Entry | None, wait: bool) -> Evaluation | None:
+        """Queue an evaluation. If `wait`, give its result, unless it failed or SIGTERM came."""
+        if entry is None or self.session is None:
             return None
-        # After a resume, Lightning may validate again where the checkpoint was saved.
-        entry = self.record.restored_at(context, position)
-        if entry is None:
-            self._make_room(self._session.queue)
-            entry = self.record.begin(snapshot, position)
-            self._submit(entry, snapshot)
-        self.deliver(leave_at_most=0 if wait else MOST_UNFINISHED)
-        return entry.evaluation if wait else None
+        if not entry.is_logged and entry not in self.session.queue:
+            self.session.make_room()
+            self._submit(entry, wait)
+        self.session.deliver(0 if wait else None)
+        return self.record.read(entry) if wait and entry.is_finished else None
 
-    def _make_room(self, queue: JobQueue) -> None:
-        self.deliver()
-        if len(queue) >= MOST_UNFINISHED:
-            self.warn_once(
-                "behind",
-                f"MI estimates are {MOST_UNFINISHED} evaluations behind, so training waits for "
-                "them. Evaluate less often, raise n_workers, or lower max_samples or top_k.",
-            )
-            self.deliver(leave_at_most=MOST_UNFINISHED - 1)
+    def _submit(self, entry: Entry, waits: bool) -> None:
+        assert self.session is not None
+        # Chosen once, since another number of workers would be another pool.
+        if self._default_workers is None and not self._is_brief:
+            self._default_workers = usable_cores() if waits else spare_cores()
+        self.session.submit(entry, 0 if self._is_brief else self._default_workers or 0)
 
-    def _submit(self, entry: RecordedEvaluation, source: Source) -> None:
-        assert self._session is not None
-        draw = any(map(takes_pictures, self._session.loggers))
-        self._session.queue.submit(entry, source, self.storage.folder, draw)
+    def deliver(self, leave_at_most: int | None = None) -> None:
+        if self.session is not None:
+            self.session.deliver(leave_at_most)
 
-    def deliver(self, leave_at_most: int = MOST_UNFINISHED) -> None:
-        """Record and log what is finished. Loggers must be used from the loop's own thread."""
-        if not (session := self._session):
-            return
-        for entry, outcome in session.queue.finished(leave_at_most):
-            for kind, message in outcome.problems.items():
-                (self.warn_once.say if kind == NOTICE else self.warn_once)(kind, message)
-            if outcome.evaluation is None:
-                self.record.abandon(entry)
-                continue
-            self._publish(session, entry, outcome)
-
-    def salvage(self) -> None:
-        """Deliver, without waiting, all that has a result, even if its figures are not drawn."""
-        self.deliver()
-        for entry in self.record.entries:
-            found = self.storage.recover(entry) if entry.evaluation is None else None
-            if self._session and isinstance(found, tuple):
-                self._publish(self._session, entry, Outcome(*found))
-
-    def _publish(self, session: _Session, entry: RecordedEvaluation, outcome: Outcome) -> None:
-        assert outcome.evaluation is not None
-        self.record.finish(entry, outcome.evaluation, outcome.packed)
-        session.on_result(outcome.evaluation)
-        self._curves.admit(outcome.evaluation)
-        for logger in session.loggers:
-            self._log(logger, outcome.evaluation, outcome.pictures)
-
-    def _log(self, logger: Any, evaluation: Evaluation, pictures: dict[str, bytes]) -> None:
-        try:
-            log_evaluation(logger, evaluation, pictures, self.options.prefix, self._curves)
-        except Exception as error:
-            name = type(logger).__name__
-            kind = "disk" if isinstance(error, OSError) else name
-            self.warn_once(kind, f"{name} could not log MI ({error!r}). Training goes on.")
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether SIGTERM has kept it from waiting for an estimate."""
+        return self.session is not None and self.session.is_cut_short

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import toys
+import user_scripts
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 from lightning_gmmmi.parallel.pool import usable_cores
@@ -113,7 +114,7 @@ def test_the_pool_respects_cpu_affinity():
 
 
 def test_a_script_needs_no_guard_loads_little_and_stops_at_ctrl_c():
-    process = toys.start_script("""
+    process = user_scripts.start_fresh("""
 import signal, sys, numpy as np
 from lightning_gmmmi import GMMMIConfig, estimate_mi, load_history, mi_matrix
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 from lightning_gmmmi import GMMMIWarning, LatentMICallback, mi_matrix
 from lightning_gmmmi.capture.rows.row_sample import RowSample
+from lightning_gmmmi.errors import OnceWarner
 
 
 def validate(module=None, loader=None, trainer_options=None, **options):
@@ -117,7 +118,7 @@ def test_the_rows_are_the_same_each_time_even_from_a_shuffled_loader_of_its_own(
 
 @given(n_rows=st.integers(1, 3000), size=st.integers(1, 400), batch=st.integers(1, 500))
 def test_the_sample_does_not_depend_on_the_batches(n_rows, size, batch):
-    whole, streamed = RowSample(size, 0), RowSample(size, 0)
+    whole, streamed = RowSample(size, 0, OnceWarner()), RowSample(size, 0, OnceWarner())
     whole.add([np.arange(n_rows), np.arange(n_rows) // 7])
     for first in range(0, n_rows, batch):
         positions = np.arange(first, min(n_rows, first + batch))

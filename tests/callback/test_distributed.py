@@ -1,5 +1,6 @@
 import pytest
 import toys
+import user_scripts
 
 from lightning_gmmmi import load_history
 
@@ -26,11 +27,17 @@ if __name__ == "__main__":
 """
 
 
+def launch(strategy, module, succeeds=True):
+    """The manual's recipe tries the ranks that Lightning starts by itself."""
+    script = SCRIPT.format(module=module, strategy=strategy)
+    if strategy == "ddp":
+        return user_scripts.run_on_two_ranks(script, succeeds)
+    return user_scripts.run(script, succeeds, **user_scripts.GLOO_ON_LOOPBACK)
+
+
 @pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn", "ddp_fork"])
 def test_two_ranks_agree_with_one_process(strategy):
-    output = toys.run_script(
-        SCRIPT.format(module="toys.Scheduled", strategy=strategy), env=toys.GLOO_ON_LOOPBACK
-    )
+    output = launch(strategy, "toys.Scheduled")
     assert "epoch=1-step=2.ckpt history [1, 2, 3]" in output
     alone = [toys.callback(prefix=prefix) for prefix in ("mi", "own")]
     alone.append(toys.callback(prefix="layered", layers="encoder"))
@@ -50,9 +57,7 @@ def matrix_of(evaluation):
     return evaluation.latent_factor or evaluation.layers["encoder"].latent_factor
 
 
-@pytest.mark.parametrize("strategy", ["ddp", "ddp_spawn"])
+@pytest.mark.parametrize("strategy", ["ddp", "ddp_fork"])
 def test_nothing_hangs_when_one_rank_fails(strategy):
-    script = SCRIPT.format(module="FailsLater", strategy=strategy)
-    output = toys.run_script(script, succeeds=False, env=toys.GLOO_ON_LOOPBACK)
-    assert "rank 1 fails" in output
+    assert "rank 1 fails" in launch(strategy, "FailsLater", succeeds=False)
     assert toys.steps(load_history(".")) == [1]

@@ -91,7 +91,7 @@ def test_the_trainer_and_cli_of_either_package(name, monkeypatch):
     [
         ({}, {}, [2, 4]),
         ({}, {"val_check_interval": 1}, [1, 2, 3, 4]),
-        ({"every_n_epochs": 2}, {"max_epochs": 5}, [4, 8]),
+        ({"every_n_epochs": 2}, {"max_epochs": 5}, [4, 8, 10]),
         ({}, {"max_epochs": 4, "check_val_every_n_epoch": 2}, [4, 8]),
         ({}, {"fast_dev_run": True, "logger": True}, [1]),
         ({"dataloader": toys.loader()}, {"limit_val_batches": 0}, [2, 4]),

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import torch
 import toys
+import user_scripts
 from pytorch_lightning.callbacks import LambdaCallback, ModelCheckpoint
 
 from lightning_gmmmi import load_history
@@ -204,25 +205,26 @@ def test_no_worker_outlives_an_exception_or_ctrl_c(ending):
     assert not toys.survivors(workers)
 
 
-def test_sigkill_in_the_middle_of_a_write_leaves_whole_files_and_no_worker():
-    process = toys.start_script("""
-import os, time, toys
-real_fsync, writes = os.fsync, []
+KILLED_IN_A_WRITE = """
+import os, pathlib, time, toys
+real_fsync = os.fsync
 def fsync(descriptor):
-    if writes:
+    if list(pathlib.Path("mi").glob("*step2.npz")) and list(pathlib.Path("mi").glob(".*step4*")):
         os.ftruncate(descriptor, 100)
         print("writing", flush=True)
         time.sleep(60)
-    writes.append(real_fsync(descriptor))
+    real_fsync(descriptor)
 os.fsync = fsync
 toys.fit(toys.callback(n_workers=1))
-""")
-    try:
-        assert "writing\n" in process.stdout
-        workers = toys.workers(process.pid)
-    finally:
-        process.kill()
-    assert workers
-    assert not toys.survivors(workers)
+"""
+
+
+def test_sigkill_in_the_middle_of_a_write_leaves_whole_files_and_no_worker():
+    with user_scripts.Script(KILLED_IN_A_WRITE) as script:
+        script.wait_for("writing")
+        workers = toys.workers(script.pid)
+        os.kill(script.pid, signal.SIGKILL)
+        assert workers
+        assert not toys.survivors(workers)
     with toys.no_warnings():
         assert toys.steps(load_history(".")) == [2]

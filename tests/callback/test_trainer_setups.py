@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
 import toys
 from pytorch_lightning.callbacks import EarlyStopping, LambdaCallback, ModelCheckpoint
 from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
-from pytorch_lightning.strategies import SingleDeviceStrategy
 from pytorch_lightning.utilities import CombinedLoader
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
@@ -204,35 +202,6 @@ def test_layers_that_are_made_late():
     assert late.history == plain.history
     with pytest.raises(ValueError, match="submodules: encoder, late"):
         toys.fit(toys.callback(encode="later"), module=BuiltLate())
-
-
-def test_a_sharding_wrapper_is_entered_for_each_call():
-    """A stand-in with the real strategy's name and redirection: FSDP itself needs a GPU."""
-
-    class Gathering(nn.Module):
-        def __init__(self, module):
-            super().__init__()
-            self.module = module
-
-        def forward(self, *args):
-            self.module.gathered = True
-            try:
-                return self.module(*args)
-            finally:
-                self.module.gathered = False
-
-    class FSDPStrategy(SingleDeviceStrategy):
-        def setup(self, trainer):
-            super().setup(trainer)
-            self.model = Gathering(self.lightning_module)
-
-    def encode(module, batch):
-        assert module.gathered
-        return module.encode(batch[0])
-
-    callback = toys.callback(encode=encode)
-    toys.fit(callback, strategy=FSDPStrategy("cpu"), devices=1)
-    np.testing.assert_allclose(callback.history[1].latent_factor.mean, toys.TRUE_MI, atol=0.15)
 
 
 class Compiled(toys.Linear):

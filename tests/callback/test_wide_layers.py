@@ -46,10 +46,10 @@ def test_what_cannot_work_is_refused_before_training(options, others, message):
 
 
 def test_a_wide_sparse_layer_stays_sparse_and_gives_what_mi_matrix_gives(monkeypatch):
-    from lightning_gmmmi.tracking import jobs
+    from lightning_gmmmi.tracking import queue
 
-    snapshots, evaluate = [], jobs.evaluate
-    monkeypatch.setattr(jobs, "evaluate", lambda *a: snapshots.append(a[0]) or evaluate(*a))
+    snapshots, evaluate = [], queue.evaluate
+    monkeypatch.setattr(queue, "evaluate", lambda *a: snapshots.append(a[0]) or evaluate(*a))
     dense = layer(2100, threshold=0.97)
     options = {"latent_latent": False, "config": COUNTED}
     callback = toys.callback(encode=lambda *a: dense(*a).to_sparse(), **options)

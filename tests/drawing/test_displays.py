@@ -14,7 +14,8 @@ from tensorboard.plugin_util import markdown_to_safe_html
 
 from lightning_gmmmi import History, mi_matrix
 from lightning_gmmmi.drawing.canvas import png
-from lightning_gmmmi.tracking.logs.logged_keys import Curves, scalars, slug
+from lightning_gmmmi.tracking.logs.curves import Curves
+from lightning_gmmmi.tracking.logs.logged_keys import scalars, slug
 from lightning_gmmmi.tracking.logs.summaries import (
     holders_markdown,
     radial_figure,

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import toys
+import user_scripts
 
 from lightning_gmmmi import GMMMIConfig, mi_matrix
 from lightning_gmmmi.analysis.matrices import tiles
@@ -48,7 +49,7 @@ print("numba" in sys.modules)
 print(lightning_gmmmi.mi_matrix(rows[:500], n_workers=0).method[0, 1], "numba" in sys.modules)
 print(lightning_gmmmi.__file__)
 """
-    *printed, source = toys.run_script(script, env=nowhere).splitlines()
+    *printed, source = user_scripts.run_fresh(script, **nowhere).splitlines()
     assert printed == ["False", "first_pass True"]
     assert Path(source).is_relative_to(Path.cwd())
     assert not list(Path().rglob("*.nbi"))

@@ -17,7 +17,7 @@ import safetensors.torch
 import scipy.io
 import scipy.sparse
 import torch
-import toys
+import user_scripts
 
 from lightning_gmmmi.datasets import ArrayDataModule
 from lightning_gmmmi.files.options import TableOptions
@@ -193,7 +193,7 @@ def test_a_bad_file_gets_one_line_before_torch_is_loaded():
         file.create_dataset("z", (10**11, 8), float, chunks=(100, 8))
     # Only the start is valid, so this shows that the width is refused before the rows are read.
     Path("wide.csv").write_text(("0.5," * 4096 + "0.5\n") * 40 + "1,2")
-    printed = toys.run_script("""
+    printed = user_scripts.run_fresh("""
 import sys
 from lightning_gmmmi.commands.main import main
 for name in ("claims.npy", "claims.h5", "wide.csv"):

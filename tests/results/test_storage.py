@@ -11,7 +11,8 @@ import toys
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history
 from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
 from lightning_gmmmi.results.findings import sample_of
-from lightning_gmmmi.results.folder import ResultsFolder, next_token
+from lightning_gmmmi.results.folder import ResultsFolder
+from lightning_gmmmi.tracking.runs.run_folder import RunFolder, next_token
 from lightning_gmmmi.tracking.runs.snapshot_files import unpack_snapshot
 
 VERSION_1 = toys.ROOT / "tests" / "stored" / "version_1"
@@ -19,7 +20,7 @@ VERSION_2 = VERSION_1.with_name("version_2")
 
 
 def store(log_dir, *evaluations):
-    folder, token = ResultsFolder(Path(log_dir, "mi")), None
+    folder, token = RunFolder(Path(log_dir, "mi"), next_token()), None
     for evaluation in evaluations:
         folder.add(token := next_token(token), evaluation.step, pack_evaluation(evaluation))
     return folder.files()
@@ -50,7 +51,7 @@ def test_the_checkpoint_state_and_pending_latents_of_version_1_open():
     callback.load_state_dict(state)
     stored = load_history(VERSION_1)
     assert callback.history == stored[:1]
-    snapshot = callback._tracker.storage.recover(callback._tracker.record.entries[1])
+    snapshot = callback._tracker.record.entries[1].rows()
     assert (snapshot.context.step, snapshot.latents.values.shape) == (4, (3, 300))
     assert snapshot.context.config == stored[1].config != GMMMIConfig()
 
@@ -101,7 +102,7 @@ def test_the_results_and_checkpoint_state_of_version_2_open():
     callback = toys.callback()
     callback.load_state_dict(state)
     assert callback.history == [small, wide]
-    snapshot = callback._tracker.storage.recover(callback._tracker.record.entries[2])
+    snapshot = callback._tracker.record.entries[2].rows()
     assert (snapshot.latent_latent, snapshot.latents.values.shape) == (False, (40, 300))
     assert snapshot.latents.column(0).min() == 0 < snapshot.latents.values.nnz
 

@@ -14,6 +14,7 @@ from torch.utils.data import DataLoader
 from lightning_gmmmi import GMMMIWarning, LatentMICallback, LatentMITracker, load_history, mi_matrix
 from lightning_gmmmi.capture.rows.row_sample import RowSample
 from lightning_gmmmi.commands.main import main
+from lightning_gmmmi.errors import OnceWarner
 
 GENERATOR = torch.Generator().manual_seed(0)
 # 80 sentences of 10 tokens, which share half their variance; and a random label for each.
@@ -34,10 +35,10 @@ def tracked(*batches, **options):
 @given(st.integers(1, 60), st.integers(1, 4), st.integers(1, 50), st.integers(0, 99))
 def test_the_sample_has_the_most_groups_for_any_batches_and_ranks(size, n_ranks, batch, seed):
     keys = np.random.default_rng(seed).zipf(1.5, 200)
-    whole, merged = RowSample(size, seed), RowSample(size, seed)
+    whole, merged = RowSample(size, seed, OnceWarner()), RowSample(size, seed, OnceWarner())
     whole.add([np.arange(200), keys])
     for rank in range(n_ranks):
-        own, positions = RowSample(size, seed), np.arange(rank, 200, n_ranks)
+        own, positions = RowSample(size, seed, OnceWarner()), np.arange(rank, 200, n_ranks)
         for rows in np.split(positions, range(batch, len(positions), batch)):
             own.add([rows, keys[rows]])
         merged.add(own.table())

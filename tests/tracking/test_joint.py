@@ -128,7 +128,7 @@ def test_the_stored_rows_are_bounded_and_can_be_turned_off(wanted, width, kept, 
     assert (sample and sample.latents.n_rows) == kept
     if sample:
         assert sample.latents.values.size + sample.factors.values.size <= 2**18
-        np.testing.assert_array_equal(sample.latents.column(0) > 0, sample.factors.column(0))
+        np.testing.assert_array_equal(sample.latents.values[0] > 0, sample.factors.values[0])
 
 
 @pytest.mark.parametrize("default", [torch.float64, torch.bfloat16])

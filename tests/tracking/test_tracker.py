@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import torch
 import toys
+import user_scripts
 from lightning.fabric.loggers import CSVLogger, TensorBoardLogger
 from torch.distributions import Laplace
 from torch.utils.tensorboard import SummaryWriter
@@ -170,11 +171,8 @@ dist.destroy_process_group()
 """
 
 
-def test_two_processes_under_torchrun_agree_with_one():
-    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
-    toys.run_script(
-        RANKS, launcher=[*launcher, f"--master-port={toys.free_port()}"], env=toys.GLOO_ON_LOOPBACK
-    )
+def test_two_processes_agree_with_one():
+    user_scripts.run_on_two_ranks(RANKS)
     assert load_history("dealt") == load_history("alone")
     assert load_history("same")[0].latent_factor.n_used.max() == 200
 
@@ -198,9 +196,7 @@ dist.destroy_process_group()
 
 
 def test_groups_that_span_two_ranks_agree_with_one_process():
-    launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
-    launcher.append(f"--master-port={toys.free_port()}")
-    toys.run_script(GROUPED_RANKS, launcher=launcher, env=toys.GLOO_ON_LOOPBACK)
+    user_scripts.run_on_two_ranks(GROUPED_RANKS)
     assert load_history("dealt") == load_history("alone")
     assert load_history("dealt")[0].n_groups == 50
 

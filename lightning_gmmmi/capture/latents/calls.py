@@ -2,10 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from ..batches import COMPANION_KEYS, first_view, inputs_of, mask_key
@@ -65,19 +63,6 @@ def entrances(holders: list[nn.Module]) -> list[nn.Module]:
     callable_ones = [part for part in holders if has_forward(part)]
     weighted = [part for part in callable_ones[1:] if next(part.parameters(), None) is not None]
     return callable_ones[:1] + weighted or holders[-1:]
-
-
-def is_compiled(part: nn.Module) -> bool:
-    wrapped = (
-        hasattr(getattr(part, "forward", None), "_torchdynamo_orig_callable")
-        or "_orig_mod" in part._modules
-    )
-    return wrapped or part._compiled_call_impl is not None
-
-
-def eagerly(compiled: bool) -> AbstractContextManager[Any]:
-    """Compiled code ignores a hook that came after it."""
-    return torch.compiler.set_stance("force_eager") if compiled else nullcontext()
 
 
 def _view(batch: Any) -> Tensor:

@@ -9,7 +9,8 @@ from torch import nn
 from ...errors import InputError, OnceWarner
 from ..batches import first_view
 from ..layout.producers import Producers, noting_calls, producers_of
-from .calls import Caller, eagerly, entrances, is_compiled
+from ..lending.compiled import has_compiled_code, may_run_compiled
+from .calls import Caller, entrances
 from .listener import Listener
 from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place, named_place, usual_place
 
@@ -37,6 +38,12 @@ class Encoder:
 
     listens = False  # whether it takes the output of the user's own step
     producers: Producers = ()  # of the last output
+    may_run_compiled = False  # whether compiled code may call what it listens to
+
+    @property
+    def n_missed(self) -> int:
+        """Of what it listens to, how much the step has not called."""
+        return 0
 
     def listen(self) -> None:
         """The user's step is about to run."""
@@ -52,8 +59,8 @@ class CalledEncoder(Encoder):
     """Its first call shows which layers it runs."""
 
     def __init__(self, call: Callable[[Any], Any], module: nn.Module) -> None:
-        self._call, self._knows_layers = call, any(map(is_compiled, module.modules()))
-        if self._knows_layers:  # a hook would have it compiled again
+        self._call, self._knows_layers = call, any(map(has_compiled_code, module.modules()))
+        if self._knows_layers:  # torch warns of a global hook beside compiled code
             self.producers = producers_of(module, module)
 
     def __call__(self, batch: Any, module_has_run: bool) -> Any:
@@ -97,9 +104,14 @@ class SubmoduleEncoder(Encoder):
             Listener(place.submodule),
             producers_of(module, place.submodule),
         )
-        self._holders = [part for part in module.modules() if place.submodule in part.modules()]
-        self._caller = Caller(entrances(self._holders))
+        holders = [part for part in module.modules() if place.submodule in part.modules()]
+        self._caller = Caller(entrances(holders))
         self._has_called = False
+        self.may_run_compiled = may_run_compiled(module, [place.submodule])
+
+    @property
+    def n_missed(self) -> int:
+        return int(not self._listener.has_heard)
 
     def listen(self) -> None:
         self._listener.start()
@@ -108,13 +120,11 @@ class SubmoduleEncoder(Encoder):
         self._listener.stop()
 
     def __call__(self, batch: Any, module_has_run: bool) -> Any:
-        compiled = any(map(is_compiled, self._holders))
-        missed = not self._listener.has_heard and (compiled or not self._was_named)
+        missed = not self._listener.has_heard and not self._was_named
         self._has_called = missed or not module_has_run
         try:
             if self._has_called:
-                with eagerly(compiled):
-                    self._caller(batch, self._listener.start)
+                self._caller(batch, self._listener.start)
         finally:
             self._listener.stop()
         if not self._listener.has_heard:

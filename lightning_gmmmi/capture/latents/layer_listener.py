@@ -9,7 +9,8 @@ from torch import nn
 
 from ...errors import InputError, OnceWarner
 from ..layout.producers import Producers, producers_of
-from .calls import Caller, eagerly, entrances, is_compiled
+from ..lending.compiled import may_run_compiled
+from .calls import Caller, entrances
 from .layer_choice import chosen_layers
 from .listener import add_hook
 from .places import LatentsNotFoundError
@@ -37,7 +38,7 @@ class LayerListener(Generic[T]):
         self._caller = Caller(entrances(holders))
         if forward is not None:
             self._caller = Caller([partial(forward, model)], ways=["the whole batch"])
-        self._is_compiled = any(map(is_compiled, model.modules()))
+        self.may_run_compiled = may_run_compiled(model, wanted)
         self._is_settled = False  # whether a batch has shown which layers run and can be read
         self._hooks: list[Any] = []
         self._heard: dict[str, T | Exception] = {}
@@ -46,9 +47,13 @@ class LayerListener(Generic[T]):
     @property
     def has_heard(self) -> bool:
         """Whether the model need not run again."""
-        if self._is_settled or self._is_compiled:
+        if self._is_settled:
             return self._heard.keys() == self._parts.keys()
         return all(own.keys() & self._heard.keys() for own in self._wishes.values())
+
+    @property
+    def n_missed(self) -> int:
+        return len(self._parts) - len(self._heard)
 
     def listen(self, read: Callable[[str, Any, Producers], T]) -> None:
         """`read(name, output, producers)` makes of an output what is to be kept."""
@@ -59,15 +64,15 @@ class LayerListener(Generic[T]):
         self.stop()
         self._heard = {}
         for name, part in self._parts.items():
-            hook = partial(self._hear, name)
-            hook = torch.compiler.disable(hook) if self._is_compiled else hook
-            self._hooks.append(add_hook(part, hook))
+            self._hooks.append(add_hook(part, partial(self._hear, name)))
 
     def stop(self) -> None:
         while self._hooks:
             self._hooks.pop().remove()
 
     def _hear(self, name: str, part: nn.Module, args: Any, output: Any) -> None:
+        if torch.compiler.is_compiling():
+            return
         if name in self._heard:
             self._warn_once(
                 "layer twice",
@@ -84,8 +89,7 @@ class LayerListener(Generic[T]):
         """By name, in the order in which they ran. If they have not, this runs the model."""
         try:
             if not self.has_heard:
-                with eagerly(self._is_compiled):
-                    self._caller(batch, self._start)
+                self._caller(batch, self._start)
         except Exception as error:
             raise LatentsNotFoundError(
                 f"Running the model on a batch failed with {error!r}. Say how it is run: with "

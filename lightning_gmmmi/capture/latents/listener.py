@@ -39,6 +39,8 @@ class Listener:
             self._hook = None
 
     def _hear(self, submodule: nn.Module, args: Any, kwargs: Any, output: Any) -> None:
+        if torch.compiler.is_compiling():
+            return
         # The copy is safe from in-place layers after it.
         copy = _mapped(output, lambda tensor: tensor.detach().clone())
         self._calls.append((next(iter((*args, *kwargs.values())), None), copy))

@@ -12,8 +12,8 @@ from torch.distributions import Categorical, Distribution, Independent, Normal
 
 from ...columns.inputs import as_array
 from ...errors import InputError
-from ..borrowed_state import borrowed_randomness
 from ..layout.pooling import Rows
+from ..lending.randomness import borrowed_randomness
 from ..rows.row_sample import uniform_by_row
 from .outputs import TO_SCALE, Output, Remedies
 

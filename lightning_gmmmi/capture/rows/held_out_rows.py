@@ -1,5 +1,6 @@
 """The rows of one evaluation, from its first batch to a snapshot."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,9 +28,16 @@ from .row_layout import Layout, check_same_rows
 from .row_sample import Positions, RowSample, Table, by_column
 from .shelf import Shelf
 
+LONGEST_CAUSE = 120  # beyond that, a message may quote the values themselves
+
 
 class UnusableRowsError(Exception):
     """These rows give nothing to estimate from. The next ones may."""
+
+    @property
+    def cause(self) -> str:
+        """Its message without the numbers, which differ from one time to the next."""
+        return re.sub(r"\d[\d,.]*", "", str(self))[:LONGEST_CAUSE]
 
 
 class HeldOutRows:
@@ -44,7 +52,7 @@ class HeldOutRows:
     ) -> None:
         self._options, self._warn_once = options, warn_once
         self._positions, self._across_ranks = positions, across_ranks
-        self._sample = RowSample(options.max_samples, options.seed)
+        self._sample = RowSample(options.max_samples, options.seed, warn_once)
         self._first_means = np.empty(0)
         self._readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
@@ -118,7 +126,7 @@ class HeldOutRows:
         own, layers, shelf, any_finite = (
             Variables(np.empty((0, n_rows)), (), ()),
             {},
-            Shelf(),
+            Shelf(self._warn_once),
             False,
         )
         for name, *parts in zip(layout.widths, table[2::2], table[3::2], strict=False):
@@ -198,7 +206,7 @@ class HeldOutRows:
             return []
         # Layer by layer, so that only one is in memory from all ranks.
         merged, end = (
-            RowSample(self._options.max_samples, self._options.seed),
+            RowSample(self._options.max_samples, self._options.seed, self._warn_once),
             2 + 2 * len(self.layout.widths),
         )
         tables = [list(heads[rank][3]) for rank in ranks]

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 from torch.utils.data import DistributedSampler
 
+from ...errors import OnceWarner
 from .shelf import Shelf
 
 # Arrays of one length: positions, keys of groups, and others, which may be sparse or on a shelf.
@@ -59,11 +60,12 @@ class Positions:
 
 
 class RowSample:
-    def __init__(self, size: int, seed: int) -> None:
-        self.size, self.seed = size, seed
+    def __init__(self, size: int, seed: int, warn_once: OnceWarner) -> None:
+        self.size, self.seed, self._warn_once = size, seed, warn_once
         self._tables: list[Table] = []
         self._n_rows = 0
-        self.shelf = Shelf()  # a new one with each thinning, so that the old rows are given up
+        # A new one with each thinning, so that the old rows are given up.
+        self.shelf = Shelf(warn_once)
 
     def add(self, table: Table) -> None:
         self._tables.append(table)
@@ -75,7 +77,7 @@ class RowSample:
         """The kept rows, in order of position; no arrays at all if nothing was added."""
         if not self._tables:
             return []
-        columns, self.shelf = list(zip(*self._tables, strict=True)), Shelf()
+        columns, self.shelf = list(zip(*self._tables, strict=True)), Shelf(self._warn_once)
         whole = [_stacked(parts) for parts in columns[:2]]
         of_row, of_group = (uniform_by_row(self.seed, each, 1)[:, 0] for each in whole)
         order = np.lexsort((of_row, whole[1]))

@@ -5,8 +5,10 @@ import pickle
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 MOST_BYTES_IN_MEMORY = 2**25
 
@@ -14,28 +16,44 @@ MOST_BYTES_IN_MEMORY = 2**25
 class Shelf:
     """The file has no name, and is gone once nothing refers to what is in it."""
 
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(MOST_BYTES_IN_MEMORY)  # noqa: SIM115
+    def __init__(self, warn_once: Callable[[str, str], None]) -> None:
+        self._warn_once = warn_once
         self._lock = threading.Lock()
-        weakref.finalize(self, self._file.close)
+        self._file: BinaryIO | None = None
+        self._n_bytes = 0
 
-    def put(self, value: Any) -> "Shelved":
-        with self._lock:
-            start = self._file.seek(0, os.SEEK_END)
+    def put(self, value: Any) -> Callable[[], Any]:
+        """Call what it gives to get the value back."""
+        packed = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        self._n_bytes += len(packed)
+        if self._n_bytes > MOST_BYTES_IN_MEMORY:
             try:
-                pickle.dump(value, self._file, pickle.HIGHEST_PROTOCOL)
-                self._file.flush()
+                return Shelved(self, self._append(packed), len(packed))
             except OSError as error:
-                raise OSError(
-                    f"The layers' rows could not be kept in {tempfile.gettempdir()} ({error}). "
-                    "Set TMPDIR to a folder with room, lower max_samples, or take fewer layers."
-                ) from error
-        return Shelved(self, start)
+                self._warn_once(
+                    "temporary folder",
+                    f"The layers' rows could not be kept in the temporary folder ({error}), so "
+                    "they stay in memory. Set TMPDIR to a folder with room, lower max_samples, or "
+                    "take fewer layers.",
+                )
+        return partial(pickle.loads, packed)
 
-    def read(self, start: int) -> Any:
+    def _append(self, packed: bytes) -> int:
         with self._lock:
-            self._file.seek(start)
-            return pickle.load(self._file)
+            if self._file is None:
+                # Unbuffered, so that a write that fails leaves nothing to fail again later.
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                weakref.finalize(self, self._file.close)
+            start, rest = self._file.seek(0, os.SEEK_END), memoryview(packed)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            return start
+
+    def read(self, start: int, size: int) -> bytes:
+        assert self._file is not None
+        with self._lock, open(self._file.fileno(), "rb", closefd=False) as buffered:
+            buffered.seek(start)
+            return buffered.read(size)
 
 
 @dataclass(frozen=True)
@@ -44,17 +62,10 @@ class Shelved:
 
     shelf: Shelf
     start: int
+    size: int
 
     def __call__(self) -> Any:
-        return self.shelf.read(self.start)
+        return pickle.loads(self.shelf.read(self.start, self.size))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _InMemory, (self(),)
-
-
-@dataclass(frozen=True)
-class _InMemory:
-    value: Any
-
-    def __call__(self) -> Any:
-        return self.value
+        return partial, (pickle.loads, self.shelf.read(self.start, self.size))

@@ -15,9 +15,14 @@ export function draw(target, traces, layout) {
   return globalThis.Plotly.react(target, traces, { ...shared, width, ...layout }, config);
 }
 
-/** `points` are [step, estimate or null]. `describe` gives the text that one of them shows. */
+/**
+ * `points` are [step, estimate or null, whether it is apart from the curve]. `describe` gives the
+ * text that one of them shows.
+ */
 export function banded(points, name, colour, axes = {}, describe = null) {
-  const known = points.filter(([, estimate]) => estimate && estimate.mean !== null);
+  const all = points.filter(([, estimate]) => estimate && estimate.mean !== null);
+  const known = all.filter(([, , isApart]) => !isApart);
+  const apart = all.filter(([, , isApart]) => isApart);
   const x = known.map(([step]) => step);
   const of = (key) => known.map(([, estimate]) => estimate[key] ?? estimate.mean);
   const band = {
@@ -40,7 +45,21 @@ export function banded(points, name, colour, axes = {}, describe = null) {
     text: describe && known.map((point) => describe(...point)),
     hovertemplate: describe ? "%{text}<extra></extra>" : "%{y:.3f} at step %{x}",
   };
-  return [{ ...band, ...axes }, { ...line, ...axes }];
+  const traces = apart.length ? [band, line, diamonds(apart, colour)] : [band, line];
+  return traces.map((trace) => ({ ...trace, ...axes }));
+}
+
+function diamonds(points, colour) {
+  const reach = (end) => points.map(([, each]) => Math.abs((each[end] ?? each.mean) - each.mean));
+  return {
+    x: points.map(([step]) => step),
+    y: points.map(([, estimate]) => estimate.mean),
+    error_y: { array: reach("high"), arrayminus: reach("low"), color: colour, thickness: 1 },
+    mode: "markers",
+    marker: { symbol: "diamond-open", size: 8, color: colour },
+    showlegend: false,
+    hovertemplate: "%{y:.3f} at step %{x}, apart from the training curve<extra></extra>",
+  };
 }
 
 export function marker(step, suffix = "") {

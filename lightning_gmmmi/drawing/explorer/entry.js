@@ -94,7 +94,7 @@ function showRows(evaluation, entry) {
 }
 
 function showCurve({ run, evaluation, entry }) {
-  const over = (of) => run.evaluations.map((each) => [each.step, estimateOf(each, of)]);
+  const over = (of) => run.evaluations.map((each) => [each.step, estimateOf(each, of), each.apart]);
   const traces = banded(over(entry), entry.row, colourOf(0));
   if (entry.kind === "latent_factor" && evaluation.joint.length) {
     traces.unshift(...banded(over({ ...entry, kind: JOINT }), "all latents", GREY));

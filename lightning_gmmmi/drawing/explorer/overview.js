@@ -15,7 +15,7 @@ function namesIn(runs, key) {
 }
 
 function curve(run, key, name, index) {
-  const points = run.evaluations.map((each) => [each.step, lookUp(each, key, name)]);
+  const points = run.evaluations.map((each) => [each.step, lookUp(each, key, name), each.apart]);
   return { points, name: run.name, colour: colourOf(index) };
 }
 
@@ -57,12 +57,15 @@ export function showComparison({ layer }) {
       run.layer && ` (${run.layer})`,
     )
   );
+  const lasts = runs.map(({ evaluations }) =>
+    evaluations.findLast((each) => !each.apart) ?? evaluations.at(-1)
+  );
   const rows = items.map(({ key, name, title }) =>
-    tableRow(title, runs.map((run) => textOf(lookUp(run.evaluations.at(-1), key, name))))
+    tableRow(title, lasts.map((last) => textOf(lookUp(last, key, name))))
   );
   byId("last-values").replaceChildren(
     table("", ["", ...header], rows),
-    note("Each run's last evaluation."),
+    note("The end of each run's curve."),
   );
   const panels = items.slice(0, MOST_PANELS).map(({ key, name, title }) => ({
     title,

@@ -5,9 +5,9 @@ import threading
 import zlib
 from collections.abc import Callable
 from functools import cache
-from pickle import UnpicklingError
 from typing import Any
 
+from ...errors import warn
 from .. import empty_cells
 from . import sweeps
 
@@ -24,26 +24,52 @@ def compiled(sweep: Callable[..., None]) -> Callable[..., None]:
 
 @cache
 def _compiled(sweep: Callable[..., None]) -> Callable[..., None]:
+    """Each kind of arguments gets its machine code before it runs, or else plain Python."""
+    try:
+        from numba import config, typeof
+    except Exception as error:  # a Numba that does not fit NumPy or LLVM raises all kinds
+        return _interpreted(sweep, error)
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return sweep
+    by_types: dict[tuple[Any, ...], Callable[..., None]] = {}
+
+    def run(*arguments: Any) -> None:
+        types = tuple(map(typeof, arguments))
+        with _lock:
+            if types not in by_types:
+                by_types[types] = _machine_code(sweep, types)
+        by_types[types](*arguments)
+
+    return run
+
+
+def _machine_code(sweep: Callable[..., None], types: tuple[Any, ...]) -> Callable[..., None]:
+    """From the cache, unless it is damaged or cannot be written to."""
     from numba import njit
+    from numba.core.types import StarArgTuple
 
     def entry(*arguments: Any) -> None:
         sweep(*arguments)
 
     # This names its files in the cache. Numba itself would notice changes to this file alone.
     entry.__qualname__ = f"{sweep.__name__}_{_register_loops():x}"
-    uncached = njit(entry, nogil=True, **OPTIONS)
-    try:
-        cached = njit(entry, cache=True, nogil=True, **OPTIONS)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return uncached
-
-    def run(*arguments: Any) -> None:
+    for uses_cache in (True, False):
         try:
-            (uncached if uncached.signatures else cached)(*arguments)
-        except (OSError, EOFError, UnpicklingError):  # a full disk, or a damaged cache
-            uncached(*arguments)
+            function = njit(entry, cache=uses_cache, nogil=True, **OPTIONS)
+            function.compile((StarArgTuple.from_types(types),))
+        except Exception as error:
+            failure = error
+        else:
+            return function
+    return _interpreted(sweep, failure)
 
-    return run
+
+def _interpreted(sweep: Callable[..., None], cause: Exception) -> Callable[..., None]:
+    warn(
+        f"Numba does not work ({cause!r:.200}), so wide matrices are counted in plain Python, "
+        "which is far slower. Reinstall numba."
+    )
+    return sweep
 
 
 @cache

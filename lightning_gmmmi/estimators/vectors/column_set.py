@@ -35,7 +35,7 @@ class ColumnSet:
     def __init__(self, values: Floats, labels: Tensor | None = None, is_whole: bool = True) -> None:
         self.values, self.labels, self.is_whole = values, labels, is_whole
         self.width: int = values.shape[1]
-        self.relevance = torch.zeros(self.width)
+        self.relevance = torch.zeros(self.width, dtype=torch.float32)
         self._points: dict[str, Points] = {}
 
     @classmethod

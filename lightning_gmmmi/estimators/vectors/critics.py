@@ -74,7 +74,7 @@ def mixture_of(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator
     """(N, 2): that ratio, and the quantile of y under q."""
     scores, narrowest = scores.float(), -math.log(len(scores))  # ranks resolve no less than 1 / N
     # Apart, or they would learn alike.
-    centres = torch.linspace(-0.5, 0.5, N_COMPONENTS).to(scores)[:, None]
+    centres = torch.linspace(-0.5, 0.5, N_COMPONENTS, dtype=torch.float32).to(scores)[:, None]
 
     def parts(weights: Sequence[Tensor], rows: Tensor) -> tuple[Tensor, ...]:
         """The log ratio; and each component's log weight, and y's distance from it."""

@@ -63,7 +63,8 @@ def held_out(
     """
     shortest = min(MOST_ROWS_TO_JUDGE_BY, *(len(rows) for fold in folds.halves for rows in fold))
     judges = [torch.stack([fold[half][:shortest] for fold in folds.halves]) for half in (1, 0)]
-    tops, n_stale = torch.full((2, len(folds)), -math.inf), torch.zeros(2, len(folds))
+    tops = torch.full((2, len(folds)), -math.inf, dtype=torch.float32)
+    n_stale = torch.zeros(2, len(folds), dtype=torch.int64)
     best = {(half, f): list(start) for half in (0, 1) for f in range(len(folds))}
     gain = least_gain(sum(map(len, folds.held)))
     for weights in _rounds(start, objective, folds.train, rng):

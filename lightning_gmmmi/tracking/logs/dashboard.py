@@ -10,7 +10,8 @@ from tensorboard.plugins.custom_scalar import layout_pb2, metadata
 from ...results.depth import factors_of
 from ...results.evaluation import Evaluation
 from ...results.mi_matrix import best_latents, shown_entries
-from .logged_keys import Curves, band_keys, best_path, joint_path, layer_path, pair_path
+from .curves import Curves
+from .logged_keys import band_keys, best_path, joint_path, layer_path, pair_path
 
 # TensorBoard keeps one layout for a run, so callbacks that share a writer share this.
 _layouts: WeakKeyDictionary[Any, dict[str, list[Any]]] = WeakKeyDictionary()

@@ -1,4 +1,4 @@
-"""The logged keys, and which pairs get a curve.
+"""The logged keys.
 
 <prefix>/<score>
 <prefix>/joint/<factor>
@@ -6,6 +6,7 @@
 <prefix>/pairs_latent/<latent>/<latent>
 <prefix>/layers/<layer>/{<score>,joint/<factor>,best/<factor>}
 <prefix>/uncertainty/{low,high}/<any of the above, less its prefix>
+<prefix>/{validate,test}/<any of the above, less its prefix>, for what is not on the curve
 """
 
 import hashlib
@@ -13,19 +14,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from ...analysis.scores import SCORE_NAMES
 from ...results.depth import best_unit, factors_of
 from ...results.estimate import Estimate
 from ...results.evaluation import Evaluation
-from ...results.mi_matrix import MIMatrix
-
-MOST_CURVES = {"pairs": 150, "pairs_latent": 66}
-NEW_CURVES_FOR_EACH_COLUMN = 3
+from .curves import Curves, matrices_by_kind
 
 Band = tuple[Any, Any, Any]  # value, low, high
 
@@ -97,43 +92,12 @@ def pair_of_path(
     return latent, other
 
 
-def _matrices(evaluation: Evaluation) -> dict[str, MIMatrix]:
-    named = {"pairs": evaluation.latent_factor, "pairs_latent": evaluation.latent_latent}
-    return {kind: matrix for kind, matrix in named.items() if matrix is not None}
-
-
-@dataclass
-class Curves:
-    """The pairs that are logged as scalars: all of a small matrix, the strongest of a large one.
-
-    A pair keeps its curve for good, and a curve only ever shows that pair.
-    """
-
-    pairs: dict[str, dict[tuple[str, str], None]] = field(
-        default_factory=lambda: {kind: {} for kind in MOST_CURVES}
-    )
-
-    @classmethod
-    def of_keys(cls, evaluation: Evaluation, prefix: str, keys: Iterable[str]) -> "Curves":
-        curves, paths = cls(), [path_of(prefix, key) for key in keys]
-        for kind, matrix in _matrices(evaluation).items():
-            pairs = (pair_of_path(p, kind, matrix.latent_names, matrix.factor_names) for p in paths)
-            curves.pairs[kind] = dict.fromkeys(filter(None, pairs))
-        return curves
-
-    def admit(self, evaluation: Evaluation) -> None:
-        for kind, matrix in _matrices(evaluation).items():
-            entries = np.ones(matrix.shape, bool)
-            entries = np.triu(entries, 1) if matrix.symmetric else entries
-            order = np.argwhere(entries)
-            if entries.sum() > MOST_CURVES[kind]:
-                held = np.where(entries & matrix.significant(0.999), matrix.mean, 0.0)
-                cutoff = np.sort(held, 0)[-min(len(held), NEW_CURVES_FOR_EACH_COLUMN)]
-                entries = (held > 0) & (held >= cutoff)
-                order = np.argwhere(entries)[np.argsort(-held[entries], kind="stable")]
-            for i, j in order[: MOST_CURVES[kind]]:
-                if len(self.pairs[kind]) < MOST_CURVES[kind]:
-                    self.pairs[kind][matrix.latent_names[i], matrix.factor_names[j]] = None
+def curves_of_keys(evaluation: Evaluation, prefix: str, keys: Iterable[str]) -> Curves:
+    curves, paths = Curves(), [path_of(prefix, key) for key in keys]
+    for kind, matrix in matrices_by_kind(evaluation).items():
+        pairs = (pair_of_path(p, kind, matrix.latent_names, matrix.factor_names) for p in paths)
+        curves.pairs[kind] = dict.fromkeys(filter(None, pairs), "")
+    return curves
 
 
 def score_values(evaluation: Evaluation, prefix: str) -> dict[str, float]:
@@ -170,7 +134,7 @@ def _bands_of_layers(evaluation: Evaluation) -> dict[str, Band]:
 def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, float]:
     """Every finite value by its key: of scores, `joint`, layers, and the pairs in `curves`."""
     bands = _bands_of_singles(evaluation) | _bands_of_layers(evaluation)
-    for kind, matrix in _matrices(evaluation).items():
+    for kind, matrix in matrices_by_kind(evaluation).items():
         low, high = matrix.interval()
         rows, columns = (
             {name: index for index, name in enumerate(names)}

@@ -1,7 +1,7 @@
 """An evaluation to loggers. They are told apart by class name, in Lightning, Fabric or torch."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,9 @@ from PIL import Image
 from ...errors import InputError
 from ...results.context import step_in_logs
 from ...results.evaluation import Evaluation
+from .curves import Curves
 from .dashboard import add_value, update_layout
-from .logged_keys import Curves, scalars
+from .logged_keys import scalars
 from .summaries import holders_markdown
 
 TENSORBOARD = "TensorBoardLogger", "WriterLogger"
@@ -54,23 +55,33 @@ def is_a(logger: Any, *class_names: str) -> bool:
     return any(base.__name__ in class_names for base in type(logger).__mro__)
 
 
+def is_tensorboard(logger: Any) -> bool:
+    return is_a(logger, *TENSORBOARD)
+
+
 def log_evaluation(
     logger: Any,
     evaluation: Evaluation,
     pictures: Mapping[str, bytes],
     prefix: str,
     curves: Curves,
+    has: Collection[str] = (),
 ) -> None:
+    """`has` are the tags that TensorBoard already got of it."""
     step = step_in_logs(evaluation)
-    logger.log_metrics(scalars(evaluation, prefix, curves), step=step)
+    prefix = prefix if evaluation.on_curve else f"{prefix}/{evaluation.stage}"
+    # A Lightning logger puts a prefix of its own before each scalar's key.
+    own = getattr(logger, "_prefix", "") if is_tensorboard(logger) else ""
+    own = own and own + logger.LOGGER_JOIN_CHAR
+    values = scalars(evaluation, prefix, curves)
+    logger.log_metrics({key: values[key] for key in values if own + key not in has}, step=step)
     for name, picture in pictures.items():
-        log_picture(logger, f"{prefix}/charts/{name}", picture, step)
-    if is_a(logger, *TENSORBOARD):
-        # The logger puts a prefix of its own before each scalar's key.
-        own = getattr(logger, "_prefix", "")
-        own = f"{own}{logger.LOGGER_JOIN_CHAR}{prefix}" if own else prefix
-        update_layout(logger.experiment, own, evaluation, curves)
-        if evaluation.latent_factor is not None:
+        if (key := f"{prefix}/charts/{name}") not in has:
+            log_picture(logger, key, picture, step)
+    if is_tensorboard(logger):
+        if evaluation.on_curve:
+            update_layout(logger.experiment, own + prefix, evaluation, curves)
+        if evaluation.latent_factor is not None and f"{prefix}/summary/text_summary" not in has:
             summary = holders_markdown(evaluation.latent_factor, evaluation.joint)
             logger.experiment.add_text(f"{prefix}/summary", summary, step)
         logger.experiment.flush()

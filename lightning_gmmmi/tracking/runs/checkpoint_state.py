@@ -1,80 +1,130 @@
-"""A run's evaluations as the callback's state in a checkpoint. docs/storage.md has the format."""
+"""A run's record as the state in a checkpoint. docs/storage.md has the format."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from ...results.archive import unpack_evaluation
 from ...results.container import check_version
-from ...results.folder import ResultsFolder
-from .recorded_evaluation import RecordedEvaluation
-from .run_storage import RunStorage
+from .abridging import abridge
+from .entry import Entry, entry_in
+from .record import RunRecord
+from .run_folder import RunFolder
 
-STATE_VERSION = 2
-_SOURCE = "The checkpoint's LatentMICallback state"
+STATE_VERSION = 3
 
+RUNNING = (
+    "step {step} was still running when the checkpoint was saved, and neither its result nor its "
+    "rows are found{where}. The history has a gap there."
+)
+GONE = "step {step} is not found{where}, nor in the checkpoint. The history has a gap there."
+ABRIDGED = "step {step} is not found{where}. The history keeps its scores, and any small matrix."
 
-def to_state(entries: Sequence[RecordedEvaluation], storage: RunStorage) -> dict[str, Any]:
-    """Finished results go in whole, unless they are large and safely stored beside the logs.
-
-    Rows stay there too: the explorer's, and the latents of unfinished evaluations.
-    """
-    storage.keep_pending(entries)
-    return {"format_version": STATE_VERSION, "evaluations": list(map(_saved, entries))}
-
-
-def from_state(
-    state: dict[str, Any], storage: RunStorage, checkpoint: Path | None
-) -> list[RecordedEvaluation]:
-    check_version(state["format_version"], STATE_VERSION, _SOURCE)
-    return [_restored(saved, storage, checkpoint) for saved in state["evaluations"]]
+Saved = dict[str, Any]
 
 
-def _saved(entry: RecordedEvaluation) -> dict[str, Any]:
-    saved: dict[str, Any] = {"step": entry.step, "token": entry.token, "position": entry.position}
-    if entry.evaluation is not None:
-        held = bytearray(entry.packed or entry.abridged)
-        saved["result"] = torch.frombuffer(held, dtype=torch.uint8)
-        if not entry.packed and entry.home is not None:
-            saved |= {"folder": str(entry.home.path), "lacks_matrices": entry.lacks_matrices}
-    elif entry.home is not None:
-        saved["folder"] = str(entry.home.path)
+def to_state(record: RunRecord) -> Saved:
+    record.save()
+    abridge(record.entries, record.read)
+    return {
+        "format_version": STATE_VERSION,
+        "run": record.run,
+        "folder": record.folder and str(record.folder.place),
+        "evaluations": [_saved(entry, record.folder) for entry in record.entries],
+    }
+
+
+def _saved(entry: Entry, folder: RunFolder | None) -> Saved:
+    saved: Saved = {"step": entry.step, "token": entry.token, "position": entry.position}
+    saved["finished"] = entry.is_finished
+    if entry.home is not None and entry.home is not folder:
+        saved["folder"] = str(entry.home.place)
+    if held := entry.abridged or entry.summary:
+        key = "result" if entry.abridged else "summary"
+        saved[key] = torch.frombuffer(bytearray(held), dtype=torch.uint8)
+    saved["lacks_matrices"] = entry.lacks_matrices or not entry.abridged
     return saved
 
 
-def _home(folder: Path, token: str, checkpoint: Path | None) -> ResultsFolder:
+def restore(record: RunRecord, state: Saved, checkpoint: Path | None) -> None:
+    """The checkpoint says which evaluations there were, and the folder how far they have come."""
+    check_version(state["format_version"], STATE_VERSION, "The checkpoint's LatentMICallback state")
+    state = _migrated(state)
+    listed, run = state["evaluations"], state["run"]
+    named = {
+        name: [saved for saved in listed if saved.get("folder", state["folder"]) == name]
+        for name in {state["folder"], *(saved.get("folder") for saved in listed)} - {None}
+    }
+    folders = {name: _found(Path(name), run, own, checkpoint) for name, own in named.items()}
+    # Work that is under way is not disturbed, as when a tuner saves and loads in mid-run.
+    entries = {each.token: each for each in record.entries if each.unsaved or not each.is_logged}
+    without_file = []
+    for saved in listed:
+        if saved["token"] not in entries:
+            homes = (folders.get(name) for name in (saved.get("folder"), state["folder"]))
+            entries[saved["token"]] = entry = _restored(saved, [*filter(None, homes)])
+            without_file += [(saved, entry)] * (entry.home is None)
+    known = (entries[saved["token"]] for saved in listed)
+    usable = [each for each in known if each.home or each.is_finished or each.snapshot]
+    record.restore(run, folders.get(state["folder"]), usable)
+    _warn_of_losses(record, without_file, state["folder"])
+
+
+def _migrated(state: Saved) -> Saved:
+    """Versions 1 and 2 named no run, and a folder only where an evaluation needed one."""
+    if state["format_version"] == STATE_VERSION:
+        return state
+    listed = [saved | {"finished": "result" in saved} for saved in state["evaluations"]]
+    folders = [saved["folder"] for saved in listed if "folder" in saved]
+    return {
+        "run": listed[0]["token"] if listed else None,
+        "folder": folders[-1] if folders else None,
+        "evaluations": listed,
+    }
+
+
+def _found(path: Path, run: str, listed: Sequence[Saved], checkpoint: Path | None) -> RunFolder:
     """A run that was moved or copied has its results beside the checkpoint, as they were before."""
-    ends = [Path(*folder.parts[-count:]) for count in range(1, len(folder.parts))]
-    beside = (
-        ResultsFolder(top / end)
-        for top in (checkpoint.parents if checkpoint else ())
-        for end in ends
-    )
-    found = (each for each in beside if each.snapshot_path(token).exists() or each.find(token))
-    return next(found, ResultsFolder(folder))
+    ends = [Path(*path.parts[-count:]) for count in range(1, len(path.parts))]
+    places = (top / end for top in (checkpoint.parents if checkpoint else ()) for end in ends)
+    for folder in (RunFolder(place, run) for place in places if os.path.isdir(place)):
+        info = folder.info()
+        is_of_run = not listed and info is not None and info.run == run
+        if is_of_run or any(entry_in(folder, each["token"], each["step"]) for each in listed):
+            return folder
+    return RunFolder(path, run)
 
 
-def _restored(
-    saved: dict[str, Any], storage: RunStorage, checkpoint: Path | None
-) -> RecordedEvaluation:
-    entry = RecordedEvaluation(saved["step"], saved["token"], position=saved.get("position"))
-    if "folder" in saved:
-        entry.home = _home(Path(saved["folder"]), entry.token, checkpoint)
-    if "result" not in saved:
-        return entry
-    entry.packed = saved["result"].cpu().numpy().tobytes()
-    entry.evaluation = unpack_evaluation(entry.packed, _SOURCE)
-    if entry.home is None:
-        return entry
-    entry.lacks_matrices = saved.get("lacks_matrices", True)
-    if isinstance(whole := storage.recover(entry), tuple):
-        entry.evaluation, entry.abridged, entry.packed = whole[0], entry.packed, b""
-    elif entry.lacks_matrices:
-        storage.warn_once(
-            "abridged",
-            f"The checkpoint leaves wide MI matrices in {entry.home.path}, where that of step "
-            f"{entry.step} is not found. The history keeps the scores, and any small matrix.",
-        )
+def _restored(saved: Saved, homes: Sequence[RunFolder]) -> Entry:
+    identity = saved["token"], saved["step"], saved.get("position")
+    entry = next(filter(None, (entry_in(home, *identity) for home in homes)), Entry(*identity))
+    if saved["finished"]:
+        entry.abridged = _bytes(saved.get("result"))
+        entry.summary = _bytes(saved.get("summary")) or (None if entry.abridged else b"")
+        entry.lacks_matrices = saved.get("lacks_matrices", "folder" in saved)
+        if entry.home is None:
+            entry.unsaved = entry.abridged or entry.summary or b""
+            entry.is_finished = entry.is_logged = bool(entry.unsaved)
     return entry
+
+
+def _bytes(held: torch.Tensor | None) -> bytes:
+    return b"" if held is None else held.cpu().numpy().tobytes()
+
+
+def _warn_of_losses(
+    record: RunRecord, without_file: Sequence[tuple[Saved, Entry]], folder: str | None
+) -> None:
+    steps: dict[str, list[int]] = {RUNNING: [], GONE: [], ABRIDGED: []}
+    for saved, entry in without_file:
+        if not entry.is_finished:
+            steps[GONE if saved["finished"] else RUNNING].append(entry.step)
+        elif entry.lacks_matrices:
+            steps[ABRIDGED].append(entry.step)
+    for cause, own in steps.items():
+        if own:
+            text = cause.format(step=own[0], where=f" in {folder}" if folder else "")
+            more = f" So it is with {len(own) - 1:,} more, up to step {own[-1]}." * (len(own) > 1)
+            record.warn_once(text, f"The MI evaluation of {text}{more}")

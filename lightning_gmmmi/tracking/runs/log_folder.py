@@ -1,22 +1,28 @@
-"""Where a run's results go."""
+"""Where a run's results are meant to go."""
 
 import secrets
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import warn
 from ..logs.loggers import is_a
 
 
-def folder_of_logger(logger: Any, default_root: str) -> Path:
+class LogFolder(NamedTuple):
+    path: Path
+    # Where neither the user nor the logger names it, another run may be given the same name.
+    is_made_up: bool = False
+
+
+def folder_of_logger(logger: Any, default_root: str) -> LogFolder:
     """The run's own folder, which is where ModelCheckpoint puts its checkpoints by default."""
     if logger is None:
-        return local_folder(default_root)
+        return LogFolder(local_folder(default_root))
     if is_a(logger, "TensorBoardLogger", "CSVLogger", "WriterLogger"):
-        return local_folder(str(logger.log_dir))
+        return LogFolder(local_folder(str(logger.log_dir)))
     version, root = _version(logger), getattr(logger, "save_dir", None) or default_root
-    return local_folder(f"{root}/{logger.name}/{version}")
+    return LogFolder(local_folder(f"{root}/{logger.name}/{version}"), is_made_up=True)
 
 
 def _version(logger: Any) -> str:

@@ -1,0 +1,111 @@
+"""The work for one evaluation, and the thread that does it while training goes on."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+from ..analysis.evaluation import core_seconds, evaluate
+from ..capture.snapshot import Snapshot
+from ..parallel.progress import Progress
+from ..parallel.runner import WORKER_DIED, Runner
+from ..results.archive import pack_evaluation
+from ..results.evaluation import Evaluation
+from .logs.pictures import draw, pictures_of
+from .runs.entry import Entry
+
+
+@dataclass
+class Outcome:
+    evaluation: Evaluation | None = None
+    packed: bytes = b""
+    pictures: dict[str, bytes] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)  # warnings, by their cause
+    may_work_later: bool = False  # whether a failure was the workers', and not the rows'
+
+
+def work(entry: Entry, runner: Runner, with_pictures: bool, outcome: Outcome) -> None:
+    """Estimate, store and draw, as far as that is not done. The outcome fills as it goes."""
+    try:
+        if entry.is_finished or entry.file():
+            outcome.packed = entry.result()
+            evaluation = entry.evaluation()
+        else:
+            evaluation, outcome.problems = evaluate(entry.rows(), runner)
+            outcome.packed = pack_evaluation(evaluation)
+            with suppress(OSError):  # the record tries again, and reports
+                if entry.home is not None:
+                    entry.home.add(entry.token, entry.step, outcome.packed)
+        outcome.evaluation = evaluation
+        if with_pictures:
+            outcome.pictures = runner.run(partial(draw, pictures_of(evaluation)))
+    except Exception as error:
+        outcome.may_work_later = isinstance(error, BrokenExecutor | MemoryError)
+        what = "The figures were" if outcome.evaluation else "The evaluation was"
+        text = f"{what} lost to {error!r}. Training goes on."
+        if outcome.may_work_later and not outcome.evaluation and entry.home:
+            text += " Its rows are kept, and a resumed run estimates them again."
+        outcome.problems[f"{what} {type(error)}"] = text
+    else:
+        if runner.n_restarts:
+            outcome.problems["worker"] = WORKER_DIED
+
+
+@dataclass(frozen=True)
+class Queued:
+    entry: Entry
+    outcome: Outcome
+    progress: Progress
+    done: Future[None]
+    here: Callable[[], None] | None  # its work, if no thread does it
+
+    def wait(self) -> None:
+        with self.progress.shown():
+            if self.here is not None:
+                self.done.set_result(self.here())
+            wait([self.done])
+
+
+class EvaluationQueue:
+    """One evaluation at a time, in order. The thread only waits for workers."""
+
+    def __init__(self) -> None:
+        self.queued: deque[Queued] = deque()
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="lightning-gmmmi")
+        self._cancelled = threading.Event()
+        self._has_announced = False
+
+    def __len__(self) -> int:
+        return len(self.queued)
+
+    def __contains__(self, entry: Entry) -> bool:
+        return any(each.entry is entry for each in self.queued)
+
+    def submit(self, entry: Entry, runner: Runner, with_pictures: bool) -> None:
+        runner.cancelled = self._cancelled
+        if entry.snapshot is not None:
+            runner.progress = self._forecast(entry.snapshot, runner.n_cores)
+        job = partial(work, entry, runner, with_pictures, outcome := Outcome())
+        # Without workers, a thread would fight the training loop for the interpreter.
+        done, here = (self._thread.submit(job), None) if runner.n_workers else (Future(), job)
+        self.queued.append(Queued(entry, outcome, runner.progress, done, here))
+
+    def _forecast(self, snapshot: Snapshot, n_cores: int) -> Progress:
+        progress, latents = Progress(core_seconds(snapshot) / n_cores), snapshot.latents
+        if progress.is_long and not self._has_announced:
+            self._has_announced, n_layers = True, len(snapshot.layers)
+            what = f"{n_layers:,} layers" if n_layers else f"{len(latents):,} latents"
+            progress.announce(
+                f"Each MI evaluation of {what} and {latents.n_rows:,} rows",
+                "To shorten that, pass latent_latent=False or joint=False, lower top_k, "
+                "max_samples or max_fits, or raise n_workers.",
+            )
+        return progress
+
+    def close(self) -> None:
+        """Give up what is left, without waiting."""
+        self._cancelled.set()
+        self._thread.shutdown(wait=False, cancel_futures=True)
