@@ -22,6 +22,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--studies", action="store_true", help="run each study with all its seeds")
+
+
+@pytest.fixture
+def seeds(request):
+    """Of a test that is marked `study(n_seeds=...)`. The suite runs only the first."""
+    n_seeds = request.node.get_closest_marker("study").kwargs["n_seeds"]
+    return range(n_seeds if request.config.getoption("--studies") else 1)
+
+
 @pytest.fixture(autouse=True)
 def scratch_folders(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -27,6 +27,7 @@ BRIEF_TRAINING = [
     *("--trainer.check_val_every_n_epoch=1", "--trainer.default_root_dir=out"),
     *("--data.max_held_out_rows=200", "--mi.every_n_epochs=1", "--mi.n_workers=1"),
 ]
+COUNTED = GMMMIConfig(max_fits=0)  # quick, for tests that are not about the estimate
 LIGHTNING = tuple(map(int, pl.__version__.split(".")[:2]))
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -97,6 +98,17 @@ class Scheduled(Linear):
         return {"mean": mean, "logvar": log_variance + 2 * np.log(self.widths[self.current_epoch])}
 
 
+class Drifting(Linear):
+    """Its weight falls fast, and with it the MI."""
+
+    def encode(self, inputs):
+        mean, log_variance = self.encoder(inputs)
+        return self.weight * mean, log_variance
+
+    def configure_optimizers(self):
+        return torch.optim.SGD(self.parameters(), 0.2)
+
+
 def factor_rows(n_rows=300, seed=0):
     return torch.randn(n_rows, 2, generator=torch.Generator().manual_seed(seed))
 
@@ -120,7 +132,7 @@ def fit(*callbacks, module=None, validation=None, ckpt_path=None, **options):
     """Two steps in each epoch."""
     fitter = trainer(*callbacks, **options)
     fitter.fit(
-        module or Linear(),
+        Linear() if module is None else module,
         loader(200),
         loader() if validation is None else validation,
         ckpt_path=ckpt_path,

@@ -63,8 +63,9 @@ class Script:
         return self
 
     def __exit__(self, *exception):
-        with suppress(ProcessLookupError):
-            os.killpg(self.pid, signal.SIGKILL)
+        if self._process.is_alive():  # once it has ended, its number may be another's
+            with suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
 
     @property
     def output(self):

@@ -76,8 +76,8 @@ class Session:
                 except Terminated:
                     self.is_cut_short = True
                     return
-            queued.popleft()
             self._deliver(first.entry, first.outcome)
+            queued.popleft()  # only now: if that is interrupted, closing takes it up again
 
     def close(self, is_orderly: bool) -> None:
         queued, is_whole = self.queue.queued, is_orderly and not self._sigterm.has_come
@@ -102,7 +102,9 @@ class Session:
     def _deliver(self, entry: Entry, outcome: Outcome, lacks_pictures: bool = False) -> None:
         """If it `lacks_pictures`, it stays pending, and the next start draws and logs them."""
         record, evaluation = self._record, outcome.evaluation
-        if evaluation is not None:
+        if entry.is_logged:
+            record.save()
+        elif evaluation is not None:
             record.finish(entry, evaluation, outcome.packed)
             self._listeners.on_result(evaluation)
             self._publish(entry, evaluation, outcome.pictures)

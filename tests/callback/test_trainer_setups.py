@@ -129,27 +129,18 @@ def test_testing_hides_no_point_of_the_training_curves(new_trainer):
     assert trainer.callback_metrics["mi/mig"] == pytest.approx(returned["mi/mig"])
 
 
-class Drifting(toys.Linear):
-    """Its weight falls fast, and with it the MI."""
-
-    def encode(self, inputs):
-        mean, log_variance = self.encoder(inputs)
-        return self.weight * mean, log_variance
-
-    def configure_optimizers(self):
-        return torch.optim.SGD(self.parameters(), 0.2)
-
-
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_loader_of_its_own_sees_the_averaged_weights_in_any_order(order):
     if not hasattr(pl.callbacks, "WeightAveraging"):
         pytest.skip("this Lightning has no WeightAveraging")
     own, shared, plain = toys.callback(dataloader=toys.loader()), toys.callback(), toys.callback()
-    toys.fit(*[own, pl.callbacks.WeightAveraging()][::order], module=Drifting())
+    toys.fit(*[own, pl.callbacks.WeightAveraging()][::order], module=toys.Drifting())
     toys.fit(
-        *[shared, pl.callbacks.WeightAveraging()][::order], module=Drifting(), default_root_dir="b"
+        *[shared, pl.callbacks.WeightAveraging()][::order],
+        module=toys.Drifting(),
+        default_root_dir="b",
     )
-    toys.fit(plain, module=Drifting(), default_root_dir="plain")
+    toys.fit(plain, module=toys.Drifting(), default_root_dir="plain")
     assert own.history == shared.history != plain.history
 
 

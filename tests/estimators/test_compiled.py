@@ -53,3 +53,37 @@ print(lightning_gmmmi.__file__)
     assert printed == ["False", "first_pass True"]
     assert Path(source).is_relative_to(Path.cwd())
     assert not list(Path().rglob("*.nbi"))
+
+
+COUNTING = """
+import sys
+{before}
+import numpy as np, toys
+from lightning_gmmmi import mi_matrix
+from lightning_gmmmi.analysis.matrices import tiles
+rows, found = np.random.default_rng(0).normal(size=(200, 2)), []
+for tiles.MOST_ROWS_INTERPRETED in (0, np.inf):
+    found.append(mi_matrix(rows.cumsum(1), config=toys.COUNTED, n_workers=0).mean[0, 1])
+assert abs(found[0] - found[1]) < 1e-9 < 0.2 < found[0]
+"""
+
+
+def test_it_works_with_numba_switched_off():
+    assert not user_scripts.run(COUNTING.format(before=""), NUMBA_DISABLE_JIT="1")
+
+
+def test_a_numba_that_fails_to_import_costs_a_warning():
+    Path("numba.py").write_text("raise SystemError('it was built for another NumPy')")
+    output = user_scripts.run(COUNTING.format(before="sys.path.insert(0, '.')"))
+    assert output.count("Numba does not work (SystemError") == 1
+
+
+def test_a_damaged_cache_is_passed_over():
+    script, cache = COUNTING.format(before=""), Path("numba_cache").absolute()
+    cheap = {"NUMBA_CACHE_DIR": str(cache), "NUMBA_OPT": "0"}
+    user_scripts.run(script, **cheap)
+    files = list(cache.rglob("*.nb?"))
+    for path in files:
+        path.write_bytes(path.read_bytes()[:50])
+    assert files
+    assert not user_scripts.run(script, **cheap)
