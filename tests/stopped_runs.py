@@ -2,7 +2,9 @@
 
 import os
 import signal
+import socket
 import sys
+import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -50,6 +52,8 @@ def run(loop, in_background, stop=None, at=None):
                 print(f"stopped in {place}", flush=True)
                 STOPS[stop]()
 
+    # TensorBoard reads event files in the order of their names, whose times are in whole seconds.
+    socket.gethostname = lambda: str(time.time_ns())
     where = {"executor": ThreadPoolExecutor(1)} if in_background else {"n_workers": 0}
     sys.setprofile(watch)
     try:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+PARTIAL_FILES = ".*.[0-9]*-[0-9]*.partial"  # the names under which they are written
+
 
 def write_atomically(path: Path, data: bytes) -> None:
     with replacing(path) as file:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -37,8 +37,7 @@ def work(entry: Entry, runner: Runner, with_pictures: bool, outcome: Outcome) ->
             evaluation, outcome.problems = evaluate(entry.rows(), runner)
             outcome.packed = pack_evaluation(evaluation)
             with suppress(OSError):  # the record tries again, and reports
-                if entry.home is not None:
-                    entry.home.add(entry.token, entry.step, outcome.packed)
+                entry.store(outcome.packed)
         outcome.evaluation = evaluation
         if with_pictures:
             outcome.pictures = runner.run(partial(draw, pictures_of(evaluation)))
@@ -54,7 +53,7 @@ def work(entry: Entry, runner: Runner, with_pictures: bool, outcome: Outcome) ->
             outcome.problems["worker"] = WORKER_DIED
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Queued:
     entry: Entry
     outcome: Outcome
@@ -92,6 +91,13 @@ class EvaluationQueue:
         # Without workers, a thread would fight the training loop for the interpreter.
         done, here = (self._thread.submit(job), None) if runner.n_workers else (Future(), job)
         self.queued.append(Queued(entry, outcome, runner.progress, done, here))
+
+    def keep_only(self, entries: Collection[Entry]) -> None:
+        """The run has gone back, and the others are no longer part of it."""
+        for queued in [each for each in self.queued if each.entry not in entries]:
+            queued.entry.is_abandoned = True
+            queued.done.cancel()
+            self.queued.remove(queued)
 
     def _forecast(self, snapshot: Snapshot, n_cores: int) -> Progress:
         progress, latents = Progress(core_seconds(snapshot) / n_cores), snapshot.latents

@@ -10,14 +10,14 @@ from ..capture.rows.row_sample import Positions
 from ..errors import OnceWarner
 from ..parallel.pool import spare_cores, usable_cores
 from ..results.container import DamagedFileError
-from ..results.context import EvaluationContext, weights_of
+from ..results.context import EvaluationContext, step_in_logs, weights_of
 from ..results.evaluation import Evaluation
 from .options import Options
 from .placement import Moment
 from .runs.entry import Entry, entries_in
 from .runs.log_folder import LogFolder
 from .runs.record import RunRecord
-from .runs.run_folder import latest_folder
+from .runs.run_folder import RunFolder, latest_folder
 from .session import Listeners, Session
 
 
@@ -91,7 +91,22 @@ class Tracker:
                 record.start_anew(record.entries[since:], remembers=True)
         record.keep_only(lambda entry: not entry.is_after(step, position))
         self._adopt(position)
+        if not position and (steps := self._steps_of_a_broken_run()):
+            self.session.publisher.go_back(min(steps))
         self._train(first_logged_step=moment.logged_step + 1 if position else None)
+
+    def _steps_of_a_broken_run(self) -> list[int]:
+        """One that was stopped before its first checkpoint starts again, with the same loggers."""
+        folder = self._folder_to_share()
+        info = folder.info() if folder else None
+        if not (folder and info) or info.finished or info.run == self.record.run:
+            return []
+        return [step_in_logs(each) for each in folder.contexts().values() if each.stage == "fit"]
+
+    def _folder_to_share(self) -> RunFolder | None:
+        if self._log_folder is None or self._log_folder.is_made_up:
+            return None
+        return latest_folder(self._log_folder, self.options.prefix)
 
     def _adopt(self, position: int) -> None:
         """A checkpoint may be saved just before the evaluation of its own weights."""
@@ -111,6 +126,7 @@ class Tracker:
         """Make the folder hold this run and no more, and take up what is unfinished."""
         assert self.session is not None
         record, before = self.record, self.record.folder
+        self.session.queue.keep_only(record.entries)
         info = before.info() if before else None
         left_behind = []
         if before and info and info.run == record.run:
@@ -130,10 +146,8 @@ class Tracker:
 
     def known_contexts(self) -> list[EvaluationContext]:
         """Of this run's evaluations, and of those whose folder and loggers it is about to share."""
-        found = self.record.contexts()
-        if self._log_folder and not self._log_folder.is_made_up:
-            folder = latest_folder(self._log_folder, self.options.prefix)
-            found |= folder.contexts() if folder else {}
+        folder = self._folder_to_share()
+        found = self.record.contexts() | (folder.contexts() if folder else {})
         return [found[token] for token in sorted(found)]
 
     def join(self) -> None:

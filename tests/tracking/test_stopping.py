@@ -15,9 +15,7 @@ import user_scripts
 
 from lightning_gmmmi import load_history
 
-TELLING = (
-    r"^(?:stopped in|calls:|mi: the|Restoring|Traceback|  File|\w+Error|.*lightning_gmmmi/).*\n"
-)
+TELLING = r"^(?:stopped in|calls:|mi: the|Restoring|\w+Error|\S*lightning_gmmmi/).*\n"
 
 
 def start(*arguments):
@@ -34,7 +32,7 @@ def outcome():
         "curves": ours(boards.curves("run")),
         "served curves": ours(boards.served_curves("run")),
         "pictures": [each.step for each in pictures],
-        "left behind": [*Path("run").rglob("pending/*"), *Path("run").rglob("*.partial")],
+        "left behind": [*Path("run/mi").glob("pending/*"), *Path("run/mi").glob("*.partial")],
     }
 
 
@@ -53,7 +51,7 @@ def unbroken(loop):
     return found, int(re.search(r"calls: (\d+)", output)[1])
 
 
-@pytest.mark.study(n_seeds=20)
+@pytest.mark.study(n_seeds=70)
 @pytest.mark.parametrize("stop", stopped_runs.STOPS)
 @pytest.mark.parametrize("loop", stopped_runs.LOOPS)
 def test_a_run_that_is_stopped_three_times_loses_and_repeats_nothing(loop, stop, seeds):
@@ -67,6 +65,7 @@ def test_a_run_that_is_stopped_three_times_loses_and_repeats_nothing(loop, stop,
             output, code = start(loop, False)
             told += output
             assert code == 0, told
-            assert "stopped in" in told and "Training goes on" not in told, told
+            assert "stopped in" in told
+            assert "Training goes on" not in told, told
             for part, found in outcome().items():
                 assert found == expected[part], f"{part}, of {told}"

@@ -39,5 +39,7 @@ def _events(path: Path, start: int) -> Iterator[Any]:
 
 def mark_restart(writer: Any, step: int) -> None:
     """Tell readers that points from this step on are void, as a writer's `purge_step` does."""
-    writer._get_file_writer().add_event(Event(step=step, session_log={"status": SessionLog.START}))
+    start = Event(step=step, session_log={"status": SessionLog.START})
+    for _ in range(2):  # one reader takes the first that it meets for the start of the run
+        writer._get_file_writer().add_event(start)
     writer.flush()

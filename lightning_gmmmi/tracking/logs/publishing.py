@@ -38,8 +38,9 @@ class Publisher:
             key = f"{index} {type(logger).__name__}"
             with self._surviving(logger, evaluation.step):
                 if is_tensorboard(logger):
-                    has = tags_since(receipt.get(key, {}), step_in_logs(evaluation))
-                    receipt[key] = file_sizes(logger.experiment) | receipt.get(key, {})
+                    sizes, earlier = file_sizes(logger.experiment), receipt.get(key, {})
+                    has = tags_since(earlier, step_in_logs(evaluation))
+                    receipt[key] = sizes | earlier
                     _write(receipt, receipt_path)
                     log_evaluation(logger, evaluation, pictures, self.prefix, curves, has)
                 elif key not in receipt:

@@ -23,6 +23,7 @@ class Entry:
     is_finished: bool = False
     is_logged: bool = False
     is_at_rest: bool = False  # logged, with its result at home and nothing else left there
+    is_abandoned: bool = False  # by a run that went back while it was being estimated
     snapshot: Snapshot | None = None  # until it is finished
     unsaved: bytes = b""  # its result, while no folder has it
     # What a checkpoint holds of it. None until it is needed; empty if there is no room.
@@ -35,6 +36,13 @@ class Entry:
 
     def file(self) -> Path | None:
         return self.home.find(self.token, self.step) if self.home else None
+
+    def store(self, result: bytes) -> None:
+        """From any thread."""
+        if self.home is not None:
+            self.home.add(self.token, self.step, result)
+            if self.is_abandoned:  # asked afterwards, since that may happen at any time
+                self.home.supersede(self.token, self.step)
 
     def result(self) -> bytes:
         """The most that is left of it."""

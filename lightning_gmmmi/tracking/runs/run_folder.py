@@ -10,7 +10,7 @@ from dataclasses import asdict
 from itertools import count
 from pathlib import Path
 
-from ...results.atomic_files import write_atomically
+from ...results.atomic_files import PARTIAL_FILES, write_atomically
 from ...results.folder import (
     PENDING,
     RUN_INFO,
@@ -67,8 +67,8 @@ class RunFolder(ResultsFolder):
 
     def drop_half_written(self) -> None:
         """What a killed run has left."""
-        for pattern in (".*.npz.*.partial", f"{PENDING}/.*.partial"):
-            for path in self.path.glob(pattern):
+        for folder in (self.path, self.path / PENDING):
+            for path in folder.glob(PARTIAL_FILES):
                 path.unlink(missing_ok=True)
 
     def supersede(self, token: str, step: int) -> None:
