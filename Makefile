@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-pretrained test-lowest lint wheel-check release-check
+.PHONY: demo test studies test-pretrained test-lowest lint wheel-check release-check
 
 demo: .venv/.installed
 	$(BIN)/python scripts/train.py --config shapes3d.yaml
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+studies: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m study --studies
 
 test-pretrained: .venv/.installed-dev
 	HF_HUB_OFFLINE=0 $(BIN)/python -m pytest tests/test_tutorial.py
@@ -17,7 +20,7 @@ test-lowest:
 	$(PYTHON) .ci/lowest_versions.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install --constraint .venv-lowest/constraints.txt --editable ".[dev]"
 	.venv-lowest/bin/tensorboard --version
-	.venv-lowest/bin/python -m pytest -n 2 --dist loadfile
+	.venv-lowest/bin/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -42,6 +42,8 @@ def work(entry: Entry, runner: Runner, with_pictures: bool, outcome: Outcome) ->
         if with_pictures:
             outcome.pictures = runner.run(partial(draw, pictures_of(evaluation)))
     except Exception as error:
+        if runner.cancelled.is_set():  # which is then the cause
+            return
         outcome.may_work_later = isinstance(error, BrokenExecutor | MemoryError)
         what = "The figures were" if outcome.evaluation else "The evaluation was"
         text = f"{what} lost to {error!r}. Training goes on."

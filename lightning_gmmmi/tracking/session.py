@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..analysis.evaluation import NOTICE
@@ -81,8 +81,7 @@ class Session:
 
     def close(self, is_orderly: bool) -> None:
         queued, is_whole = self.queue.queued, is_orderly and not self._sigterm.has_come
-        # Cancelling makes the work fail, so this is what it had come to by itself.
-        found = [(each.entry, replace(each.outcome), each.done.done()) for each in queued]
+        found = [(each.entry, each.outcome, each.done.done()) for each in queued]
         self.queue.close()
         try:
             for entry, outcome, is_done in found:

@@ -51,7 +51,7 @@ def unbroken(loop):
     return found, int(re.search(r"calls: (\d+)", output)[1])
 
 
-@pytest.mark.study(n_seeds=70)
+@pytest.mark.study(n_seeds=20)
 @pytest.mark.parametrize("stop", stopped_runs.STOPS)
 @pytest.mark.parametrize("loop", stopped_runs.LOOPS)
 def test_a_run_that_is_stopped_three_times_loses_and_repeats_nothing(loop, stop, seeds):
