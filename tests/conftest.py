@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Before anything imports them: no test may reach the network or write to the user's home.
@@ -26,6 +27,10 @@ def pytest_addoption(parser):
     parser.addoption("--studies", action="store_true", help="run each study with all its seeds")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk through all that the libraries have loaded
+
+
 @pytest.fixture
 def seeds(request):
     """Of a test that is marked `study(n_seeds=...)`. The suite runs only the first."""
@@ -33,10 +38,17 @@ def seeds(request):
     return range(n_seeds if request.config.getoption("--studies") else 1)
 
 
+@pytest.fixture(scope="session")
+def shared_cache(tmp_path_factory):
+    """In an empty one, each new process would list the fonts again."""
+    return tmp_path_factory.mktemp("cache")
+
+
 @pytest.fixture(autouse=True)
-def scratch_folders(tmp_path, monkeypatch):
+def scratch_folders(tmp_path, shared_cache, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("XDG_CACHE_HOME", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(shared_cache))
+    for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
         monkeypatch.setenv(name, str(tmp_path / "cache"))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import torch
 import toys
-import user_scripts
 from toys import PAGES
 
 import lightning_gmmmi
@@ -16,23 +15,6 @@ from lightning_gmmmi import GMMMIConfig, LatentMICallback
 
 REFERENCE = (toys.ROOT / "docs" / "reference.md").read_text("utf-8")
 FUNCTIONS = [name for name in lightning_gmmmi.__all__ if name.islower()]
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-
-
-@pytest.mark.parametrize(
-    "name", [page.name for page in PAGES if examples(page) and page.name != "tutorial.md"]
-)
-def test_the_examples_of_a_page_run_in_order(name, monkeypatch, capsys):
-    from distributed import LocalCluster
-
-    (page,) = (page for page in PAGES if page.name == name)
-    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **toys.ON_LOOPBACK) as cluster:
-        monkeypatch.setenv("SCHEDULER", cluster.scheduler_address)
-        exec("\n".join(examples(page)), {"__name__": "example"})
-    assert "±" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, "GMMMIConfig", "LatentMICallback", "LatentMITracker"])
@@ -59,13 +41,6 @@ def test_the_tests_that_comments_name_exist():
     named = names("lightning_gmmmi", r"\btest_\w+_\w+")
     assert len(named) > 10
     assert named - names("tests", r"def (test_\w+)") == set()
-
-
-def test_the_recipe_for_several_processes_runs_as_a_script():
-    model, *_, recipe = examples(toys.ROOT / "docs" / "callback.md")
-    assert "Latent-factor MI" in user_scripts.run_fresh(
-        model + recipe, **user_scripts.GLOO_ON_LOOPBACK
-    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

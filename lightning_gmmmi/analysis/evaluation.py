@@ -1,12 +1,14 @@
 """From a snapshot of latents and factors to its evaluation."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
 from ..capture.snapshot import Snapshot
 from ..columns.conditions import Condition
 from ..columns.variables import Variables
+from ..errors import say, warn
 from ..estimators.torch_isolation import isolated
 from ..parallel.job import Job
 from ..parallel.runner import Runner
@@ -19,6 +21,7 @@ from .dependent_factors import notice_of_dependence
 from .explorer_rows import sample_rows
 from .matrices.estimate import describe_failures, estimate_matrix
 from .matrices.pairs import Pairs
+from .matrix import running
 from .scores import compute_scores, whole_layer_scores
 from .unit_examples import unit_examples
 from .whole_layer import WholeLayerJob, describe_lost
@@ -40,6 +43,17 @@ def _core_seconds(snapshot: Snapshot) -> float:
     table = SamplingDesign.of(snapshot.latents.n_rows, snapshot.context.config, 0)
     seconds = sum(each.plan.core_seconds for each in _wanted(snapshot, table, condition).values())
     return seconds + WholeLayerJob(snapshot, table, condition).core_seconds
+
+
+def evaluate_and_wait(
+    snapshot: Snapshot, n_workers: int | None, executor: Executor | None, progress: bool | None
+) -> Evaluation:
+    what, config = f"MI for {snapshot.latents.n_rows:,} rows", snapshot.context.config
+    with running(what, core_seconds(snapshot), n_workers, executor, config, progress) as runner:
+        evaluation, problems = evaluate(snapshot, runner)
+    for kind, problem in problems.items():
+        (say if kind == NOTICE else warn)(problem)
+    return evaluation
 
 
 def evaluate(snapshot: Snapshot, runner: Runner) -> Outcome:

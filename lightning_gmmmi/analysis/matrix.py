@@ -17,8 +17,8 @@ from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..errors import InputError, say, warn
 from ..estimators.torch_isolation import isolated
 from ..parallel.pool import stop_pools, usable_cores
-from ..parallel.progress import Progress
 from ..parallel.runner import WORKER_DIED, Runner
+from ..progress import Progress
 from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..capture.labels.class_names import ClassNames
-from ..capture.labels.examples import Examples, check_examples
-from ..capture.labels.factor_search import Factors, check_factors
-from ..capture.labels.group_source import Groups, check_groups
-from ..capture.latents.encoder import Encode, check_encode
+from ..capture.labels.examples import Examples
+from ..capture.labels.factor_search import Factors
+from ..capture.labels.group_source import Groups
+from ..capture.latents.encoder import Encode
 from ..capture.latents.layer_choice import Layers, as_wishes
 from ..capture.layout.pooling import PoolingOption
 from ..capture.lending.digest import digest_of
+from ..capture.loaders import check_loader
 from ..capture.model_reader import Picks
 from ..capture.options import NOTHING_TO_ESTIMATE
 from ..columns.conditions import as_names
@@ -33,7 +34,6 @@ from .either_callback import EitherCallback
 from .evaluation_run import EvaluationRun, UntrainedRun
 from .fit_run import FitRun
 from .held_out_pass import Source
-from .loaders import check_loader
 from .run import Run, SavedMoment
 from .spawn_mailbox import SpawnMailbox
 
@@ -146,17 +146,14 @@ class LatentMICallback(EitherCallback):
             seed=seed,
             prefix=prefix,
         )
-        check_encode(encode)
-        check_factors(factors)
-        check_groups(groups)
+        picks = Picks(encode, factors, groups, examples)
         check_loader(dataloader)
-        check_examples(examples)
         if factors is False and not options.among_latents(bool(layers)):
             raise InputError(NOTHING_TO_ESTIMATE)
         self.prefix = prefix
         self._tracker = Tracker(options)
         index = whole_number("dataloader_idx", dataloader_idx, 0)
-        self._source = Source(Picks(encode, factors, groups, examples), dataloader, index)
+        self._source = Source(picks, dataloader, index)
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
         self._mailbox = SpawnMailbox()
         if not isinstance(log_dir, str | os.PathLike | None):

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any
 
 from ..capture.batches import copied
+from ..capture.cast_batch import CastBatch
 from ..capture.latents.places import HOW_TO_ENCODE
 from ..capture.lending.compiled import anything_was_compiled
 from ..capture.lending.digest import digest_of
@@ -15,9 +16,8 @@ from ..capture.model_reader import ModelReader, Picks
 from ..capture.rows.held_out_rows import HeldOutRows
 from ..capture.rows.row_sample import Positions
 from ..tracking.tracker import Tracker
+from .input_tap import tapped
 from .loaders import EvaluationLoaders
-from .raw_batches import tapped
-from .trainer_batch import TrainerBatch
 from .validating import as_in_validation, run_step, step_of
 
 
@@ -160,7 +160,7 @@ class HeldOutPass:
                 raise
             self._has_all_rows = True
 
-    def _hear_step(self, view: TrainerBatch, batch: Any, batch_idx: int, has_run: bool) -> bool:
+    def _hear_step(self, view: CastBatch, batch: Any, batch_idx: int, has_run: bool) -> bool:
         """Run the user's step where we could not listen to it. Gives whether it has been heard."""
         trainer, reader, loaders = self._trainer, self._reader, self._loaders
         if not (loaders and reader.listens and step_of(trainer)):
@@ -181,7 +181,7 @@ class HeldOutPass:
         picks = self._source.picks
         return not callable(picks.encode), picks.factors is None or picks.factors is True
 
-    def _view(self, batch: Any, batch_idx: int) -> TrainerBatch:
+    def _view(self, batch: Any, batch_idx: int) -> CastBatch:
         loaders, (of_encode, of_factors) = self._loaders, self._defaults
 
         def seen(whole: Any, by_default: bool) -> Any:
@@ -189,11 +189,12 @@ class HeldOutPass:
                 return whole
             return loaders.split(whole, batch_idx).seen_by(by_default)
 
-        return TrainerBatch(
+        return CastBatch(
             model=self._trainer.model,
             to_encode=seen(batch, of_encode),
             with_factors=seen(batch, of_factors),
             raw=seen(self._tap.raw, of_factors),
-            trainer=self._trainer,
+            precision=str(self._trainer.precision),
+            forward_context=self._trainer.precision_plugin.forward_context,
             warn_once=self._tracker.warn_once,
         )

@@ -1,6 +1,5 @@
-"""The loaders that a pass reads: Lightning's own, combined or not, or one of the callback's."""
+"""The loaders that a pass reads: Lightning's own, combined or not."""
 
-import copy
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,23 +9,8 @@ from typing import Any
 from torch.utils.data import DataLoader
 
 from ..capture.lending.randomness import borrowed_randomness
+from ..capture.loaders import length_of, private_copy
 from ..errors import InputError
-
-
-def check_loader(loader: Any) -> None:
-    if loader is not None and (isinstance(loader, Iterator) or not hasattr(loader, "__iter__")):
-        raise InputError(
-            f"dataloader must give batches afresh each time, as a DataLoader does, which a "
-            f"{type(loader).__name__} cannot."
-        )
-
-
-def private_copy(loader: Any) -> Any:
-    """Persistent workers keep one iterator, which Lightning may be using for the same loader."""
-    if isinstance(loader, DataLoader) and loader.persistent_workers:
-        loader = copy.copy(loader)
-        loader._iterator = None
-    return loader
 
 
 def unused_validation_loader(trainer: Any, index: int) -> tuple[Any, int | None]:
@@ -43,7 +27,7 @@ def unused_validation_loader(trainer: Any, index: int) -> tuple[Any, int | None]
     ):
         loaders = [loaders]
     _check_index(index, len(loaders))
-    loader, length = private_copy(loaders[index]), _length(loaders[index])
+    loader, length = private_copy(loaders[index]), length_of(loaders[index])
     if isinstance(loader, Iterator):
         return None, None
     return loader, limit if isinstance(limit, int) else length and math.ceil(limit * length)
@@ -92,7 +76,7 @@ class EvaluationLoaders:
         if (
             combined._mode == "max_size_cycle"
             and count > 1
-            and None in map(_length, combined.flattened)
+            and None in map(length_of, combined.flattened)
         ):
             raise InputError(
                 "A CombinedLoader in max_size_cycle repeats rows, and with a loader of unknown "
@@ -135,7 +119,7 @@ class EvaluationLoaders:
 
         def walk(loaders: Any, node: Any) -> Any:
             if any(loaders is each for each in self.combined.flattened):
-                length = _length(loaders)
+                length = length_of(loaders)
                 parts.append(None if length is not None and batch_idx >= length else node)
                 return parts[-1]
             if isinstance(loaders, Mapping):
@@ -147,10 +131,3 @@ class EvaluationLoaders:
         whole, chosen = without_repeats if some_ended else batch, parts[self.index]
         stands_alone = self.index > 0 or isinstance(chosen, Mapping | list | tuple)
         return ZippedBatch(whole, chosen, stands_alone, some_ended)
-
-
-def _length(loader: Any) -> int | None:
-    try:
-        return len(loader)
-    except (TypeError, NotImplementedError):
-        return None

@@ -13,7 +13,7 @@ from ..drawing.image_grid import labelled_grid
 from ..errors import InputError
 from ..results.context import weights_of
 from ..results.evaluation import Evaluation
-from ..tracking.logs.summaries import radial_figure, traversal_labels
+from ..results.summaries import radial_figure, traversal_labels
 from ..tracking.session import MOST_UNFINISHED
 from .callback import LatentMICallback, add_illustrator
 from .either_callback import EitherCallback

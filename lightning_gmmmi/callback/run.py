@@ -7,13 +7,13 @@ from typing import Any
 
 import torch
 
+from ..capture.loaders import private_copy
 from ..capture.model_reader import ModelReader
 from ..results.evaluation import Evaluation
 from ..tracking.logs.logged_keys import score_values
 from ..tracking.placement import Moment
 from ..tracking.tracker import Tracker
 from .held_out_pass import HeldOutPass, Source
-from .loaders import private_copy
 from .validating import from_lightning
 
 

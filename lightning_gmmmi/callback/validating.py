@@ -2,22 +2,18 @@
 
 import inspect
 import re
-from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from copy import copy
 from importlib import import_module
 from typing import Any
 
-from torch import nn
-
+from ..capture.lending.collected import collecting_nothing
 from ..capture.lending.loan import lent
 
 # A callback cannot be asked whether it averages weights, and other callbacks' hooks must not run.
 AVERAGING_NAME = re.compile(r"EMA|Ema(?![a-z])|Averag(ing|e[dr]?(Weight|Model))|MovingAverage")
 STARTS = "on_validation_start", "on_validation_epoch_start"
 ENDS = "on_validation_epoch_end", "on_validation_end"
-TORCHS_OWN = frozenset(vars(nn.Module()))
 
 
 def from_lightning(trainer: Any, module: str) -> Any:
@@ -91,32 +87,11 @@ def run_step(trainer: Any, batch: Any, batch_idx: int, dataloader_idx: int | Non
 @contextmanager
 def _muted(trainer: Any) -> Iterator[None]:
     module, dummy = trainer.lightning_module, from_lightning(trainer, "loggers.logger").DummyLogger
-    attributes = (
-        value
-        for part in module.modules()
-        for key, value in vars(part).items()
-        if key not in TORCHS_OWN
-    )
     with ExitStack() as stack:
-        for collection in _collections(attributes):
-            stack.callback(_refill, collection, copy(collection))
+        stack.enter_context(collecting_nothing(module))
         stack.callback(setattr, trainer, "loggers", trainer.loggers)
         trainer.loggers = [dummy() for _ in trainer.loggers]
         for name in ("log", "log_dict"):
             stack.callback(setattr, module, name, getattr(module, name))
             setattr(module, name, lambda *arguments, **options: None)
         yield
-
-
-def _collections(values: Iterable[Any]) -> Iterator[Any]:
-    """Lists and dicts, and the lists in those, in which a step keeps its outputs."""
-    for value in values:
-        if type(value) in (list, deque, dict, defaultdict):
-            yield value
-        if type(value) in (dict, defaultdict):
-            yield from (each for each in value.values() if type(each) is list)
-
-
-def _refill(collection: Any, before: Any) -> None:
-    collection.clear()
-    (collection.update if isinstance(collection, dict) else collection.extend)(before)

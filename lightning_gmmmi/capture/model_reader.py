@@ -9,11 +9,11 @@ from torch import nn
 
 from ..errors import InputError, OnceWarner
 from .batches import copied, first_view, real_tokens
-from .labels.examples import Examples, ExampleSource
-from .labels.factor_search import Factors, FactorSource, find_factors
+from .labels.examples import Examples, ExampleSource, check_examples
+from .labels.factor_search import Factors, FactorSource, check_factors, find_factors
 from .labels.factors import FactorArrays
-from .labels.group_source import Groups, ids_in, origin_of
-from .latents.encoder import Encode, encoder_of
+from .labels.group_source import Groups, check_groups, ids_in, origin_of
+from .latents.encoder import Encode, check_encode, encoder_of
 from .latents.layer_listener import LayerListener
 from .latents.outputs import OF_CALLBACK, Output, read_layer_output, read_output
 from .latents.places import LatentsNotFoundError
@@ -34,6 +34,15 @@ class Picks:
     groups: Groups
     examples: Examples
     forward: Callable[[Any, Any], Any] | None = None
+
+    def __post_init__(self) -> None:
+        check_encode(self.encode)
+        check_factors(self.factors)
+        check_groups(self.groups)
+        check_examples(self.examples)
+        is_function = callable(self.forward) and not isinstance(self.forward, nn.Module)
+        if not (self.forward is None or is_function):
+            raise InputError("forward must be a function of the model and a batch.")
 
 
 @dataclass(frozen=True)

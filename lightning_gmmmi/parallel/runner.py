@@ -17,9 +17,9 @@ from typing import TypeVar
 
 from ..config import GMMMIConfig, whole_number
 from ..errors import InputError
+from ..progress import Progress
 from .job import Job
 from .pool import GLANCE_SECONDS, pool_of, usable_cores
-from .progress import Progress
 
 T = TypeVar("T")
 

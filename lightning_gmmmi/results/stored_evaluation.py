@@ -1,10 +1,14 @@
-"""An evaluation that stays on disk, so that a long run's history takes little memory."""
+"""Evaluations that stay on disk, so that a long run's history takes little memory."""
 
+from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any
+from typing import Any, Protocol
 
+from .archive import unpack_evaluation
 from .evaluation import Evaluation
+
+MOST_BYTES_IN_MEMORY = 2**23  # as files; unpacked they take about three times as much
 
 _FIELDS = frozenset(field.name for field in fields(Evaluation))
 _LARGE = frozenset({"latent_factor", "latent_latent", "layers", "_sample", "_examples"})
@@ -33,3 +37,34 @@ class StoredEvaluation(Evaluation):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return object.__new__, (Evaluation,), vars(vars(self)["_read"]())
+
+
+class Packed(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    def result(self) -> bytes: ...
+
+
+class RecentResults:
+    """Those that stay in memory: all of a small run, and the last used of a long one."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[Packed, tuple[Evaluation, int]] = OrderedDict()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return RecentResults, ()
+
+    def keep(self, source: Packed, evaluation: Evaluation, size: int) -> None:
+        self._kept[source] = evaluation, size
+        total = sum(size for _, size in self._kept.values())
+        while total > MOST_BYTES_IN_MEMORY and len(self._kept) > 1:
+            _, (_, freed) = self._kept.popitem(last=False)
+            total -= freed
+
+    def read(self, source: Packed) -> Evaluation:
+        if source not in self._kept:
+            packed = source.result()
+            self.keep(source, unpack_evaluation(packed, source.name), len(packed))
+        self._kept.move_to_end(source)
+        return self._kept[source][0]

@@ -1,7 +1,7 @@
 """`LatentMITracker`: evaluations from any training loop."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from pathlib import Path
@@ -10,22 +10,17 @@ from typing import Any, Literal, Self
 
 import torch.distributed
 
-from ..capture.batches import checked_mask
+from ..capture.given_outputs import add_outputs, outputs_in
 from ..capture.labels.class_names import ClassNames
-from ..capture.labels.examples import shown_inputs
 from ..capture.labels.factors import factor_arrays
-from ..capture.latents.layer_choice import Layers, as_wishes, matching
-from ..capture.latents.outputs import OF_TRACKER, Output, read_layer_output, read_output
+from ..capture.latents.layer_choice import Layers, as_wishes
 from ..capture.latents.posterior import device_of
 from ..capture.layout.pooling import PoolingOption
-from ..capture.rows.batch_reader import Batch
 from ..capture.rows.held_out_rows import HeldOutRows
-from ..capture.rows.layer_rows import OWN
 from ..capture.rows.row_sample import Positions
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, config_or_default, whole_number
-from ..errors import InputError
 from ..results.evaluation import Evaluation
 from ..results.history import History
 from .logs.loggers import WriterLogger, as_loggers
@@ -146,30 +141,11 @@ class LatentMITracker:
         """
         self._tracker.deliver()
         with torch.no_grad():
-            outputs, arrays = self._outputs(latents), factor_arrays(factors)
-            if not all(output.shape[0] for output in outputs.values()):
-                return
-            rows, read = self._open().rows, {}
-            self._device = device_of(next(iter(outputs.values())).values)
-            for name, output in outputs.items():
-                real = None if mask is None else checked_mask(mask, output)
-                origin, here = repr(name) if name else "update()", "update()"
-                batch = Batch(output, arrays, real, origin, here, OF_TRACKER, groups, here)
-                read[name] = rows.read(name, batch)
-            rows.add(read, None if examples is None else shown_inputs(examples))
-
-    def _outputs(self, latents: Any) -> dict[str, Output]:
-        if not (wishes := self._tracker.options.layers):
-            return {OWN: read_output(latents, OF_TRACKER)}
-        layers = dict(enumerate(latents)) if isinstance(latents, list | tuple) else latents
-        if not (isinstance(layers, Mapping) and layers) or "" in layers:
-            raise InputError(
-                "With layers=, update() takes a dict of the layers' outputs by their names, or a "
-                f"list of them, not this {type(latents).__name__}."
-            )
-        named = {str(name): output for name, output in layers.items()}
-        kept = {name for wish in wishes for name in matching(wish, named, "update()")}
-        return {name: read_layer_output(output) for name, output in named.items() if name in kept}
+            outputs = outputs_in(latents, self._tracker.options.layers)
+            arrays = factor_arrays(factors)
+            if all(output.shape[0] for output in outputs.values()):
+                self._device = device_of(next(iter(outputs.values())).values)
+                add_outputs(self._open().rows, outputs, arrays, mask, groups, examples)
 
     def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:
         """End one evaluation, of the batches since the last, and log it at `step`.

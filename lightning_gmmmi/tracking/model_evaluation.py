@@ -6,23 +6,20 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Literal
 
-import torch
 from torch import nn
 
-from ..analysis.evaluation import NOTICE, core_seconds, evaluate
-from ..analysis.matrix import running
+from ..analysis.evaluation import evaluate_and_wait
 from ..capture.labels.class_names import ClassNames
-from ..capture.labels.examples import Examples, check_examples
-from ..capture.labels.factor_search import Factors, check_factors
-from ..capture.labels.group_source import Groups, check_groups
-from ..capture.latents.encoder import Encode, check_encode
+from ..capture.labels.examples import Examples
+from ..capture.labels.factor_search import Factors
+from ..capture.labels.group_source import Groups
+from ..capture.latents.encoder import Encode
 from ..capture.latents.layer_choice import AUTO, Layers, as_wishes
 from ..capture.layout.pooling import PoolingOption
 from ..capture.lending.digest import digest_of
-from ..capture.model_pass import read_all_batches
-from ..capture.model_reader import ModelReader, Picks
-from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
-from ..capture.rows.row_sample import Positions
+from ..capture.model_pass import check_model_and_loader, read_all_batches
+from ..capture.model_reader import Picks
+from ..capture.rows.held_out_rows import UnusableRowsError
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -32,9 +29,9 @@ from ..results.container import DamagedFileError
 from ..results.context import EvaluationContext, step_in_logs
 from ..results.evaluation import Evaluation
 from ..results.folder import ResultsFolder
+from ..results.pictures import draw, pictures_of
 from .logs.curves import Curves
 from .logs.loggers import WriterLogger
-from .logs.pictures import draw, pictures_of
 from .logs.publishing import Publisher
 from .options import Options
 from .placement import Moment, TrainingCurve
@@ -100,7 +97,8 @@ def evaluate_model(
         >>> {name: layer.latent_factor.shape for name, layer in evaluation.layers.items()}
         {'1': (8, 1), '2': (2, 1)}
     """
-    _check(model, dataloader, forward, encode, factors, groups, examples)
+    check_model_and_loader(model, dataloader)
+    picks = Picks(encode, factors, groups, examples, forward)
     step = whole_number("step", step, 0)
     if layers is None and encode is None and not callable(getattr(model, "encode", None)):
         layers = AUTO
@@ -124,48 +122,19 @@ def evaluate_model(
         seed=seed,
         prefix=prefix,
     )
-    warn_once = OnceWarner()
     folder = None if log_dir is None else local_folder(os.fspath(log_dir))
     if folder is not None:
         (folder / prefix).mkdir(parents=True, exist_ok=True)  # fail now, not after the work
-    reader = ModelReader(
-        model, Picks(encode, factors, groups, examples, forward), options, warn_once
-    )
-    rows = HeldOutRows(options, warn_once, Positions(), across_ranks=False)
-    read_all_batches(model, dataloader, reader, rows, options.seed, progress)
-    context = _context(model, step, folder, options)
+    rows = read_all_batches(model, dataloader, picks, options, progress)
     try:
-        snapshot = rows.snapshot(context)
+        snapshot = rows.snapshot(_context(model, step, folder, options))
     except UnusableRowsError as error:
         raise InputError(f"There is nothing to estimate from: {error}.") from None
     del rows
-    what, cost = f"MI for {snapshot.latents.n_rows:,} rows", core_seconds(snapshot)
-    with running(what, cost, n_workers, executor, options.config, progress) as runner:
-        evaluation, problems = evaluate(snapshot, runner)
-    for kind, problem in problems.items():
-        (say if kind == NOTICE else warn)(problem)
+    evaluation = evaluate_and_wait(snapshot, n_workers, executor, progress)
     if folder is not None:
         _store(evaluation, folder, prefix)
     return evaluation
-
-
-def _check(model: Any, dataloader: Any, forward: Any, *picks: Any) -> None:
-    if not isinstance(model, nn.Module):
-        raise InputError(
-            f"model must be a torch.nn.Module, not a {type(model).__name__}. For activations that "
-            "you compute yourself, use LatentMITracker."
-        )
-    is_dataset = isinstance(dataloader, torch.utils.data.Dataset | torch.Tensor)
-    if not isinstance(dataloader, Iterable) or (is_dataset and hasattr(dataloader, "__len__")):
-        raise InputError(
-            f"dataloader must give batches, as a DataLoader does, not be a "
-            f"{type(dataloader).__name__}. For one batch, pass [(inputs, factors)]."
-        )
-    if isinstance(forward, nn.Module) or not (forward is None or callable(forward)):
-        raise InputError("forward must be a function of the model and a batch.")
-    checks = check_encode, check_factors, check_groups, check_examples
-    for check, pick in zip(checks, picks, strict=True):
-        check(pick)
 
 
 def _context(

@@ -10,11 +10,11 @@ from functools import partial
 
 from ..analysis.evaluation import core_seconds, evaluate
 from ..capture.snapshot import Snapshot
-from ..parallel.progress import Progress
 from ..parallel.runner import WORKER_DIED, Runner
+from ..progress import Progress
 from ..results.archive import pack_evaluation
 from ..results.evaluation import Evaluation
-from .logs.pictures import draw, pictures_of
+from ..results.pictures import draw, pictures_of
 from .runs.entry import Entry
 
 

@@ -62,7 +62,7 @@ def fit(
 
 def costs(n_evaluations: int) -> tuple[float, Timed, Timed]:
     """The checkpoint's megabytes, the run, and the quickest of three resumes with nothing to do."""
-    options = {"config": GMMMIConfig(max_fits=0), "joint": False, "n_workers": 0}
+    options: dict[str, Any] = {"config": GMMMIConfig(max_fits=0), "joint": False, "n_workers": 0}
     with tempfile.TemporaryDirectory() as folder:
         run = partial(fit, folder, n_evaluations, 1000, **options)
         trained = alone(run)

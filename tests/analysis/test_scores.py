@@ -62,12 +62,16 @@ def draw(seed, n_rows=800):
     return factors @ [[2, 1.2, 0], [0, 1, 1.5]] + rng.normal(size=(n_rows, 3)), factors
 
 
-def test_error_bars_match_the_scatter_between_data_sets():
-    runs = [compute_scores(mi_matrix(*draw(seed)), mi_matrix(draw(seed)[0])) for seed in range(40)]
+@pytest.mark.study(n_seeds=40)
+def test_error_bars_match_the_scatter_between_data_sets(seeds):
+    runs = [compute_scores(mi_matrix(*draw(seed)), mi_matrix(draw(seed)[0])) for seed in seeds]
     assert len(runs[0]) == 9
-    for name in runs[0]:
-        scatter = np.std([run[name].mean for run in runs], ddof=1)
-        assert 0.65 < np.mean([run[name].std for run in runs]) / scatter < 1.5, name
+    again = compute_scores(mi_matrix(*draw(99)), mi_matrix(draw(99)[0]))
+    for name, first in runs[0].items():
+        assert first.mean == pytest.approx(again[name].mean, abs=4 * first.std), name
+        if len(seeds) > 1:
+            scatter = np.std([run[name].mean for run in runs], ddof=1)
+            assert 0.65 < np.mean([run[name].std for run in runs]) / scatter < 1.5, name
 
 
 def test_constant_factors_and_the_unit_change_nothing():

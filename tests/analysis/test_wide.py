@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, compute_scores, estimate_mi, mi_matrix
-from lightning_gmmmi.parallel.progress import Progress
+from lightning_gmmmi.progress import Progress
 
 COUNTED, FITTED = GMMMIConfig(max_fits=0), GMMMIConfig(max_fits=None)
 
@@ -92,15 +92,13 @@ def test_counted_and_fitted_entries_share_their_resamples(layer):
     np.testing.assert_array_equal(counted[entry].samples, counted.samples[entry])
 
 
-@pytest.mark.parametrize(
-    "name",
-    [name for kind in layer_tasks.KINDS.values() for name in kind if "wave" not in name],
-)
-def test_the_first_pass_on_each_kind_is_right_or_flagged(name, rng):
+@pytest.mark.parametrize("name", [name for kind in layer_tasks.KINDS.values() for name in kind])
+def test_the_first_pass_on_each_kind_has_an_error_bar_that_reaches_the_truth(name, rng):
     (task,) = (kind[name]() for kind in layer_tasks.KINDS.values() if name in kind)
     entry = here(*task.draw(rng, 5000), categorical=task.categorical)[0, 0]
     assert entry.method == "first_pass"
-    assert abs(entry.mean - task.truth) <= 4 * entry.std + 0.003 or entry.flags, (entry, task.truth)
+    assert abs(entry.mean - task.truth) <= 4 * entry.std + 0.003, (entry, task.truth)
+    assert entry.std < 0.04 or "underfit" in entry.flags
 
 
 def test_many_independent_units_invent_no_redundancy(rng):

@@ -8,7 +8,7 @@ import toys
 from pytorch_lightning.callbacks import EarlyStopping
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history, mi_matrix
-from lightning_gmmmi.tracking.runs.snapshot_files import pack_snapshot, unpack_snapshot
+from lightning_gmmmi.capture.snapshot_files import pack_snapshot, unpack_snapshot
 
 COUNTED = GMMMIConfig(max_fits=2)
 

@@ -1,10 +1,9 @@
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 import toys
+import user_scripts
 from data_files import write_3dshapes, write_dsprites, write_spectra
 
 from lightning_gmmmi import load_history
@@ -130,11 +129,8 @@ def test_a_mistake_gets_one_line(arguments, cause):
 
 
 def test_the_script_is_the_same_command():
-    script = toys.ROOT / "scripts" / "train.py"
-    command = [sys.executable, script, "--config", "dsprites.yaml", "--data.path", "absent.npz"]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert result.returncode == 1
-    assert "Traceback" not in result.stderr
-    assert result.stderr.splitlines()[-1].startswith(
-        "lightning-gmmmi: error: absent.npz is missing"
-    )
+    script = (toys.ROOT / "scripts" / "train.py").read_text()
+    arguments = "import sys; sys.argv += ['--config=dsprites.yaml', '--data.path=absent.npz']\n"
+    output = user_scripts.run(arguments + script, succeeds=False)
+    assert "Traceback" not in output
+    assert output.splitlines()[-1].startswith("lightning-gmmmi: error: absent.npz is missing")

@@ -16,12 +16,12 @@ from lightning_gmmmi import (
     mi_matrix,
 )
 from lightning_gmmmi.capture.snapshot import Snapshot
+from lightning_gmmmi.capture.snapshot_files import pack_snapshot, unpack_snapshot
 from lightning_gmmmi.columns.variables import Variables
 from lightning_gmmmi.commands.main import main
 from lightning_gmmmi.errors import InputError
 from lightning_gmmmi.results.context import EvaluationContext
-from lightning_gmmmi.tracking.logs.summaries import holders_markdown
-from lightning_gmmmi.tracking.runs.snapshot_files import pack_snapshot, unpack_snapshot
+from lightning_gmmmi.results.summaries import holders_markdown
 
 WIDE = GMMMIConfig(max_fits=6)
 

@@ -1,5 +1,7 @@
+import io
 import re
 import warnings
+from contextlib import redirect_stdout
 from dataclasses import replace
 from html import unescape
 
@@ -14,13 +16,13 @@ from tensorboard.plugin_util import markdown_to_safe_html
 
 from lightning_gmmmi import History, mi_matrix
 from lightning_gmmmi.drawing.canvas import png
-from lightning_gmmmi.tracking.logs.curves import Curves
-from lightning_gmmmi.tracking.logs.logged_keys import scalars, slug
-from lightning_gmmmi.tracking.logs.summaries import (
+from lightning_gmmmi.results.summaries import (
     holders_markdown,
     radial_figure,
     traversal_labels,
 )
+from lightning_gmmmi.tracking.logs.curves import Curves
+from lightning_gmmmi.tracking.logs.logged_keys import scalars, slug
 
 NAMES = ["[Fe/H]", "log g", "a|b", "$x_1$", "<b>", "ρ", r"$\bad{$", "_a_", "[M/H](x)", "a_b"]
 
@@ -86,9 +88,7 @@ def test_128_latents_stay_readable_and_write_few_tags(wide):
     assert [each.get_text() for each in axes.get_yticklabels()][:6] == [f"z{i}" for i in strongest]
     assert len(wide.latent_latent.plot().axes[0].texts) == 144
     assert len(repr(wide).splitlines()) < 35
-    curves = Curves()
-    curves.admit(wide)
-    keys = scalars(wide, "mi", curves)
+    keys = scalars(wide, "mi", Curves().after(wide))
     assert {"mi/pairs/a/z0", "mi/pairs/f/z5"} <= set(keys)
     assert len(keys) < 150
 
@@ -98,10 +98,7 @@ def test_a_curve_stays_with_its_latent_when_the_choice_changes():
     after = replace(
         before, latent_factor=replace(before.latent_factor, latent_names=("z1", "z2", "z9"))
     )
-    curves = Curves()
-    curves.admit(before)
-    curves.admit(after)
-    values = scalars(after, "mi", curves)
+    values = scalars(after, "mi", Curves().after(before).after(after))
     assert "mi/pairs/a/z0" not in values
     assert values["mi/pairs/a/z1"] == after.latent_factor["z1", "a"].mean
 
@@ -158,3 +155,14 @@ def test_no_name_is_drawn_as_empty_boxes(name, rng):
     assert not [message for message in messages if "missing from" in message]
     is_as_written = drawn.axes[0].get_xticklabels()[0].get_text() == name
     assert is_as_written != any("Install one" in message for message in messages)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii", "cp932"])
+def test_results_print_to_a_pipe_of_any_encoding(encoding):
+    evaluation, _ = toys.validated(factor_names=["ρ", "größe"], joint=True)
+    matrix, pipe = evaluation.latent_factor, io.TextIOWrapper(io.BytesIO(), encoding)
+    assert "≥" in repr(evaluation)
+    with redirect_stdout(pipe):
+        print(evaluation, matrix, matrix[0, 0], evaluation.joint, evaluation.scores)
+        print(History([evaluation]), evaluation.joint["ρ"] - matrix[0, 0], flush=True)
+    assert re.search(r">= ?0\.\d+ (±|\+/-) 0\.0", pipe.buffer.getvalue().decode(encoding))

@@ -7,6 +7,12 @@ from tasks import MARGINS, SUITE, independent, normal, normal_mi
 from lightning_gmmmi import GMMMIConfig, estimate_kl, estimate_mi, mi_matrix
 
 
+def assert_mean_is(truth, estimates, tolerance):
+    """One seed alone may also be off by its error bar."""
+    noise = 2 * estimates[0].std if len(estimates) == 1 else 0
+    assert np.mean([each.mean for each in estimates]) == pytest.approx(truth, abs=tolerance + noise)
+
+
 @pytest.mark.parametrize("name", SUITE)
 def test_the_suite_is_within_its_error_bars_and_unflagged(name, rng):
     task = SUITE[name]
@@ -18,12 +24,15 @@ def test_the_suite_is_within_its_error_bars_and_unflagged(name, rng):
 
 
 @pytest.mark.parametrize("name", ["normal", "cross", "rare class"])
-def test_the_error_bar_is_the_scatter_between_data_sets(name):
+@pytest.mark.study(n_seeds=25)
+def test_the_error_bar_is_the_scatter_between_data_sets(name, seeds):
     task = SUITE[name]
-    draws = [task.draw(np.random.default_rng(seed), 1000) for seed in range(25)]
+    draws = [task.draw(np.random.default_rng(seed), 1000) for seed in seeds]
     estimates = [estimate_mi(*draw, categorical=task.categorical) for draw in draws]
-    scatter = np.std([each.mean for each in estimates], ddof=1)
-    assert 0.65 < np.mean([each.std for each in estimates]) / scatter < 1.5
+    assert estimates[0].mean == pytest.approx(task.truth, abs=3 * estimates[0].std)
+    if len(seeds) > 1:
+        scatter = np.std([each.mean for each in estimates], ddof=1)
+        assert 0.65 < np.mean([each.std for each in estimates]) / scatter < 1.5
 
 
 @pytest.mark.parametrize("margin", MARGINS)
@@ -168,14 +177,16 @@ def test_the_real_3d_shapes_latents(real_data):
 
 
 @pytest.mark.parametrize("name", ["additive 0.75", "steps", "tight normal"])
-def test_few_rows_do_not_settle_for_one_poor_gaussian(name):
+@pytest.mark.study(n_seeds=10)
+def test_few_rows_do_not_settle_for_one_poor_gaussian(name, seeds):
     task = SUITE[name]
-    draws = [task.draw(np.random.default_rng(seed), 200) for seed in range(10)]
-    means = [estimate_mi(*draw, categorical=task.categorical).mean for draw in draws]
-    assert np.mean(means) == pytest.approx(task.truth, abs=0.08)
+    draws = [task.draw(np.random.default_rng(seed), 200) for seed in seeds]
+    found = [estimate_mi(*draw, categorical=task.categorical) for draw in draws]
+    assert_mean_is(task.truth, found, tolerance=0.08)
 
 
-def test_few_rows_show_dependence_that_lies_in_the_spread_alone():
+@pytest.mark.study(n_seeds=60)
+def test_few_rows_show_dependence_that_lies_in_the_spread_alone(seeds):
     task = SUITE["Student"]
-    means = [estimate_mi(*task.draw(np.random.default_rng(seed), 200)).mean for seed in range(60)]
-    assert np.mean(means) == pytest.approx(task.truth, abs=0.05)
+    found = [estimate_mi(*task.draw(np.random.default_rng(seed), 200)) for seed in seeds]
+    assert_mean_is(task.truth, found, tolerance=0.05)

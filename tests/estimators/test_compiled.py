@@ -49,7 +49,7 @@ print("numba" in sys.modules)
 print(lightning_gmmmi.mi_matrix(rows[:500], n_workers=0).method[0, 1], "numba" in sys.modules)
 print(lightning_gmmmi.__file__)
 """
-    *printed, source = user_scripts.run_fresh(script, **nowhere).splitlines()
+    *printed, source = user_scripts.run_fresh(script, NUMBA_OPT="0", **nowhere).splitlines()
     assert printed == ["False", "first_pass True"]
     assert Path(source).is_relative_to(Path.cwd())
     assert not list(Path().rglob("*.nbi"))

@@ -99,22 +99,25 @@ def test_pixel_values_keep_the_use_of_their_order():
     "name",
     ["a unit for 1 class of 20", "100 classes, weak", "shifts in 10 clusters", "64 soft codes"],
 )
-def test_the_error_bar_is_the_error_on_few_rows(name):
+@pytest.mark.study(n_seeds=30)
+def test_the_error_bar_is_the_error_on_few_rows(name, seeds):
     task = TASKS[name]()
-    found = [estimate(task, 1000, seed) for seed in range(30)]
-    rmse = np.sqrt(np.mean([(each.mean - task.truth) ** 2 for each in found]))
-    mean, std = np.mean([(each.mean, each.std) for each in found], 0)
-    assert 0.65 < std / rmse < 1.6
-    assert mean == pytest.approx(task.truth, abs=std)
+    found = [estimate(task, 1000, seed) for seed in seeds]
+    assert_right(found[0], task.truth)
+    if len(seeds) > 1:
+        rmse = np.sqrt(np.mean([(each.mean - task.truth) ** 2 for each in found]))
+        mean, std = np.mean([(each.mean, each.std) for each in found], 0)
+        assert 0.65 < std / rmse < 1.6
+        assert mean == pytest.approx(task.truth, abs=std)
 
 
 @pytest.mark.parametrize("name", ["additive 0.75", "Weinman", "steps"])
-def test_sharp_edges_on_many_rows(name):
+@pytest.mark.study(n_seeds=3)
+def test_sharp_edges_on_many_rows(name, seeds):
     task = SUITE[name]
-    found = [estimate(task, 50_000, seed) for seed in range(3)]
-    assert np.mean([(each.mean - task.truth) / each.std for each in found]) == pytest.approx(
-        0, abs=1.6
-    )
+    found = [estimate(task, 50_000, seed) for seed in seeds]
+    z_scores = [(each.mean - task.truth) / each.std for each in found]
+    assert abs(np.mean(z_scores)) < 2.77 / np.sqrt(len(seeds))
     assert all(each.std < 0.008 and not each.flags for each in found)
 
 
@@ -155,10 +158,11 @@ def test_where_point_masses_are_fitted_as_they_are_a_flag_says_so(rng):
     assert "point_masses" not in estimate_mi(*normal(rng, 600), config=paper).flags
 
 
-def test_a_few_coarse_levels_near_saturation_make_no_classes_of_the_rest():
+@pytest.mark.study(n_seeds=3)
+def test_a_few_coarse_levels_near_saturation_make_no_classes_of_the_rest(seeds):
     task = TASKS["tanh in bfloat16"]()
-    for seed in range(50_000, 50_003):
-        found = estimate(task, 50_000, seed)
+    for seed in seeds:
+        found = estimate(task, 50_000, 50_000 + seed)
         assert_right(found, task.truth)
         assert found.std < 0.01
 

@@ -14,10 +14,10 @@ from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 TASKS = {name: make for kind in KINDS.values() for name, make in kind.items()}
 
 
-def trials(task, n_rows, n_seeds, first_pass=False):
+def trials(task, n_rows, seeds=(0,), first_pass=False):
     """The errors, and the estimates."""
     found = []
-    for seed in range(n_seeds):
+    for seed in seeds:
         x, y = task.draw(np.random.default_rng(seed), n_rows)
         options = {"categorical": task.categorical, "config": GMMMIConfig(max_fits=0)}
         found.append(
@@ -30,63 +30,78 @@ def bias(*arguments, **options):
     return trials(*arguments, **options)[0].mean()
 
 
-def test_small_classes_are_not_overrated():
-    assert abs(bias(TASKS["100 classes, weak"](), 600, 30)) < 0.02
+def bias_in_study(task, n_rows, seeds, **options):
+    """One seed shows only the part of its error that is beyond its error bar."""
+    errors, found = trials(task, n_rows, seeds, **options)
+    noise = 2 * found[0].std if len(seeds) == 1 else 0
+    return np.sign(errors.mean()) * max(abs(errors.mean()) - noise, 0)
 
 
-def test_sharp_edges_on_few_rows():
-    assert abs(bias(SUITE["additive 0.75"], 1000, 20)) < 0.02
+@pytest.mark.study(n_seeds=30)
+def test_small_classes_are_not_overrated(seeds):
+    assert abs(bias_in_study(TASKS["100 classes, weak"](), 600, seeds)) < 0.02
 
 
-def test_a_fast_wave_is_not_overrated():
-    assert bias(TASKS["fast wave"](), 10_000, 6) < 0.03
+@pytest.mark.study(n_seeds=20)
+def test_sharp_edges_on_few_rows(seeds):
+    assert abs(bias_in_study(SUITE["additive 0.75"], 1000, seeds)) < 0.02
 
 
-def test_the_finest_bins_see_most_of_a_board():
-    assert bias(TASKS["board of 6"](), 1000, 10) > -0.16
+@pytest.mark.study(n_seeds=6)
+def test_a_fast_wave_is_not_overrated(seeds):
+    assert bias_in_study(TASKS["fast wave"](), 10_000, seeds) < 0.03
 
 
-def test_rare_levels_in_the_tails_count():
-    assert abs(bias(TASKS["70 levels and a normal, tight"](), 1000, 30)) < 0.02
+@pytest.mark.study(n_seeds=10)
+def test_the_finest_bins_see_most_of_a_board(seeds):
+    assert bias_in_study(TASKS["board of 6"](), 1000, seeds) > -0.16
 
 
-def test_a_board_is_extrapolated_and_a_triangle_is_not_overrated():
-    assert bias(TASKS["board of 6"](), 10_000, 4) > -0.085
-    assert bias(EDGES["triangle"], 60_000, 4) < 0.004
+@pytest.mark.study(n_seeds=30)
+def test_rare_levels_in_the_tails_count(seeds):
+    assert abs(bias_in_study(TASKS["70 levels and a normal, tight"](), 1000, seeds)) < 0.02
 
 
-def test_a_mixture_that_misses_a_board_says_so():
-    errors, found = trials(TASKS["board of 4"](), 10_000, 6)
-    assert errors.mean() > -0.043
-    assert sum("underfit" in each.flags for each in found) >= 5
+@pytest.mark.study(n_seeds=4)
+def test_a_board_is_extrapolated_and_a_triangle_is_not_overrated(seeds):
+    assert bias_in_study(TASKS["board of 6"](), 10_000, seeds) > -0.085
+    assert bias_in_study(EDGES["triangle"], 60_000, seeds) < 0.004
 
 
-def test_fine_structure_is_never_wrong_in_silence():
-    task = TASKS["shifts in 10 clusters"]()
-    x, y = task.draw(np.random.default_rng(60_015), 10_000)  # the worst of 40 seeds
-    found = estimate_mi(x, y, categorical=True)
-    assert abs(found.mean - task.truth) < 3.2 * found.std
+@pytest.mark.study(n_seeds=6)
+def test_a_mixture_that_misses_a_board_says_so(seeds):
+    errors, found = trials(TASKS["board of 4"](), 10_000, seeds)
+    assert errors.mean() > (-0.043 if len(seeds) > 1 else -2 * found[0].std)
+    assert np.mean(["underfit" in each.flags for each in found]) >= 5 / 6
+
+
+@pytest.mark.study(n_seeds=40)
+def test_fine_structure_is_never_wrong_in_silence(seeds):
+    errors, found = trials(TASKS["shifts in 10 clusters"](), 10_000, [60_000 + s for s in seeds])
+    assert (abs(errors) < [3.2 * each.std for each in found]).all()
 
 
 def test_a_relation_tighter_than_the_ranks_is_flagged():
     tight = Task(lambda rng, n: np.exp(3 * np.array(normal(rng, n, 0.99999))), normal_mi(0.99999))
-    errors, (found,) = trials(tight, 1000, 1)
+    errors, (found,) = trials(tight, 1000)
     assert "underfit" in found.flags
     assert abs(errors[0]) < 4 * found.std
 
 
 def test_the_first_pass_knows_that_it_misses_a_board():
-    errors, (found,) = trials(TASKS["board of 6"](), 10_000, 1, first_pass=True)
+    errors, (found,) = trials(TASKS["board of 6"](), 10_000, first_pass=True)
     assert abs(errors[0]) < 2 * found.std
 
 
-def test_the_first_pass_resolves_the_tails():
-    assert bias(SUITE["tight normal"], 10_000, 20, first_pass=True) > -0.035
+@pytest.mark.study(n_seeds=20)
+def test_the_first_pass_resolves_the_tails(seeds):
+    assert bias_in_study(SUITE["tight normal"], 10_000, seeds, first_pass=True) > -0.035
 
 
-def test_the_first_pass_on_a_unit_that_seldom_fires():
-    errors, _ = trials(TASKS["1% fire"](), 1000, 60, first_pass=True)
-    assert errors.std() < 0.013
+@pytest.mark.study(n_seeds=60)
+def test_the_first_pass_on_a_unit_that_seldom_fires(seeds):
+    errors, _ = trials(TASKS["1% fire"](), 1000, seeds, first_pass=True)
+    assert errors.std() < 0.013 if len(seeds) > 1 else abs(errors[0]) < 3 * 0.013
 
 
 def test_outliers_do_not_hide_a_wide_layer(rng):
@@ -104,11 +119,11 @@ def test_outliers_do_not_hide_a_wide_layer(rng):
     ],
 )
 def test_the_columns_that_matter_are_found_and_used(name, n_rows, most_missed):
-    assert bias((FORTY | OTHERS)[name], n_rows, 1) > -most_missed
+    assert bias((FORTY | OTHERS)[name], n_rows) > -most_missed
 
 
 def test_a_layer_as_wide_as_its_rows():
-    assert bias(OTHERS["8 sources in 512 ReLU units"], 500, 2) > -0.15
+    assert bias(OTHERS["8 sources in 512 ReLU units"], 500, range(2)) > -0.15
 
 
 def test_small_classes_of_different_shapes(rng):
@@ -119,7 +134,7 @@ def test_small_classes_of_different_shapes(rng):
 
 
 def test_the_network_learns_a_parity():
-    assert bias(OTHERS["parity of 3 among 10"], 10_000, 1) > -0.19
+    assert bias(OTHERS["parity of 3 among 10"], 10_000) > -0.19
 
 
 def test_the_network_learns_two_modes(rng):

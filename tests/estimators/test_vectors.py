@@ -54,11 +54,11 @@ def test_clusters_are_never_taken_for_one_gaussian_without_a_flag(rng):
         "a sparse code of 1,000 units",
     ],
 )
-def test_a_hard_task_is_close_never_too_high_and_flagged_if_low(name):
+def test_a_hard_task_is_close_never_too_high_and_called_a_bound(name):
     task = (FORTY | OTHERS)[name]
     found = estimated(task, 5000)
-    assert task.truth - 0.12 < found.mean < task.truth + 3 * found.std
-    assert "lower_bound" in found.flags or found.mean > task.truth - 3 * found.std
+    assert task.truth - 0.06 < found.mean < task.truth + 3 * found.std
+    assert (found.flags, found.std < 0.02) == (("lower_bound",), True)
 
 
 @pytest.mark.parametrize("n_classes", [None, 10])

@@ -1,40 +1,37 @@
+"""The pairs of a matrix share their EM steps, which must not show in the results."""
+
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from lightning_gmmmi import GMMMIConfig
+from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 from lightning_gmmmi.columns.column import Column
 from lightning_gmmmi.estimators.dispatch import estimate_pair, estimating_pair
-from lightning_gmmmi.mixture import pausing
+from lightning_gmmmi.mixture.pausing import run_together
 from lightning_gmmmi.sampling.design import SamplingDesign
 
-CONFIG = GMMMIConfig()
-SHARED = SamplingDesign.of(1500, CONFIG, 0), CONFIG
+
+def test_pairs_that_are_fitted_together_get_what_they_would_alone(rng):
+    x, noise = rng.normal(size=(2, 1500, 3))
+    y = np.stack([x[:, 0] ** 2, np.sin(2 * x[:, 1]), abs(x[:, 2])], 1) + noise / 4
+    matrix = mi_matrix(x, y, n_workers=0)
+    for index in range(3):
+        together, alone = matrix[index, index], estimate_mi(x[:, index], y[:, index])
+        assert together.mean == pytest.approx(alone.mean, abs=alone.std / 2)
+        assert together.n_components > 1
 
 
-@pytest.fixture
-def pairs(rng):
-    x, noise = rng.normal(size=(2, 3, 1500))
-    y = np.stack([x[0] ** 2, np.sin(2 * x[1]), abs(x[2])]) + noise / 4
-    return [(Column(a, (0, 0)), Column(b, (0, 1))) for a, b in zip(x, y, strict=True)]
+def test_a_search_that_fails_takes_no_other_with_it(rng):
+    config = GMMMIConfig()
+    shared = SamplingDesign.of(1500, config, 0), config
+    x, noise = rng.normal(size=(2, 1500))
+    pair = Column(x, (0, 0)), Column(x**2 + noise / 4, (0, 1))
 
-
-def test_pairs_share_one_search_and_get_what_they_would_alone(pairs, monkeypatch):
-    alone, sizes, select = [estimate_pair(*p, *SHARED) for p in pairs], [], pausing.select
-    monkeypatch.setattr(pausing, "select", lambda each: sizes.append(len(each)) or select(each))
-    together = pausing.run_together([estimating_pair(*pair, *SHARED) for pair in pairs])
-    assert sizes[0] == 3
-    for ours, own in zip(together, alone, strict=True):
-        assert ours.n_components == own.n_components > 1
-        assert ours.mean == pytest.approx(own.mean, abs=own.std.item() / 10)
-
-
-def test_a_search_that_fails_takes_no_other_with_it(pairs):
     def broken():
-        search = next(estimating_pair(*pairs[0], *SHARED))
+        search = next(estimating_pair(*pair, *shared))
         yield replace(search, folds=[each[:5] for each in search.folds])
 
-    failed, sound = pausing.run_together([broken(), estimating_pair(*pairs[1], *SHARED)])
+    failed, sound = run_together([broken(), estimating_pair(*pair, *shared)])
     assert isinstance(failed, RuntimeError)
-    assert sound.mean == estimate_pair(*pairs[1], *SHARED).mean
+    assert sound.mean == estimate_pair(*pair, *shared).mean

@@ -18,10 +18,13 @@ from lightning_gmmmi import (
 
 
 @pytest.mark.parametrize("name", list(differences.CASES)[:5])
-def test_the_interval_of_a_difference_holds_the_truth(name):
-    error, std, covered, paired = np.array([differences.trial(name, s) for s in range(30)]).T
-    assert covered.mean() >= 0.85
-    assert std.mean() < 3 * math.sqrt(np.mean(error**2))
+@pytest.mark.study(n_seeds=30)
+def test_the_interval_of_a_difference_holds_the_truth(name, seeds):
+    error, std, covered, paired = np.array([differences.trial(name, s) for s in seeds]).T
+    assert abs(error[0]) < 3 * std[0]
+    if len(seeds) > 1:
+        assert covered.mean() >= 0.85
+        assert std.mean() < 3 * math.sqrt(np.mean(error**2))
     assert set(paired) == {"not paired" not in name}
 
 

@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,11 +10,11 @@ import torch
 import toys
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, load_history
+from lightning_gmmmi.capture.snapshot_files import unpack_snapshot
 from lightning_gmmmi.results.archive import pack_evaluation, unpack_evaluation
 from lightning_gmmmi.results.findings import sample_of
 from lightning_gmmmi.results.folder import ResultsFolder
 from lightning_gmmmi.tracking.runs.run_folder import RunFolder, next_token
-from lightning_gmmmi.tracking.runs.snapshot_files import unpack_snapshot
 
 VERSION_1 = toys.ROOT / "tests" / "stored" / "version_1"
 VERSION_2 = VERSION_1.with_name("version_2")
@@ -157,3 +158,20 @@ def test_results_without_joint_open_with_it_absent(folder):
     for stored in load_history(folder):
         assert (stored.joint, sample_of(stored), stored.n_groups) == ({}, None, None)
         assert not {"informativeness", "total_correlation", "infom"} & set(stored.scores)
+
+
+def test_the_results_of_version_4_and_the_checkpoint_state_of_version_3_open():
+    shutil.copytree(VERSION_1.with_name("version_4"), "moved")
+    stored = load_history("moved")
+    found = [(each.step, each.stage, each.on_curve) for each in stored]
+    assert found == [(2, "fit", True), (4, "fit", True), (2, "test", False)]
+    assert stored[2].latent_factor == stored[0].latent_factor != stored[1].latent_factor
+
+    alone = toys.callback()
+    alone.load_state_dict(torch.load("moved/checkpoints/last.ckpt")["callbacks"][alone.state_key])
+    assert alone.history == stored[:2]
+
+    resumed = toys.callback(log_dir="moved")
+    toys.fit(resumed, module=toys.Drifting(), max_epochs=3, ckpt_path="moved/checkpoints/last.ckpt")
+    assert toys.steps(each for each in resumed.history if each.on_curve) == [2, 4, 6]
+    assert sample_of(resumed.history[0]).latents.n_rows == 40

@@ -55,25 +55,28 @@ def test_patients_with_a_random_age(rng):
 
 @pytest.mark.parametrize("method", [grouped.pair, grouped.first_pass])
 @pytest.mark.parametrize("likeness", [0.6, 0.98])
-def test_with_no_dependence_few_units_are_significant(method, likeness):
+@pytest.mark.study(n_seeds=12)
+def test_with_no_dependence_few_units_are_significant(method, likeness, seeds):
     grouping, names = Grouping(100, 4000, likeness, True), ["normal, number", "ReLU, 10 classes"]
-    found = np.hstack([grouped.trials(method, grouping, name, 0.0, range(12)) for name in names])
+    found = np.hstack([grouped.trials(method, grouping, name, 0.0, seeds) for name in names])
     assert found["covered"].mean() >= 0.95
 
 
 @pytest.mark.parametrize("method", [grouped.pair, grouped.first_pass])
 @pytest.mark.parametrize("of_groups", [True, False])
-def test_the_interval_holds_the_truth_for_new_groups(method, of_groups):
+@pytest.mark.study(n_seeds=4)
+def test_the_interval_holds_the_truth_for_new_groups(method, of_groups, seeds):
     grouping = Grouping(200, 3000, 0.6, of_groups)
-    found = np.hstack([grouped.trials(method, grouping, name, 0.7, range(4)) for name in RELATIONS])
+    found = np.hstack([grouped.trials(method, grouping, name, 0.7, seeds) for name in RELATIONS])
     assert found["covered"].mean() >= 0.87
     assert (found["error"] < 4 * found["std"]).all()
     assert found["std"].mean() < 2 * np.sqrt(np.mean(found["error"] ** 2))
 
 
-def test_few_groups_still_show_a_vector():
+@pytest.mark.study(n_seeds=3)
+def test_few_groups_still_show_a_vector(seeds):
     found = grouped.trials(
-        grouped.vector, Grouping(100, 2000, 0.6, True), "normal, number", 0.7, range(3)
+        grouped.vector, Grouping(100, 2000, 0.6, True), "normal, number", 0.7, seeds
     )
     assert found["covered"].all()
     assert found["error"].mean() > -0.2
@@ -189,8 +192,13 @@ def test_forgotten_groups_get_a_flag_and_one_warning(name, rng):
         mi_matrix(latents, factors, groups=False, **options)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_independent_rows_in_any_sorted_order_get_no_warning(seed):
+@pytest.mark.study(n_seeds=3)
+def test_independent_rows_in_any_sorted_order_get_no_warning(seeds):
+    for seed in seeds:
+        assert_no_warning_when_sorted(seed)
+
+
+def assert_no_warning_when_sorted(seed):
     rng, config = np.random.default_rng(seed), GMMMIConfig(max_fits=0)
     labels, size = rng.integers(10, size=2000), rng.normal(size=2000)
     centres, spreads = rng.normal(size=(2, 10, 12))[:, labels]

@@ -12,7 +12,8 @@ import toys
 from pytorch_lightning.callbacks import ModelCheckpoint
 
 from lightning_gmmmi import MIMatrix, load_history
-from lightning_gmmmi.tracking.runs import abridging, recent_results
+from lightning_gmmmi.results import stored_evaluation
+from lightning_gmmmi.tracking.runs import abridging
 
 N_EPOCHS = 30
 
@@ -21,7 +22,7 @@ N_EPOCHS = 30
 def small_limits(monkeypatch):
     monkeypatch.setattr(abridging, "MOST_BYTES_OF_ABRIDGED", 40_000)
     monkeypatch.setattr(abridging, "MOST_BYTES_OF_SUMMARIES", 60_000)
-    monkeypatch.setattr(recent_results, "MOST_BYTES", 50_000)
+    monkeypatch.setattr(stored_evaluation, "MOST_BYTES_IN_MEMORY", 50_000)
 
 
 def fit(n_epochs=N_EPOCHS, **options):

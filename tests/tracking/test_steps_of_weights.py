@@ -16,7 +16,7 @@ def logger():
 
 def trained(**saving):
     """Its first epoch is its best."""
-    callback, module = toys.callback(), toys.Drifting()
+    callback, module = toys.callback(latent_latent=False), toys.Drifting()
     saver = ModelCheckpoint(monitor="mi/mig", mode="max", **saving)
     loggers = [logger(), CSVLogger("tables")]
     return callback, module, toys.fit(callback, saver, module=module, max_epochs=3, logger=loggers)
@@ -27,7 +27,7 @@ def same_trainer(callback, module, trainer, call):
 
 
 def new_trainer(callback, module, trainer, call):
-    callback, path = toys.callback(), trainer.checkpoint_callback.best_model_path
+    callback, path = toys.callback(latent_latent=False), trainer.checkpoint_callback.best_model_path
     call = getattr(toys.trainer(callback, logger=logger()), call)
     return callback, call(toys.Drifting(), toys.loader(), ckpt_path=path, verbose=False)
 
@@ -66,7 +66,7 @@ def test_training_goes_on_after_a_test_of_an_earlier_checkpoint():
     callback, module, trainer = trained()
     trainer.save_checkpoint("last.ckpt")
     same_trainer(callback, module, trainer, "test")
-    resumed, last = toys.callback(), "last.ckpt"
+    resumed, last = toys.callback(latent_latent=False), "last.ckpt"
     toys.fit(resumed, module=toys.Drifting(), max_epochs=4, ckpt_path=last, logger=logger())
     assert [each.step for each in resumed.history if each.on_curve] == [2, 4, 6, 8]
     assert [step for step, _ in boards.curves(trainer.log_dir)["mi/mig"]] == [1, 3, 5, 7]

@@ -1,1 +1,1 @@
-"""An evaluation in a logger: keys, dashboards and summaries."""
+"""An evaluation in a logger: keys, curves and dashboards."""

@@ -10,10 +10,10 @@ from PIL import Image
 from ...errors import InputError
 from ...results.context import step_in_logs
 from ...results.evaluation import Evaluation
+from ...results.summaries import holders_markdown
 from .curves import Curves
 from .dashboard import add_value, update_layout
 from .logged_keys import scalars
-from .summaries import holders_markdown
 
 TENSORBOARD = "TensorBoardLogger", "WriterLogger"
 

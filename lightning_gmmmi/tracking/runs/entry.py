@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...capture.snapshot import Snapshot
+from ...capture.snapshot_files import unpack_snapshot
 from ...results.archive import unpack_evaluation
 from ...results.container import DamagedFileError, unpack_context
 from ...results.context import EvaluationContext
 from ...results.evaluation import Evaluation
 from .run_folder import RunFolder
-from .snapshot_files import unpack_snapshot
 
 
 @dataclass(eq=False)

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from ...capture.snapshot import Snapshot
+from ...capture.snapshot_files import write_snapshot
 from ...errors import OnceWarner
 from ...results.atomic_files import replacing
 from ...results.container import DamagedFileError
@@ -17,13 +18,11 @@ from ...results.context import EvaluationContext, weights_of
 from ...results.evaluation import Evaluation
 from ...results.folder import RunInfo
 from ...results.history import History
-from ...results.stored_evaluation import StoredEvaluation
+from ...results.stored_evaluation import RecentResults, StoredEvaluation
 from ..logs.curves import Curves
 from .entry import Entry, entries_in
 from .log_folder import LogFolder
-from .recent_results import RecentResults
 from .run_folder import RunFolder, folder_for, next_token
-from .snapshot_files import write_snapshot
 
 
 class RunRecord:

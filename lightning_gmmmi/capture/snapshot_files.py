@@ -5,9 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ...capture.snapshot import Snapshot
-from ...columns.variables import Variables
-from ...results.container import (
+from ..columns.variables import Variables
+from ..results.container import (
     append_layers,
     columns_in,
     examples_in,
@@ -17,8 +16,9 @@ from ...results.container import (
     put_examples,
     write_container,
 )
-from ...results.examples import Inputs
-from ...results.given import given_from_json
+from ..results.examples import Inputs
+from ..results.given import given_from_json
+from .snapshot import Snapshot
 
 _WISHES = ("latent_latent", "joint", "explorer_rows", "latent_latent_in_layers")
 

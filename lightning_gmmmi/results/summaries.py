@@ -1,14 +1,14 @@
-"""What is logged about a matrix beside its heatmap: who holds what, and MI against radius."""
+"""A matrix in brief, beside its heatmap: who holds what, and MI against radius."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...drawing.band import Band
-from ...results.estimate import MIEstimate, estimate_text, format_value
-from ...results.given import given_text
-from ...results.mi_matrix import MIMatrix, best_latents, entry_text, flag_note, shown_entries
+from ..drawing.band import Band
+from .estimate import MIEstimate, estimate_text, format_value
+from .given import given_text
+from .mi_matrix import MIMatrix, best_latents, entry_text, flag_note, shown_entries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ def traversal_labels(matrix: MIMatrix) -> list[str]:
 
 def radial_figure(matrix: MIMatrix, radii: np.ndarray | None) -> "Figure":
     """Each latent's MI, with its 95% band, against the radius of each factor's bin."""
-    from ...drawing.profile_figure import plot_profile
+    from ..drawing.profile_figure import plot_profile
 
     positions = 1 + np.arange(matrix.shape[1]) if radii is None else radii
     low, high = matrix.interval()

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ...drawing.grid import Grid
-from ...results.evaluation import Evaluation, depth_figure, grids
-from ...results.mi_matrix import CARD
+from ..drawing.grid import Grid
+from .evaluation import Evaluation, depth_figure, grids
+from .mi_matrix import CARD
 
 
 def pictures_of(evaluation: Evaluation) -> dict[str, Callable[[], Any]]:
@@ -19,12 +19,12 @@ def pictures_of(evaluation: Evaluation) -> dict[str, Callable[[], Any]]:
 
 def draw(figures: dict[str, Callable[[], Any]]) -> dict[str, bytes]:
     """As PNG files. This runs in a worker, and only there does Matplotlib load."""
-    from ...drawing.canvas import png
+    from ..drawing.canvas import png
 
     return {name: png(figure()) for name, figure in figures.items()}
 
 
 def _card(grid: Grid, subtitle: str) -> Any:
-    from ...drawing.heatmap import plot_card
+    from ..drawing.heatmap import plot_card
 
     return plot_card(grid, subtitle)

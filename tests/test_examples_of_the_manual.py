@@ -1,0 +1,117 @@
+"""Each page's examples run in order, and print what the page says of them."""
+
+import re
+
+import numpy as np
+import torch
+import toys
+import user_scripts
+from distributed import LocalCluster
+
+HALF_LOG_5 = np.log(5) / 2  # of a signal with twice the spread of its noise
+
+
+def examples(name):
+    (page,) = (page for page in toys.PAGES if page.name == name)
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def printed_by(name, but_for=0):
+    """The objects, in order. It leaves out the last `but_for` examples."""
+    printed, blocks = [], examples(name)
+
+    def record(*objects):
+        assert all(map(str, objects))
+        printed.extend(objects)
+
+    torch.manual_seed(0)
+    exec("\n".join(blocks[: len(blocks) - but_for]), {"__name__": "example", "print": record})
+    return printed
+
+
+def holds(estimate, truth):
+    low, high = estimate.interval(0.99)
+    return low <= truth <= high and estimate.std < 0.1
+
+
+def test_every_page_with_examples_has_a_test():
+    pages = {page.name for page in toys.PAGES if examples(page.name)} - {"tutorial.md"}
+    assert {f"test_{page.lower().removesuffix('.md')}" for page in pages} <= set(globals())
+
+
+def test_readme():
+    (evaluation,) = printed_by("README.md")
+    assert list(evaluation.joint) == ["top", "bottom"]
+    assert min(each.mean for each in evaluation.joint.values()) > 0.3
+
+
+def test_callback():
+    entry, best_path, frame = printed_by("callback.md", but_for=1)
+    assert entry.interval()[0] > 0
+    assert re.search(r"epoch=\d-step=\d0.ckpt$", best_path)
+    assert set(frame["step"]) == {10}
+
+
+def test_the_recipe_for_several_processes_runs_as_a_script():
+    model, *_, recipe = examples("callback.md")
+    output = user_scripts.run_fresh(model + recipe, **user_scripts.GLOO_ON_LOOPBACK)
+    assert output.count("Latent-factor MI") == 1
+
+
+def test_conditional():
+    plain, given, tangled, disentangled = printed_by("conditional.md")
+    assert plain.mean > 0.15
+    assert holds(given, 0)
+    assert tangled.mean < 0.7 < 0.95 < disentangled.mean
+
+
+def test_groups():
+    wrong, right, matrix, of_series = printed_by("groups.md")
+    assert wrong.interval()[0] > 0.2
+    assert right.interval()[0] == of_series.interval()[0] == 0
+    assert not matrix.significant().any()
+
+
+def test_layers():
+    evaluation, lost = printed_by("layers.md")
+    assert list(evaluation.layers) == ["1", "2"]
+    assert lost.interval()[0] > 0.1
+
+
+def test_loops():
+    evaluation, history = printed_by("loops.md")
+    assert (evaluation.step, toys.steps(history)) == (1, [0, 1])
+    learned = [np.diag(each.latent_factor.mean) for each in (evaluation, history[-1])]
+    assert (learned[1] > learned[0] + 0.2).all()
+
+
+def test_method():
+    estimate, interval, by_paper, of_sign, given, divergence = printed_by("method.md")
+    truth = -np.log(0.75) / 2
+    assert interval[0] < truth < interval[1]
+    assert holds(estimate, truth)
+    assert holds(by_paper, truth)
+    assert holds(of_sign, np.log(2) - 0.5)
+    assert holds(given, 0)
+    assert holds(divergence, np.log(2) / 2 - 0.25)
+
+
+def test_results():
+    matrix, interval, frame, gap = printed_by("results.md")
+    assert holds(matrix["z0", "size"], HALF_LOG_5)
+    assert matrix.significant().tolist() == [[True, False], [False, False], [False, True]]
+    assert interval[0] < matrix["z2", "shape"].mean < interval[1] < np.log(3)
+    assert (len(frame), gap.mean > 0.6) == (6, True)
+
+
+def test_speed(monkeypatch):
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **toys.ON_LOOPBACK) as cluster:
+        monkeypatch.setenv("SCHEDULER", cluster.scheduler_address)
+        (matrix,) = printed_by("speed.md")
+    assert (matrix.shape, np.nanmax(matrix.mean) < 0.01) == ((4, 4), True)
+
+
+def test_vectors():
+    joint, gap, rotated_joint, rotated_gap, total = printed_by("vectors.md")
+    assert all(holds(each, HALF_LOG_5) for each in (joint, rotated_joint, total))
+    assert rotated_gap.mean < gap.mean / 2
