@@ -39,16 +39,16 @@ def seeds(request):
 
 
 @pytest.fixture(scope="session")
-def shared_cache(tmp_path_factory):
-    """In an empty one, each new process would list the fonts again."""
-    return tmp_path_factory.mktemp("cache")
+def font_cache(tmp_path_factory):
+    """With an empty one, each new process would list the fonts again."""
+    return tmp_path_factory.mktemp("matplotlib")
 
 
 @pytest.fixture(autouse=True)
-def scratch_folders(tmp_path, shared_cache, monkeypatch):
+def scratch_folders(tmp_path, font_cache, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(shared_cache))
-    for name in ("WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
+    monkeypatch.setenv("MPLCONFIGDIR", str(font_cache))
+    for name in ("XDG_CACHE_HOME", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
         monkeypatch.setenv(name, str(tmp_path / "cache"))
 
 

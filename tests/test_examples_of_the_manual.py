@@ -47,7 +47,7 @@ def test_readme():
 
 def test_callback():
     entry, best_path, frame = printed_by("callback.md", but_for=1)
-    assert entry.interval()[0] > 0
+    assert (entry.n_used, entry.std < 0.1) == (300, True)
     assert re.search(r"epoch=\d-step=\d0.ckpt$", best_path)
     assert set(frame["step"]) == {10}
 

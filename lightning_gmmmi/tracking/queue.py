@@ -10,6 +10,7 @@ from functools import partial
 
 from ..analysis.evaluation import core_seconds, evaluate
 from ..capture.snapshot import Snapshot
+from ..parallel.pool import GLANCE_SECONDS
 from ..parallel.runner import WORKER_DIED, Runner
 from ..progress import Progress
 from ..results.archive import pack_evaluation
@@ -67,7 +68,9 @@ class Queued:
         with self.progress.shown():
             if self.here is not None:
                 self.done.set_result(self.here())
-            wait([self.done])
+            # A signal that lands in another thread would not end a wait without a timeout.
+            while not self.done.done():
+                wait([self.done], GLANCE_SECONDS)
 
 
 class EvaluationQueue:

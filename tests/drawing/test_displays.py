@@ -159,10 +159,11 @@ def test_no_name_is_drawn_as_empty_boxes(name, rng):
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii", "cp932"])
 def test_results_print_to_a_pipe_of_any_encoding(encoding):
-    evaluation, _ = toys.validated(factor_names=["ρ", "größe"], joint=True)
+    evaluation = toys.evaluation(["ρ", "größe"])
+    evaluation.joint["ρ"] = replace(evaluation.latent_factor[0, 0], flags=("lower_bound",))
     matrix, pipe = evaluation.latent_factor, io.TextIOWrapper(io.BytesIO(), encoding)
     assert "≥" in repr(evaluation)
     with redirect_stdout(pipe):
-        print(evaluation, matrix, matrix[0, 0], evaluation.joint, evaluation.scores)
+        print(evaluation, matrix, matrix[0, 0], evaluation.joint["ρ"], evaluation.scores)
         print(History([evaluation]), evaluation.joint["ρ"] - matrix[0, 0], flush=True)
     assert re.search(r">= ?0\.\d+ (±|\+/-) 0\.0", pipe.buffer.getvalue().decode(encoding))

@@ -148,6 +148,18 @@ def test_sigterm_to_the_whole_job_ends_a_wait_quietly_and_keeps_the_rows(name):
     assert len(list(Path("mi/pending").glob("*.npz"))) == 1
 
 
+def test_a_sigterm_that_lands_in_another_thread_ends_a_wait_too():
+    script = """
+import threading
+signal.signal(signal.SIGTERM, lambda *_: None)
+with LatentMITracker(".", n_workers=1, config=ENDLESS) as tracker:
+    tracker.update(toys.factor_rows())
+    tracker.evaluate(2)
+    threading.Timer(0.5, signal.raise_signal, [signal.SIGTERM]).start()
+"""
+    assert "the MI of step 2 is unfinished" in user_scripts.run(BEFORE_STUCK_RUNS + script)
+
+
 class Preempted(toys.Drifting):
     """It saves and stops inside the validation pass of this epoch."""
 
