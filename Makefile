@@ -7,6 +7,7 @@ demo: .venv/.installed
 	$(BIN)/python scripts/train.py --config shapes3d.yaml
 
 test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q lightning_gmmmi models  # dozens of processes import them
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 studies: .venv/.installed-dev

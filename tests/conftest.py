@@ -27,8 +27,20 @@ def pytest_addoption(parser):
     parser.addoption("--studies", action="store_true", help="run each study with all its seeds")
 
 
+def pytest_configure():
+    gc.set_threshold(50_000)  # the libraries load millions of objects, which make collecting slow
+
+
+def pytest_collection_modifyitems(config, items):
+    """A study that names no seeds is too long for the suite."""
+    if not config.getoption("--studies"):
+        marks = {item: item.get_closest_marker("study") for item in items}
+        items[:] = [item for item, mark in marks.items() if mark is None or mark.kwargs]
+        config.hook.pytest_deselected(items=list(marks.keys() - items))
+
+
 def pytest_collection_finish():
-    gc.freeze()  # or each full collection would walk through all that the libraries have loaded
+    gc.freeze()
 
 
 @pytest.fixture

@@ -47,7 +47,9 @@ CALLS = {
     ],
     "mi_matrix": lambda: [
         *mi.mi_matrix(TENSOR, n_workers=0).mean[0, 1:],
-        *mi.mi_matrix(ROWS, {"a": BENT, "b": SIDE}, given="other_factors", n_workers=0).mean[0],
+        *mi.mi_matrix(
+            ROWS[:, :2], {"a": BENT, "b": SIDE}, given="other_factors", config=toys.COUNTED
+        ).mean[0],
     ],
     "total_correlation": lambda: mi.total_correlation(np.c_[X, BENT, ROWS[:, 1]]).mean,
     "compute_scores": lambda: mi.compute_scores(mi.mi_matrix(ROWS[:, :2], BENT))["mig"].mean,

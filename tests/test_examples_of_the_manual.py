@@ -54,7 +54,7 @@ def test_callback():
 
 def test_the_recipe_for_several_processes_runs_as_a_script():
     model, *_, recipe = examples("callback.md")
-    output = user_scripts.run_fresh(model + recipe, **user_scripts.GLOO_ON_LOOPBACK)
+    output = user_scripts.run(model + recipe, **user_scripts.GLOO_ON_LOOPBACK)
     assert output.count("Latent-factor MI") == 1
 
 

@@ -27,6 +27,7 @@ BRIEF_TRAINING = [
     *("--trainer.check_val_every_n_epoch=1", "--trainer.default_root_dir=out"),
     *("--data.max_held_out_rows=200", "--mi.every_n_epochs=1", "--mi.n_workers=1"),
 ]
+CHEAP_ESTIMATES = ["--mi.joint=false", "--mi.config.max_fits=0", "--mi.n_workers=0"]
 COUNTED = GMMMIConfig(max_fits=0)  # quick, for tests that are not about the estimate
 LIGHTNING = tuple(map(int, pl.__version__.split(".")[:2]))
 ROOT = Path(__file__).resolve().parents[1]

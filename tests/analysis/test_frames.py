@@ -18,7 +18,7 @@ FACTORS = pd.DataFrame(
 
 
 def matrix(*data, **options):
-    return mi_matrix(*data, n_workers=0, **options)
+    return mi_matrix(*data, n_workers=0, config=toys.COUNTED, **options)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_any_frame_gives_what_pandas_does(convert):
     groups = pd.DataFrame({"patient": [f"p{row // 2}" for row in range(300)]})
     expected = matrix(LATENTS, FACTORS, groups=groups)
     assert matrix(convert(LATENTS), convert(FACTORS), groups=convert(groups)) == expected
-    with LatentMITracker(n_workers=0, joint=False) as tracker:
+    with LatentMITracker(n_workers=0, joint=False, config=toys.COUNTED) as tracker:
         tracker.update(LATENTS.to_numpy(), convert(FACTORS), groups=convert(groups))
         tracker.evaluate(0)
     np.testing.assert_allclose(tracker.history[0].latent_factor.mean, expected.mean, atol=0.02)

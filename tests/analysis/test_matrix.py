@@ -31,7 +31,10 @@ def matrix(data):
 @pytest.mark.parametrize("n_workers", [1, 2])
 def test_any_number_of_workers_gives_the_same_result(data, matrix, n_workers):
     assert mi_matrix(*data, n_workers=n_workers) == matrix
-    assert mi_matrix(*data, n_workers=n_workers, seed=1) != matrix
+
+
+def test_another_seed_gives_another_result(data, matrix):
+    assert mi_matrix(*data, n_workers=0, seed=1) != matrix
 
 
 def test_a_thread_pool_gives_the_same_result(data, matrix):
@@ -42,7 +45,7 @@ def test_a_thread_pool_gives_the_same_result(data, matrix):
 def test_a_dask_cluster_gives_the_same_result(data, matrix):
     from distributed import Client, LocalCluster
 
-    with LocalCluster(n_workers=2, **toys.ON_LOOPBACK) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=1, **toys.ON_LOOPBACK) as cluster, Client(cluster) as client:
         assert mi_matrix(*data, executor=client.get_executor()) == matrix
         with pytest.raises(ValueError, match="get_executor"):
             mi_matrix(*data, executor=client)

@@ -77,7 +77,7 @@ def test_validation_by_the_clock():
 def test_each_validation_gives_one_point_where_self_log_has_its_own(
     module, options, global_steps, n_workers
 ):
-    callback = toys.callback(n_workers=n_workers)
+    callback = toys.callback(n_workers=n_workers, latent_latent=False)
     trainer = toys.fit(callback, module=module(), max_epochs=3, logger=True, **options)
     assert toys.steps(callback.history) == toys.steps(load_history(trainer.log_dir)) == global_steps
     expected = steps(trainer.log_dir, "val_loss")

@@ -32,7 +32,7 @@ KINDS = {
     "pip": "pip install ",
     "make": "make ",
 }
-CHEAP = "--mi.joint=false", "--mi.config.max_fits=0", "--mi.n_workers=0"
+CHEAP = *toys.CHEAP_ESTIMATES, "--mi.latent_latent=false"
 SMALLER = {"shapes3d.yaml": ["--data.image_size=16"], "halos.yaml": ["--data.n_halos=200"]}
 
 

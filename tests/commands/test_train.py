@@ -52,7 +52,8 @@ def test_every_config_is_tested():
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_few_steps_of_each_config(name, rng, capsys):
     arguments, shape, pictures = CONFIGS[name]
-    main(["train", "--config", name, *toys.BRIEF_TRAINING, *arguments(rng)])
+    estimates = [] if name == "spectra.yaml" else toys.CHEAP_ESTIMATES
+    main(["train", "--config", name, *toys.BRIEF_TRAINING, *estimates, *arguments(rng)])
     history = load_history("out")
     assert [each.stage for each in history] == ["validate", "fit", "test"]
     assert history[-1].latent_factor.shape == shape
@@ -69,7 +70,7 @@ def test_a_few_steps_of_each_config(name, rng, capsys):
 
 
 def test_resuming_from_the_saved_config_and_checkpoint(rng):
-    main(["train", "--config=spectra", *toys.BRIEF_TRAINING, *spectra(rng)])
+    main(["train", "--config=spectra", *toys.BRIEF_TRAINING, *toys.CHEAP_ESTIMATES, *spectra(rng)])
     first = Path("out/lightning_logs/version_0")
     (checkpoint,) = first.glob("checkpoints/*.ckpt")
     main(

@@ -114,9 +114,9 @@ def test_fixed_constant_and_missing_factors_cost_no_other(config, rng):
 
 
 def test_workers_give_the_same_result(rng):
-    factors = correlated(rng, 500)
-    layer = factors @ rng.normal(size=(3, 5)) + rng.normal(size=(500, 5))
-    options = {"given": "other_factors", "config": WIDE}
+    factors = correlated(rng, 300, n_factors=2)
+    layer = factors @ rng.normal(size=(2, 3)) + rng.normal(size=(300, 3))
+    options = {"given": "other_factors", "config": GMMMIConfig(max_fits=2)}
     assert mi_matrix(layer, factors, n_workers=2, **options) == here(layer, factors, **options)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import toys
 from playwright.sync_api import expect, sync_playwright
+from pytorch_lightning.loggers import CSVLogger
 
 from lightning_gmmmi import GMMMIConfig, LatentMITracker, evaluate_model, load_history
 from lightning_gmmmi.commands.main import main
@@ -57,7 +58,9 @@ def run(folder, strengths=(0.0, 1.0, 3.0), n_latents=3, **options):
     """The last two latents come to hold the two factors."""
     rng = np.random.default_rng(0)
     size, kind = rng.normal(size=300), rng.integers(3, size=300)
-    with LatentMITracker(folder, n_workers=0, **options) as tracker:
+    with LatentMITracker(
+        folder, logger=CSVLogger(folder, "", ""), n_workers=0, **options
+    ) as tracker:
         for index, strength in enumerate(strengths):
             latents = rng.normal(size=(300, n_latents))
             latents[:, -2:] += strength * np.c_[size, kind]
@@ -74,10 +77,16 @@ def traces(page, chart):
     return page.evaluate(f"document.getElementById('{chart}').data")
 
 
+@pytest.fixture(scope="module")
+def learning(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return folder, run(folder)
+
+
 @pytest.mark.parametrize("width", [1400, 380])
-def test_the_slider_and_a_click_show_the_stored_values(browser, width):
-    history = run("run")
-    with report(browser, "run", width=width) as page:
+def test_the_slider_and_a_click_show_the_stored_values(browser, learning, width):
+    folder, history = learning
+    with report(browser, folder, width=width) as page:
         entry(page, "z1", 0).click()
         expect(page.locator("#entry-name")).to_have_text(f"z1 and {SIZE}")
         for index, evaluation in enumerate(history):
@@ -149,10 +158,20 @@ def test_older_results_open_without_their_rows(browser, version):
         expect(page.locator("#entry-caption")).to_contain_text("No rows")
 
 
+@pytest.fixture(scope="module")
+def layered(tmp_path_factory):
+    folder, model, loader = (
+        tmp_path_factory.mktemp("run"),
+        toys.perceptron(),
+        toys.labelled_loader(),
+    )
+    return folder, evaluate_model(model, loader, log_dir=folder, n_workers=0)
+
+
 @pytest.mark.parametrize("width", [1400, 380])
-def test_a_click_on_the_depth_plot_opens_that_layer(browser, width):
-    found = evaluate_model(toys.perceptron(), toys.labelled_loader(), log_dir="run", n_workers=0)
-    with report(browser, "run", width=width) as page:
+def test_a_click_on_the_depth_plot_opens_that_layer(browser, layered, width):
+    folder, found = layered
+    with report(browser, folder, width=width) as page:
         expect(page.locator("#layer")).to_have_value("5")
         expect(page.locator("#depth-plot .point")).to_have_count(12)
         joint = [layer.joint["size"].mean for layer in found.layers.values()]

@@ -82,8 +82,7 @@ def test_a_damaged_cache_is_passed_over():
     script, cache = COUNTING.format(before=""), Path("numba_cache").absolute()
     cheap = {"NUMBA_CACHE_DIR": str(cache), "NUMBA_OPT": "0"}
     user_scripts.run(script, **cheap)
-    files = list(cache.rglob("*.nb?"))
-    for path in files:
+    for kind in ("*.nbi", "*.nbc"):  # an index, and machine code
+        path = min(cache.rglob(kind), key=lambda each: each.stat().st_size)
         path.write_bytes(path.read_bytes()[:50])
-    assert files
     assert not user_scripts.run(script, **cheap)

@@ -149,6 +149,7 @@ def test_the_network_learns_several_products(rng):
     assert estimate_mi(x, y).mean > 2.2
 
 
+@pytest.mark.study
 def test_the_network_reads_a_trained_layer(real_data):
     layer = layers.trained_on_dsprites(10_000, reference_rows=0)
     assert estimate_mi(layer.latents, layer.factors[:, -1]).mean > 1.245

@@ -176,7 +176,7 @@ class Preempted(toys.Drifting):
 @pytest.mark.parametrize("epoch", [0, 2], ids=["the first pass", "the last"])
 def test_a_validation_that_was_cut_off_is_evaluated_after_resuming(epoch):
     def fit(module, name, **options):
-        logger, callback = TensorBoardLogger(".", "", name), toys.callback()
+        logger, callback = TensorBoardLogger(".", "", name), toys.callback(latent_latent=False)
         toys.fit(callback, module=module, logger=logger, max_epochs=3, **options)
         return callback.history, boards.served_curves(name)["mi/mig"]
 
@@ -256,12 +256,12 @@ class OneVersion(Logger):
 )
 def test_two_runs_that_are_given_one_folder_stay_apart(options):
     callbacks = []
-    for seed, n_epochs in enumerate((3, 2)):
+    for seed, n_epochs in enumerate((2, 1)):
         own, of_trainer = options()
-        callbacks.append(toys.callback(seed=seed, **own))
+        callbacks.append(toys.callback(seed=seed, latent_latent=False, **own))
         toys.fit(callbacks[-1], max_epochs=n_epochs, **of_trainer)
     assert [load_history(each.log_dir) for each in callbacks] == [c.history for c in callbacks]
-    assert [len(each.history) for each in callbacks] == [3, 2]
+    assert [len(each.history) for each in callbacks] == [2, 1]
 
 
 def test_log_dir_holds_the_results_and_the_logger_its_curves():
