@@ -81,6 +81,7 @@ class EvaluationQueue:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="lightning-gmmmi")
         self._cancelled = threading.Event()
         self._has_announced = False
+        self.has_used_workers = False
 
     def __len__(self) -> int:
         return len(self.queued)
@@ -90,6 +91,7 @@ class EvaluationQueue:
 
     def submit(self, entry: Entry, runner: Runner, with_pictures: bool) -> None:
         runner.cancelled = self._cancelled
+        self.has_used_workers |= runner.n_workers > 0
         if entry.snapshot is not None:
             runner.progress = self._forecast(entry.snapshot, runner.n_cores)
         job = partial(work, entry, runner, with_pictures, outcome := Outcome())

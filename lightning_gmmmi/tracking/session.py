@@ -92,7 +92,7 @@ class Session:
                 self._record.describe(finished=True)
         finally:
             self._sigterm.close()
-            if not is_whole:
+            if not is_whole and self.queue.has_used_workers:
                 stop_pools()
         if left := [str(entry.step) for entry, _, _ in found if not entry.is_finished]:
             fate = "A resumed run finishes it." if self._record.folder else "It has no folder."

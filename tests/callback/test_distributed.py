@@ -16,7 +16,7 @@ class FailsLater(toys.Linear):
         return super().training_step(batch, batch_idx)
 
 if __name__ == "__main__":
-    shared = toys.callback(n_workers=1)
+    shared = toys.callback(n_workers={n_workers})
     own = toys.callback(prefix="own", dataloader=toys.loader(301))
     layered = toys.callback(prefix="layered", layers="encoder")
     checkpoint = ModelCheckpoint(monitor="mi/mig", mode="max")
@@ -29,7 +29,8 @@ if __name__ == "__main__":
 
 def launch(strategy, module, succeeds=True):
     """The manual's recipe tries the ranks that Lightning starts by itself."""
-    script = SCRIPT.format(module=module, strategy=strategy)
+    n_workers = int(strategy != "ddp_spawn")  # ddp_fork shows that a launched rank may have one
+    script = SCRIPT.format(module=module, strategy=strategy, n_workers=n_workers)
     if strategy == "ddp":
         return user_scripts.run_on_two_ranks(script, succeeds)
     return user_scripts.run(script, succeeds, **user_scripts.GLOO_ON_LOOPBACK)

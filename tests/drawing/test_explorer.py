@@ -58,9 +58,8 @@ def run(folder, strengths=(0.0, 1.0, 3.0), n_latents=3, **options):
     """The last two latents come to hold the two factors."""
     rng = np.random.default_rng(0)
     size, kind = rng.normal(size=300), rng.integers(3, size=300)
-    with LatentMITracker(
-        folder, logger=CSVLogger(folder, "", ""), n_workers=0, **options
-    ) as tracker:
+    takes_no_pictures = CSVLogger(folder, "", "")
+    with LatentMITracker(folder, logger=takes_no_pictures, n_workers=0, **options) as tracker:
         for index, strength in enumerate(strengths):
             latents = rng.normal(size=(300, n_latents))
             latents[:, -2:] += strength * np.c_[size, kind]

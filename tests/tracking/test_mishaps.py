@@ -87,6 +87,14 @@ def test_one_trackers_exception_does_not_reach_another():
     assert toys.steps(sound.history) == [1, 2]
 
 
+def test_a_tracker_without_workers_leaves_those_of_others_warm():
+    with tracked(n_workers=1) as sound:
+        look(sound, 1)
+    workers = toys.workers()
+    crash(tracked("failing"), [1])
+    assert toys.survivors(workers, seconds=0.5) == workers != []
+
+
 def test_a_worker_that_is_killed_twice_in_a_row_costs_only_a_warning():
     def kill_two():
         killed = set()
