@@ -266,3 +266,22 @@ def test_a_sharded_model_gives_what_a_whole_one_does():
     for prefix in ("mi", "own"):
         found = [each.latent_factor.mean for each in load_history("sharded", prefix=prefix)]
         np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+@pytest.mark.parametrize("options", [{"layers": "net.1"}, {"encode": "net.1"}])
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_callback_does_not_hear_anothers_pass(options, order):
+    class Shifting(toys.Layered):
+        def validation_step(self, batch, batch_idx):
+            self.net(batch[0] + 0.1)
+
+    def evaluated(*others):
+        callback = toys.callback(config=toys.COUNTED, **options)
+        trainer = toys.trainer(*[callback, *others][::order])
+        trainer.validate(Shifting(), toys.labelled_loader(), verbose=False)
+        return callback.history
+
+    unrelated = list(toys.labelled_loader(400))[::-1]
+    other = toys.callback(prefix="own", dataloader=unrelated, layers="net.1", config=toys.COUNTED)
+    with toys.no_warnings():
+        assert evaluated(other) == evaluated()

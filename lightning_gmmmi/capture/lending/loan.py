@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import torch
@@ -12,6 +13,8 @@ from .compiled import uncompiled
 from .randomness import borrowed_randomness
 from .sharded import is_sharded
 from .writes import UndoneWrites, is_plain
+
+_current_loan: ContextVar[object] = ContextVar("loan", default=None)
 
 
 @contextmanager
@@ -29,6 +32,7 @@ def lent(
     contents = [_Contents(part, part in sharded) for part in parts]
     writes = UndoneWrites(data for each in contents for _, data in each.tensors)
     with ExitStack() as stack:
+        stack.callback(_current_loan.reset, _current_loan.set(object()))
         stack.enter_context(borrowed_randomness(seed, device, [*parts, *other_owners]))
         stack.enter_context(uncompiled())
         stack.enter_context(torch.no_grad())
@@ -38,6 +42,16 @@ def lent(
         stack.enter_context(writes)
         stack.callback(_set_modes, modes)
         yield
+
+
+def current_loan() -> object:
+    """None, unless this thread is running a model for us."""
+    return _current_loan.get()
+
+
+def is_anothers_pass(own_loan: object) -> bool:
+    """Whether the model runs for someone other than a listener that started under `own_loan`."""
+    return current_loan() not in (None, own_loan)
 
 
 def has_unmade_weights(model: nn.Module) -> bool:
