@@ -95,7 +95,7 @@ def main() -> None:
     )
     for count, (megabytes, trained, resumed) in zip(counts, found, strict=True):
         memory = [f"{each.gigabytes:.2f} GB" for each in (trained, resumed)]
-        print_row(count, f"{megabytes:.1f} MB", memory[0], f"{resumed.seconds:.2f} s", memory[1])
+        print_row(count, f"{megabytes:.1f} MB", memory[0], f"{resumed.seconds:.3f} s", memory[1])
     print_header("From SIGTERM to the end of fit", "workers", "seconds")
     for n_workers, own in waits.items():
         print_row(n_workers, ", ".join(f"{seconds:.2f}" for seconds in own))

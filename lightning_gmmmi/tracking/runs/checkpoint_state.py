@@ -1,10 +1,12 @@
 """A run's record as the state in a checkpoint. docs/storage.md has the format."""
 
+import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from ...results.container import check_version
@@ -28,11 +30,13 @@ Saved = dict[str, Any]
 def to_state(record: RunRecord) -> Saved:
     record.save()
     abridge(record.entries, record.read)
+    held = b"".join(entry.abridged or entry.summary or b"" for entry in record.entries)
     return {
         "format_version": STATE_VERSION,
         "run": record.run,
         "folder": record.folder and str(record.folder.place),
         "evaluations": [_saved(entry, record.folder) for entry in record.entries],
+        "results": torch.from_numpy(np.frombuffer(held, np.uint8).copy()),  # many are slow to load
     }
 
 
@@ -42,8 +46,7 @@ def _saved(entry: Entry, folder: RunFolder | None) -> Saved:
     if entry.home is not None and entry.home is not folder:
         saved["folder"] = str(entry.home.place)
     if held := entry.abridged or entry.summary:
-        key = "result" if entry.abridged else "summary"
-        saved[key] = torch.frombuffer(bytearray(held), dtype=torch.uint8)
+        saved["result" if entry.abridged else "summary"] = len(held)
     saved["lacks_matrices"] = entry.lacks_matrices or not entry.abridged
     return saved
 
@@ -51,7 +54,7 @@ def _saved(entry: Entry, folder: RunFolder | None) -> Saved:
 def restore(record: RunRecord, state: Saved, checkpoint: Path | None) -> None:
     """The checkpoint says which evaluations there were, and the folder how far they have come."""
     check_version(state["format_version"], STATE_VERSION, "The checkpoint's LatentMICallback state")
-    state = _migrated(state)
+    state = _unpacked(state) if state["format_version"] == STATE_VERSION else _migrated(state)
     listed, run = state["evaluations"], state["run"]
     named = {
         name: [saved for saved in listed if saved.get("folder", state["folder"]) == name]
@@ -72,11 +75,22 @@ def restore(record: RunRecord, state: Saved, checkpoint: Path | None) -> None:
     _warn_of_losses(record, without_file, state["folder"])
 
 
+def _unpacked(state: Saved) -> Saved:
+    """Each evaluation gets its bytes, in place of their number."""
+    held = io.BytesIO(_bytes(state["results"]))
+    listed = [
+        saved | {key: held.read(saved.get(key, 0)) for key in ("result", "summary")}
+        for saved in state["evaluations"]
+    ]
+    return state | {"evaluations": listed}
+
+
 def _migrated(state: Saved) -> Saved:
     """Versions 1 and 2 named no run, and a folder only where an evaluation needed one."""
-    if state["format_version"] == STATE_VERSION:
-        return state
-    listed = [saved | {"finished": "result" in saved} for saved in state["evaluations"]]
+    listed = [
+        saved | {"finished": "result" in saved, "result": _bytes(saved.get("result"))}
+        for saved in state["evaluations"]
+    ]
     folders = [saved["folder"] for saved in listed if "folder" in saved]
     return {
         "run": listed[0]["token"] if listed else None,
@@ -101,8 +115,8 @@ def _restored(saved: Saved, homes: Sequence[RunFolder]) -> Entry:
     identity = saved["token"], saved["step"], saved.get("position")
     entry = next(filter(None, (entry_in(home, *identity) for home in homes)), Entry(*identity))
     if saved["finished"]:
-        entry.abridged = _bytes(saved.get("result"))
-        entry.summary = _bytes(saved.get("summary")) or (None if entry.abridged else b"")
+        entry.abridged = saved["result"]
+        entry.summary = saved.get("summary") or (None if entry.abridged else b"")
         entry.lacks_matrices = saved.get("lacks_matrices", "folder" in saved)
         if entry.home is None:
             entry.unsaved = entry.abridged or entry.summary or b""

@@ -84,7 +84,9 @@ def entry_in(folder: RunFolder, token: str, step: int, position: int | None = No
         return None
     # A superseded result has also left the loggers' curves.
     is_logged = path == folder.result_path(token, step) and not has_rows
-    return Entry(token, step, position, folder, is_finished=path is not None, is_logged=is_logged)
+    entry = Entry(token, step, position, folder, is_finished=path is not None)
+    entry.is_logged = entry.is_at_rest = is_logged
+    return entry
 
 
 def entries_in(folder: RunFolder, but_for: Collection[str] = ()) -> Iterator[Entry]:

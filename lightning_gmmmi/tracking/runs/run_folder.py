@@ -48,7 +48,10 @@ class RunFolder(ResultsFolder):
     def find(self, token: str, step: int) -> Path | None:
         """A result that is whole, even if it was superseded."""
         path = self.result_path(token, step)
-        return next(filter(zipfile.is_zipfile, (path, self.place / SUPERSEDED / path.name)), None)
+        if zipfile.is_zipfile(path):
+            return path
+        path = self.place / SUPERSEDED / path.name
+        return path if zipfile.is_zipfile(path) else None
 
     def add(self, token: str, step: int, result: bytes | Path) -> None:
         """A file is linked where that can be done, which takes no time and no room."""
@@ -70,6 +73,9 @@ class RunFolder(ResultsFolder):
         for folder in (self.path, self.path / PENDING):
             for path in folder.glob(PARTIAL_FILES):
                 path.unlink(missing_ok=True)
+        for receipt in (self.path / PENDING).glob("[0-9a-f]" * 16 + ".json"):
+            if not self.rows_path(receipt.stem).exists():
+                receipt.unlink(missing_ok=True)
 
     def supersede(self, token: str, step: int) -> None:
         """The result leaves the history, but is not deleted."""
