@@ -13,7 +13,8 @@ LANGUAGE, IMAGES = TEXT.split("## An image model")
 def run(section, model, fewer):
     hub = pytest.importorskip("huggingface_hub")
     try:
-        hub.hf_hub_download(model, "model.safetensors")
+        for file in ("config.json", "model.safetensors"):
+            hub.hf_hub_download(model, file)
     except OSError:
         pytest.skip(f"{model} is not downloaded; `make test-pretrained` fetches it")
     code = "\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL))
