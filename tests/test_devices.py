@@ -10,6 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import lightning_gmmmi as mi
 from lightning_gmmmi.capture.latents.outputs import OF_TRACKER, read_output
 from lightning_gmmmi.capture.latents.posterior import posterior_of
+from lightning_gmmmi.estimators.vectors import network
 
 ROWS = np.random.default_rng(0).normal(size=(400, 20))
 X, BENT, SIDE = ROWS[:, 0], ROWS[:, 0] ** 2 + ROWS[:, 1] / 2, ROWS[:, 0] > ROWS[:, 1]
@@ -71,7 +72,9 @@ def test_each_public_function_is_tried():
 
 
 @pytest.mark.parametrize("name", [name for name in CALLS if name != "load_history"])
-def test_the_default_device_changes_nothing(name):
+def test_the_default_device_changes_nothing(name, monkeypatch):
+    monkeypatch.setattr(network, "STEPS_IN_ROUND", 2)  # each step makes the same tensors
+    monkeypatch.setattr(network, "MOST_ROUNDS", 4)
     expected = CALLS[name]()
     torch.set_default_device("meta")
     try:

@@ -29,6 +29,7 @@ BRIEF_TRAINING = [
 ]
 CHEAP_ESTIMATES = ["--mi.joint=false", "--mi.config.max_fits=0", "--mi.n_workers=0"]
 COUNTED = GMMMIConfig(max_fits=0)  # quick, for tests that are not about the estimate
+GAUSSIAN = GMMMIConfig(n_components=1)  # as the toys are. It takes half the time of a search.
 LIGHTNING = tuple(map(int, pl.__version__.split(".")[:2]))
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -120,7 +121,7 @@ def loader(n_rows=300, batch_size=100, seed=0, **options):
 
 
 def callback(**options):
-    return LatentMICallback(**{"n_workers": 0, "joint": False, **options})
+    return LatentMICallback(**{"n_workers": 0, "joint": False, "config": GAUSSIAN, **options})
 
 
 def trainer(*callbacks, package=pl, **options):

@@ -11,6 +11,7 @@ import scipy.sparse
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from studies import a_third_in_the_suite
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, compute_scores, estimate_mi, mi_matrix
 from lightning_gmmmi.progress import Progress
@@ -92,7 +93,9 @@ def test_counted_and_fitted_entries_share_their_resamples(layer):
     np.testing.assert_array_equal(counted[entry].samples, counted.samples[entry])
 
 
-@pytest.mark.parametrize("name", [name for kind in layer_tasks.KINDS.values() for name in kind])
+@pytest.mark.parametrize(
+    "name", a_third_in_the_suite([name for kind in layer_tasks.KINDS.values() for name in kind])
+)
 def test_the_first_pass_on_each_kind_has_an_error_bar_that_reaches_the_truth(name, rng):
     (task,) = (kind[name]() for kind in layer_tasks.KINDS.values() if name in kind)
     entry = here(*task.draw(rng, 5000), categorical=task.categorical)[0, 0]

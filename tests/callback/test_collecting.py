@@ -47,7 +47,7 @@ def test_every_kind_of_encoder_output(as_output):
 
 def test_posterior_means_are_estimated_as_they_are():
     rows = toys.factor_rows(2000)
-    expected = mi_matrix(toys.FixedEncoder()(rows)[0], rows)
+    expected = mi_matrix(toys.FixedEncoder()(rows)[0], rows, config=toys.GAUSSIAN)
     assert validate(posterior="mean").latent_factor == expected
 
 

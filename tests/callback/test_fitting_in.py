@@ -67,7 +67,7 @@ def test_the_trainer_and_cli_of_either_package(name, monkeypatch):
         def __init__(self):
             super().__init__()
 
-    bare = toys.callback(joint=True)
+    bare = toys.callback(joint=True, config=None)
     trainer = package.Trainer(callbacks=bare, max_epochs=1, logger=False, **toys.QUIET)
     trainer.fit(Module(), toys.loader(), toys.loader())
     assert toys.steps(bare.history) == [3]

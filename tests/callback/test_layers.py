@@ -24,7 +24,7 @@ def matrices(evaluation):
 
 @pytest.fixture(scope="module")
 def expected():
-    options = {"joint": False, "n_workers": 0}
+    options = {"joint": False, "n_workers": 0, "config": toys.GAUSSIAN}
     return matrices(evaluate_model(toys.perceptron(), toys.labelled_loader(), **options))
 
 

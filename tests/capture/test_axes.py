@@ -11,7 +11,7 @@ from torch.nn.utils.rnn import pack_padded_sequence
 from lightning_gmmmi import LatentMITracker, evaluate_model
 from lightning_gmmmi.results.findings import sample_of
 
-QUICK = {"n_workers": 0, "joint": False, "latent_latent": False}
+QUICK = {"n_workers": 0, "joint": False, "latent_latent": False, "config": toys.GAUSSIAN}
 N_ROWS, WIDTH = 48, 6
 
 

@@ -15,7 +15,7 @@ LABELS = torch.randint(4, (N_ROWS,), generator=GENERATOR)
 INPUTS = LABELS[:, None] + torch.randn(N_ROWS, 64, generator=GENERATOR)
 NOISY = INPUTS + 0.3 * torch.randn(N_ROWS, 64, generator=GENERATOR)
 SHUFFLED = torch.randperm(N_ROWS, generator=GENERATOR)
-TRUTH = mi_matrix(INPUTS[:, :2], LABELS, n_workers=0).mean
+TRUTH = mi_matrix(INPUTS[:, :2], LABELS, n_workers=0, config=toys.GAUSSIAN).mean
 
 
 class FirstTwo(toys.Linear):

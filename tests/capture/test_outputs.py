@@ -104,7 +104,7 @@ def test_points_are_found_among_other_things(kind):
 def test_the_tracker_reads_the_same_outputs():
     rows = toys.factor_rows(2000)
     output = POSTERIORS["diffusers"](rows[:, :1], torch.full((2000, 1), STD))
-    with LatentMITracker(n_workers=0, blocking=True) as tracker:
+    with LatentMITracker(n_workers=0, blocking=True, config=toys.GAUSSIAN) as tracker:
         tracker.update(output, rows)
         evaluation = tracker.evaluate(0)
     assert evaluation.latent_factor == with_output(POSTERIORS["diffusers"])[0].latent_factor

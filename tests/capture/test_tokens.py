@@ -43,7 +43,7 @@ def matrix_of(loader, module=None, **options):
 
 def assert_as_of(matrix, latents, labels):
     groups = TEXT_OF_TOKEN if len(latents) == len(TOKENS) else None
-    expected = mi_matrix(latents, labels, groups=groups, n_workers=0)
+    expected = mi_matrix(latents, labels, groups=groups, n_workers=0, config=toys.GAUSSIAN)
     assert matrix.n_groups == expected.n_groups
     np.testing.assert_array_equal(matrix.n_used, expected.n_used)
     np.testing.assert_allclose(matrix.mean, expected.mean, atol=1e-3)

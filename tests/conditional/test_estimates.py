@@ -8,6 +8,7 @@ from conditional_tasks import TASKS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
+from studies import a_third_in_the_suite
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi
 from lightning_gmmmi.errors import InputError
@@ -28,7 +29,9 @@ def noises(rng, n_rows, rho=0.6):
 
 @pytest.mark.parametrize(
     "name",
-    ["3 waves", "5 kinks", "a product", "scale exp w", "scale of a product", "x has 16 columns"],
+    a_third_in_the_suite(
+        ["3 waves", "5 kinks", "a product", "scale exp w", "scale of a product", "x has 16 columns"]
+    ),
 )
 def test_bent_confounders_leave_nothing_behind(name):
     found = of_task(name, False)
@@ -38,19 +41,21 @@ def test_bent_confounders_leave_nothing_behind(name):
 
 @pytest.mark.parametrize(
     ("name", "tolerance"),
-    [
-        ("3 waves", 0.03),
-        ("2 squares, through exp", 0.03),
-        ("sign by a class", 0.03),
-        ("sign by a number", 0.02),
-        ("sign by a product", 0.04),
-        ("a layer of 64", 0.03),
-        ("y has 4 classes", 0.03),
-        ("y is a bit", 0.02),
-        ("x is a ReLU unit", 0.02),
-        ("x is a code", 0.04),
-        ("x has 16 columns", 0.03),
-    ],
+    a_third_in_the_suite(
+        [
+            ("3 waves", 0.03),
+            ("2 squares, through exp", 0.03),
+            ("sign by a class", 0.03),
+            ("sign by a number", 0.02),
+            ("sign by a product", 0.04),
+            ("a layer of 64", 0.03),
+            ("y has 4 classes", 0.03),
+            ("y is a bit", 0.02),
+            ("x is a ReLU unit", 0.02),
+            ("x is a code", 0.04),
+            ("x has 16 columns", 0.03),
+        ]
+    ),
 )
 def test_what_lies_beyond_the_confounders_is_found(name, tolerance):
     found, truth = of_task(name, True), TASKS[name].truth()

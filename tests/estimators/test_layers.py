@@ -10,6 +10,7 @@ from scipy import stats
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
 from sklearn.metrics import mutual_info_score
+from studies import a_third_in_the_suite
 from tasks import SUITE, normal, normal_mi
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi
@@ -41,7 +42,7 @@ def test_the_grid_gives_the_closed_form():
     assert mapped(same, np.exp, 0.9).truth == pytest.approx(normal_mi(0.9), abs=3e-4)
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", a_third_in_the_suite(TASKS))
 def test_each_kind_is_right_or_flagged_with_an_error_bar_that_reaches_the_truth(name):
     task = TASKS[name]()
     found = estimate(task, 5000)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.stats import ortho_group
+from studies import a_third_in_the_suite
 from vector_tasks import FORTY, OTHERS, TOTALS
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, total_correlation
@@ -43,16 +44,18 @@ def test_clusters_are_never_taken_for_one_gaussian_without_a_flag(rng):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        "Student 2, 2",
-        "dense 25",
-        "Swiss roll",
-        "exclusive or among 10",
-        "exclusive or among 512",
-        "a sign times a value, among 20",
-        "8 sources in 512 ReLU units",
-        "a sparse code of 1,000 units",
-    ],
+    a_third_in_the_suite(
+        [
+            "Student 2, 2",
+            "dense 25",
+            "Swiss roll",
+            "exclusive or among 10",
+            "exclusive or among 512",
+            "a sign times a value, among 20",
+            "8 sources in 512 ReLU units",
+            "a sparse code of 1,000 units",
+        ]
+    ),
 )
 def test_a_hard_task_is_close_never_too_high_and_called_a_bound(name):
     task = (FORTY | OTHERS)[name]

@@ -36,7 +36,8 @@ class Stuck(Executor):
 
 def tracked(*arguments, **options):
     where = {} if "executor" in options else {"n_workers": 0}
-    return LatentMITracker(*arguments, **{"joint": False, **where, **options})
+    quick = {"joint": False, "config": toys.GAUSSIAN}
+    return LatentMITracker(*arguments, **quick | where | options)
 
 
 def look(tracker, step, rows=ROWS):

@@ -20,7 +20,7 @@ ENCODE = toys.FixedEncoder()
 
 
 def tracked(*arguments, **options):
-    return LatentMITracker(*arguments, **{"n_workers": 0, **options})
+    return LatentMITracker(*arguments, **{"n_workers": 0, "config": toys.GAUSSIAN, **options})
 
 
 def look(tracker, step, n_rows=300, encode=ENCODE):
