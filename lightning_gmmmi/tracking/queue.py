@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Collection
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -64,8 +64,8 @@ class Queued:
     done: Future[None]
     here: Callable[[], None] | None  # its work, if no thread does it
 
-    def wait(self) -> None:
-        with self.progress.shown():
+    def wait(self, interruptible: AbstractContextManager[None]) -> None:
+        with self.progress.shown(), interruptible:  # a half-made bar would complain
             if self.here is not None:
                 self.done.set_result(self.here())
             # A signal that lands in another thread would not end a wait without a timeout.

@@ -71,8 +71,7 @@ class Session:
                 if not (is_due or first.here):
                     return
                 try:
-                    with self._sigterm.waiting():
-                        first.wait()
+                    first.wait(self._sigterm.waiting())
                 except Terminated:
                     self.is_cut_short = True
                     return

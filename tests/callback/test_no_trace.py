@@ -1,5 +1,7 @@
 """A look leaves no trace: training gives the same bits with the callback as without it."""
 
+from functools import partial
+
 import loralib
 import numpy as np
 import pytest
@@ -111,7 +113,7 @@ def state_of(module):
 
 
 def trained(make, *callbacks, **options):
-    pl.seed_everything(0, verbose=False)
+    pl.seed_everything(0)
     module = make()
     toys.fit(*callbacks, module=module, validation=toys.loader(seed=1), **options)
     return state_of(module), [part.training for part in module.modules()], torch.rand(()).item()
@@ -163,7 +165,7 @@ class CountingBackend:
 
 def compiled_method(**how):
     class Module(Autoencoder):
-        @torch.compile(**how)
+        @partial(torch.compile, **how)
         def shared(self, inputs):
             return self(inputs)
 

@@ -138,7 +138,7 @@ from lightning_gmmmi import GMMMIConfig, LatentMITracker
 from lightning_gmmmi.tracking.queue import Queued
 ENDLESS = GMMMIConfig.paper(n_bootstrap=10**5, mc_samples=10**7)
 wait = Queued.wait
-Queued.wait = lambda self: (print("waiting", flush=True), wait(self))
+Queued.wait = lambda *given: (print("waiting", flush=True), wait(*given))
 """
 
 
