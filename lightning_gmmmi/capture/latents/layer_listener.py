@@ -4,16 +4,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-import torch
 from torch import nn
 
 from ...errors import InputError, OnceWarner
 from ..layout.producers import Producers, producers_of
 from ..lending.compiled import may_run_compiled
-from ..lending.loan import current_loan, is_anothers_pass
 from .calls import Caller, entrances
+from .hooks import add_hook
 from .layer_choice import chosen_layers
-from .listener import add_hook
 from .places import LatentsNotFoundError
 
 T = TypeVar("T")
@@ -42,7 +40,6 @@ class LayerListener(Generic[T]):
         self.may_run_compiled = may_run_compiled(model, wanted)
         self._is_settled = False  # whether a batch has shown which layers run and can be read
         self._hooks: list[Any] = []
-        self._loan: object = None
         self._heard: dict[str, T | Exception] = {}
         self._read: Callable[[str, Any, Producers], T]
 
@@ -64,7 +61,7 @@ class LayerListener(Generic[T]):
 
     def _start(self) -> None:
         self.stop()
-        self._heard, self._loan = {}, current_loan()
+        self._heard = {}
         for name, part in self._parts.items():
             self._hooks.append(add_hook(part, partial(self._hear, name)))
 
@@ -73,8 +70,6 @@ class LayerListener(Generic[T]):
             self._hooks.pop().remove()
 
     def _hear(self, name: str, part: nn.Module, args: Any, output: Any) -> None:
-        if torch.compiler.is_compiling() or is_anothers_pass(self._loan):
-            return
         if name in self._heard:
             self._warn_once(
                 "layer twice",

@@ -7,10 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..lending.loan import current_loan, is_anothers_pass
-
-# Not the method of a TorchScript module, which refuses a hook that it would run.
-add_hook = nn.Module.register_forward_hook
+from .hooks import add_hook
 
 
 @dataclass(frozen=True)
@@ -24,7 +21,6 @@ class Listener:
     def __init__(self, submodule: nn.Module) -> None:
         self._submodule = submodule
         self._hook: Any = None
-        self._loan: object = None
         self._calls: list[tuple[Any, Any]] = []
 
     @property
@@ -34,7 +30,6 @@ class Listener:
     def start(self) -> None:
         self.stop()
         self._calls.clear()
-        self._loan = current_loan()
         self._hook = add_hook(self._submodule, self._hear, with_kwargs=True)
 
     def stop(self) -> None:
@@ -43,8 +38,6 @@ class Listener:
             self._hook = None
 
     def _hear(self, submodule: nn.Module, args: Any, kwargs: Any, output: Any) -> None:
-        if torch.compiler.is_compiling() or is_anothers_pass(self._loan):
-            return
         # The copy is safe from in-place layers after it.
         copy = _mapped(output, lambda tensor: tensor.detach().clone())
         self._calls.append((next(iter((*args, *kwargs.values())), None), copy))

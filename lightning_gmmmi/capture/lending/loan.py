@@ -49,11 +49,6 @@ def current_loan() -> object:
     return _current_loan.get()
 
 
-def is_anothers_pass(own_loan: object) -> bool:
-    """Whether the model runs for someone other than a listener that started under `own_loan`."""
-    return current_loan() not in (None, own_loan)
-
-
 def has_unmade_weights(model: nn.Module) -> bool:
     """A lazy layer draws its weights when it first runs, which cannot be undone."""
     return any(map(nn.parameter.is_lazy, (*model.parameters(), *model.buffers())))

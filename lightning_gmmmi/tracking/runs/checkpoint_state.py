@@ -30,7 +30,7 @@ Saved = dict[str, Any]
 def to_state(record: RunRecord) -> Saved:
     record.save()
     abridge(record.entries, record.read)
-    held = b"".join(entry.abridged or entry.summary or b"" for entry in record.entries)
+    held = b"".join(entry.in_checkpoint for entry in record.entries)
     return {
         "format_version": STATE_VERSION,
         "run": record.run,
@@ -45,7 +45,7 @@ def _saved(entry: Entry, folder: RunFolder | None) -> Saved:
     saved["finished"] = entry.is_finished
     if entry.home is not None and entry.home is not folder:
         saved["folder"] = str(entry.home.place)
-    if held := entry.abridged or entry.summary:
+    if held := entry.in_checkpoint:
         saved["result" if entry.abridged else "summary"] = len(held)
     saved["lacks_matrices"] = entry.lacks_matrices or not entry.abridged
     return saved
@@ -119,7 +119,7 @@ def _restored(saved: Saved, homes: Sequence[RunFolder]) -> Entry:
         entry.summary = saved.get("summary") or (None if entry.abridged else b"")
         entry.lacks_matrices = saved.get("lacks_matrices", "folder" in saved)
         if entry.home is None:
-            entry.unsaved = entry.abridged or entry.summary or b""
+            entry.unsaved = entry.in_checkpoint
             entry.is_finished = entry.is_logged = bool(entry.unsaved)
     return entry
 

@@ -31,6 +31,10 @@ class Entry:
     summary: bytes | None = None
     lacks_matrices: bool = False  # whether `abridged` leaves out more than the rows
 
+    @property
+    def in_checkpoint(self) -> bytes:
+        return self.abridged or self.summary or b""
+
     def is_after(self, step: int, position: int) -> bool:
         return self.step > step if self.position is None else self.position > position
 
@@ -48,7 +52,7 @@ class Entry:
         """The most that is left of it."""
         if not self.unsaved and (path := self.file()):
             return path.read_bytes()
-        if held := self.unsaved or self.abridged or self.summary:
+        if held := self.unsaved or self.in_checkpoint:
             return held
         raise FileNotFoundError(
             f"{self.name} is not kept in memory, and its file is gone. To keep all of a long "

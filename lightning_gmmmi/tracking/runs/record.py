@@ -4,7 +4,6 @@ The folder is the record, and each change here is written there first. The histo
 and the checkpoints follow from it. A failing disk gets a warning, and never ends training.
 """
 
-import os
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -201,8 +200,8 @@ def _save(entry: Entry, folder: RunFolder) -> None:
     """Its rows stay where they were written until it is logged: another resume may look there."""
     entry.home = home = entry.home or folder
     if entry.is_at_rest:  # as most are after a resume, which is to be quick
-        with suppress(OSError):
-            os.link(*(each.result_path(entry.token, entry.step) for each in (home, folder)))
+        source = home.result_path(entry.token, entry.step)
+        if folder.link(entry.token, entry.step, source):
             entry.home = folder
             return
     if entry.snapshot is not None and not (path := home.rows_path(entry.token)).exists():

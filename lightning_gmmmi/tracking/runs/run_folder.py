@@ -21,6 +21,8 @@ from ...results.folder import (
 )
 from .log_folder import LogFolder
 
+ANY_TOKEN = "[0-9a-f]" * 16  # as a glob pattern
+
 
 def next_token(previous: str | None = None) -> str:
     """The time, which keeps runs apart; but later than `previous`, whatever the clock says."""
@@ -54,15 +56,22 @@ class RunFolder(ResultsFolder):
         return path if zipfile.is_zipfile(path) else None
 
     def add(self, token: str, step: int, result: bytes | Path) -> None:
-        """A file is linked where that can be done, which takes no time and no room."""
+        """A file is copied only if it cannot be linked."""
         if (path := self.result_path(token, step)) == result:
             return
         if isinstance(result, Path):
-            with suppress(OSError):
-                os.link(result, path)
+            if self.link(token, step, result):
                 return
             result = result.read_bytes()
         write_atomically(path, result)
+
+    def link(self, token: str, step: int, source: Path) -> bool:
+        """Add a result by a hard link, which takes no time and no room. Gives whether it could."""
+        try:
+            os.link(source, self.result_path(token, step))
+        except OSError:
+            return False
+        return True
 
     def drop_pending(self, token: str) -> None:
         for path in filter(Path.exists, (self.rows_path(token), self.receipt_path(token))):
@@ -73,7 +82,7 @@ class RunFolder(ResultsFolder):
         for folder in (self.path, self.path / PENDING):
             for path in folder.glob(PARTIAL_FILES):
                 path.unlink(missing_ok=True)
-        for receipt in (self.path / PENDING).glob("[0-9a-f]" * 16 + ".json"):
+        for receipt in (self.path / PENDING).glob(f"{ANY_TOKEN}.json"):
             if not self.rows_path(receipt.stem).exists():
                 receipt.unlink(missing_ok=True)
 
@@ -140,7 +149,7 @@ def _free_folders(log_folder: LogFolder, prefix: str, run: str) -> Iterator[RunF
 
 def _move_run(source: Path, target: Path) -> None:
     """Only our own files: the folder may hold the user's too."""
-    pending = (source / PENDING).glob("[0-9a-f]" * 16 + ".*")
+    pending = (source / PENDING).glob(f"{ANY_TOKEN}.*")
     for path in [*pending, *ResultsFolder(source).files(), source / RUN_INFO]:
         _move(path, target / path.relative_to(source))
 
