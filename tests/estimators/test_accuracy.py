@@ -2,14 +2,14 @@ import numpy as np
 import paper_data
 import pytest
 import torch
+from studies import noise_of_one_seed
 from tasks import MARGINS, SUITE, independent, normal, normal_mi
 
 from lightning_gmmmi import GMMMIConfig, estimate_kl, estimate_mi, mi_matrix
 
 
 def assert_mean_is(truth, estimates, tolerance):
-    """One seed alone may also be off by its error bar."""
-    noise = 2 * estimates[0].std if len(estimates) == 1 else 0
+    noise = noise_of_one_seed(estimates)
     assert np.mean([each.mean for each in estimates]) == pytest.approx(truth, abs=tolerance + noise)
 
 

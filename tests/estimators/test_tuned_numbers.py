@@ -6,6 +6,7 @@ import layers
 import numpy as np
 import pytest
 from layer_tasks import KINDS
+from studies import noise_of_one_seed
 from tasks import EDGES, SUITE, Task, normal, normal_mi
 from vector_tasks import FORTY, OTHERS
 
@@ -33,7 +34,7 @@ def bias(*arguments, **options):
 def bias_in_study(task, n_rows, seeds, **options):
     """One seed shows only the part of its error that is beyond its error bar."""
     errors, found = trials(task, n_rows, seeds, **options)
-    noise = 2 * found[0].std if len(seeds) == 1 else 0
+    noise = noise_of_one_seed(found)
     return np.sign(errors.mean()) * max(abs(errors.mean()) - noise, 0)
 
 
