@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test studies test-pretrained test-lowest lint wheel-check release-check
+.PHONY: demo test studies test-pretrained test-lowest autoencoders lint wheel-check release-check
 
 demo: .venv/.installed
 	$(BIN)/python scripts/train.py --config shapes3d.yaml
@@ -22,6 +22,9 @@ test-lowest:
 	.venv-lowest/bin/python -m pip install --constraint .venv-lowest/constraints.txt --editable ".[dev]"
 	.venv-lowest/bin/tensorboard --version
 	.venv-lowest/bin/python -m pytest -n 2 --dist worksteal
+
+autoencoders: .venv-libraries/.installed
+	.venv-libraries/bin/python scripts/benchmarks/autoencoders.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -47,3 +50,11 @@ $(BIN)/python:
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --editable ".[dev]"
 	touch .venv/.installed $@
+
+# It takes torch and this package from .venv, and keeps whatever these libraries pin to itself.
+.venv-libraries/.installed: .venv/.installed-dev
+	$(BIN)/python -m venv .venv-libraries
+	$(BIN)/python -c "import site; print(f'import site; site.addsitedir({site.getsitepackages()[0]!r})')" \
+		> "$$(.venv-libraries/bin/python -c 'import site; print(site.getsitepackages()[0])')/project.pth"
+	.venv-libraries/bin/python -m pip install diffusers lightly pythae scvi-tools vector-quantize-pytorch
+	touch $@

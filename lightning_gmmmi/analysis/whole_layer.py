@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..capture.snapshot import Snapshot
+from ..columns.class_codes import code_columns, with_indicators
 from ..columns.conditions import Condition
 from ..columns.variables import Variables
 from ..config import GMMMIConfig
@@ -19,10 +20,10 @@ from ..estimators.torch_isolation import isolated
 from ..estimators.vectors.column_set import MOST_COLUMNS, Layer
 from ..parallel.job import Job
 from ..parallel.runner import Runner
-from ..results.estimate import MIEstimate
+from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
-from ..significance import FALSE_ALARM_RATE
+from ..significance import FALSE_ALARM_RATE, critical_z
 from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
@@ -142,19 +143,33 @@ def _joint(
     config: GMMMIConfig,
 ) -> list[MIEstimate | str]:
     """For each factor, and what is given for it."""
-    layer = Layer(latents)
-    return [
-        _or_cause(estimate_of_layer, layer, factor, table, config)
-        if given is None
-        else _or_cause(estimate_vectors_given, latents, factor, given, table, config)
-        for factor, given in pairs
-    ]
+    forms = [latents]
+    if codes := code_columns(latents):
+        forms.insert(0, with_indicators(latents, codes))
+    layers = list(map(Layer, forms))
+
+    def estimate(layer: Layer, factor: Variables, given: Variables | None) -> MIEstimate:
+        if given is None:
+            return estimate_of_layer(layer, factor, table, config)
+        return estimate_vectors_given(layer.variables, factor, given, table, config)
+
+    def best(factor: Variables, given: Variables | None) -> MIEstimate:
+        """Whole numbers are classes, unless their order surely helps, as that of counts does."""
+        first, *as_amounts = (estimate(layer, factor, given) for layer in layers)
+        higher = (each for each in as_amounts if each.mean - first.mean > critical_z() * first.std)
+        return next(higher, first)
+
+    return [_or_cause(best, factor, given) for factor, given in pairs]
 
 
 def _total(
     latents: Variables, table: SamplingDesign, config: GMMMIConfig
 ) -> list[MIEstimate | str]:
-    return [_or_cause(estimate_total_correlation, latents, table, config)]
+    total = _or_cause(estimate_total_correlation, latents, table, config)
+    if isinstance(total, MIEstimate) and len(latents) > 2 and code_columns(latents):
+        # It is found from ranks, and the ranks of codes hide some of their dependence.
+        total = replace(total, flags=bits_to_flags(flags_to_bits({*total.flags, "lower_bound"})))
+    return [total]
 
 
 def _or_cause(estimate: Callable[..., MIEstimate], *arguments: object) -> MIEstimate | str:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Iterator, MutableMapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
+from ..capture.batch_view import StepCall
 from ..capture.batches import copied
 from ..capture.cast_batch import CastBatch
 from ..capture.latents.places import HOW_TO_ENCODE
@@ -18,7 +19,7 @@ from ..capture.rows.row_sample import Positions
 from ..tracking.tracker import Tracker
 from .input_tap import tapped
 from .loaders import EvaluationLoaders
-from .validating import as_in_validation, run_step, step_of
+from .validating import as_in_validation, name_of_step, run_step, step_of
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,11 @@ class HeldOutPass:
             self._begin()
         if self._reads(dataloader_idx):
             self._batch = copied(batch)
-            if not self._reader.is_in_compiled_code:
-                self._reader.listen(self.rows, self._view(self._batch, batch_idx))
+            view = self._view(self._batch, batch_idx)
+            with self._surviving():
+                self._reader.prepare(view)
+            if not (self._reader.is_in_compiled_code or self.rows.failure):
+                self._reader.listen(self.rows, view)
 
     def after_batch(self, batch: Any, batch_idx: int, dataloader_idx: int) -> None:
         if not self._reads(dataloader_idx):
@@ -129,7 +133,8 @@ class HeldOutPass:
     def try_on(self, batch: Any) -> None:
         """A batch of training."""
         with as_in_validation(self._trainer, 0):
-            self._reader.add(self.rows, self._view(batch, 0), has_run=False)
+            view = replace(self._view(batch, 0), is_held_out=False)
+            self._reader.add(self.rows, view, has_run=False)
 
     # Any batch
 
@@ -153,6 +158,7 @@ class HeldOutPass:
             self._reader.stop_listening()
             return
         try:
+            self._reader.prepare(view)
             has_run = self._hear_step(view, batch, batch_idx, has_run)
             self._reader.add(self.rows, view, has_run)
         except Exception:
@@ -189,10 +195,14 @@ class HeldOutPass:
                 return whole
             return loaders.split(whole, batch_idx).seen_by(by_default)
 
+        step = None
+        if loaders is not None:
+            step = StepCall(name_of_step(self._trainer), batch, loaders.index_for_step or 0)
         return CastBatch(
             model=self._trainer.model,
             to_encode=seen(batch, of_encode),
             with_factors=seen(batch, of_factors),
+            step=step,
             raw=seen(self._tap.raw, of_factors),
             precision=str(self._trainer.precision),
             forward_context=self._trainer.precision_plugin.forward_context,

@@ -3,12 +3,12 @@
 import inspect
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from importlib import import_module
 from typing import Any
 
-from ..capture.lending.collected import collecting_nothing
 from ..capture.lending.loan import lent
+from ..capture.lending.muted import muted
 
 # A callback cannot be asked whether it averages weights, and other callbacks' hooks must not run.
 AVERAGING_NAME = re.compile(r"EMA|Ema(?![a-z])|Averag(ing|e[dr]?(Weight|Model))|MovingAverage")
@@ -61,37 +61,30 @@ def _averaged_weights(trainer: Any) -> Iterator[None]:
         call(ENDS)
 
 
+def name_of_step(trainer: Any) -> str:
+    return "test_step" if trainer.testing else "validation_step"
+
+
 def step_of(trainer: Any) -> Any:
     """The user's validation or test step. None if there is none that takes a batch."""
-    module, name = trainer.lightning_module, "test_step" if trainer.testing else "validation_step"
+    module, name = trainer.lightning_module, name_of_step(trainer)
     is_overridden = from_lightning(trainer, "utilities.model_helpers").is_overridden
     has_step = is_overridden(name, module) and not takes_an_iterator(trainer)
     return getattr(module, name) if has_step else None
 
 
 def takes_an_iterator(trainer: Any) -> bool:
-    name = "test_step" if trainer.testing else "validation_step"
-    step = getattr(trainer.lightning_module, name)
+    step = getattr(trainer.lightning_module, name_of_step(trainer))
     return callable(step) and "dataloader_iter" in inspect.signature(step).parameters
 
 
 def run_step(trainer: Any, batch: Any, batch_idx: int, dataloader_idx: int | None) -> None:
     """With the model lent. It logs nothing, and what it collects for the epoch's end is dropped."""
     loop, step = trainer._evaluation_loop, step_of(trainer)
-    name = "test_step" if trainer.testing else "validation_step"
     named = loop._build_kwargs(batch, batch_idx, dataloader_idx)
     with _muted(trainer):
-        step(*loop._build_step_args_from_hook_kwargs(named, name))
+        step(*loop._build_step_args_from_hook_kwargs(named, name_of_step(trainer)))
 
 
-@contextmanager
-def _muted(trainer: Any) -> Iterator[None]:
-    module, dummy = trainer.lightning_module, from_lightning(trainer, "loggers.logger").DummyLogger
-    with ExitStack() as stack:
-        stack.enter_context(collecting_nothing(module))
-        stack.callback(setattr, trainer, "loggers", trainer.loggers)
-        trainer.loggers = [dummy() for _ in trainer.loggers]
-        for name in ("log", "log_dict"):
-            stack.callback(setattr, module, name, getattr(module, name))
-            setattr(module, name, lambda *arguments, **options: None)
-        yield
+def _muted(trainer: Any) -> AbstractContextManager[None]:
+    return muted(trainer.lightning_module, from_lightning(trainer, "loggers.logger").DummyLogger)

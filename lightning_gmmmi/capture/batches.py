@@ -1,6 +1,6 @@
 """The inputs of a batch, and which of their tokens are padding."""
 
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from copy import copy
 from dataclasses import is_dataclass
 from types import SimpleNamespace
@@ -28,18 +28,29 @@ COMPANION_KEYS = (*MASK_KEYS, "token_type_ids", "position_ids")
 OTHER_KEYS = ("index", "idx", "id", "filename", "path")
 
 
-def inputs_of(batch: Any) -> Any:
-    if not isinstance(batch, Mapping):
-        return batch[0] if isinstance(batch, list | tuple) else batch
+def input_keys(batch: Mapping[Any, Any]) -> list[Any]:
     choices = [[key for key in row if key in batch] for row in INPUT_KEYS]
     choices += [
         [key for key in batch if key not in (*FACTOR_KEYS, *COMPANION_KEYS, *OTHER_KEYS)],
         [key for key in batch if key != "factors"],
     ]
-    keys = next(filter(None, choices), [])
-    if len(keys) != 1:
+    return next(filter(None, choices), [])
+
+
+def inputs_of(batch: Any) -> Any:
+    if not isinstance(batch, Mapping):
+        return batch[0] if isinstance(batch, list | tuple) else batch
+    keys = input_keys(batch)
+    if len(keys) != 1 and not are_views([batch[key] for key in keys]):
         raise LatentsNotFoundError(f"It is not clear which of {list(batch)} is the input.")
     return batch[keys[0]]
+
+
+def are_views(items: Sequence[Any]) -> bool:
+    """Whether these are several tensors of real numbers, all of one shape."""
+    if len(items) < 2 or not all(isinstance(each, Tensor) and not each.is_nested for each in items):
+        return False
+    return all(each.is_floating_point() and each.shape == items[0].shape for each in items)
 
 
 def first_view(batch: Any) -> Tensor | None:

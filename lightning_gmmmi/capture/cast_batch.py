@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, OnceWarner
+from .batch_view import BatchView
 from .labels.factor_search import FactorSource
 from .labels.factors import FactorArrays
 from .labels.group_source import Groups, ids_in
-from .model_reader import BatchView
 
 HALF_PRECISION = 2.0**-6  # bfloat16's, with room for a few operations
 FLOAT16_MAX = 65504
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CastBatch(BatchView):
     raw: Any  # `with_factors` as the loader gave it; None if it was not cast
     precision: str

@@ -8,11 +8,12 @@ from torch import nn
 
 from ..errors import InputError, OnceWarner
 from ..progress import Progress
+from .batch_view import BatchView
 from .batches import moved_to
 from .lending.loan import lent
 from .lending.randomness import borrowed_randomness, parts_of_loader
 from .loaders import length_of
-from .model_reader import BatchView, ModelReader, Picks
+from .model_reader import ModelReader, Picks
 from .options import RowOptions
 from .rows.held_out_rows import HeldOutRows
 from .rows.row_sample import Positions
@@ -55,7 +56,9 @@ def read_all_batches(
             model.eval()
             for batch in dataloader:
                 # The factors come from the batch as it was, with all their digits.
-                view = BatchView(model, moved_to(batch, device, dtype), batch)
+                view = BatchView(
+                    model=model, to_encode=moved_to(batch, device, dtype), with_factors=batch
+                )
                 with borrowed_randomness(rows.batch_seed, device):
                     reader.add(rows, view, has_run=False)
                 progress.advance(1)

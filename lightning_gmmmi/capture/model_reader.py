@@ -2,27 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from torch import nn
 
 from ..errors import InputError, OnceWarner
-from .batches import copied, first_view, real_tokens
+from .batch_view import BatchView
+from .batches import first_view, real_tokens
 from .labels.examples import Examples, ExampleSource, check_examples
 from .labels.factor_search import Factors, FactorSource, check_factors, find_factors
-from .labels.factors import FactorArrays
-from .labels.group_source import Groups, check_groups, ids_in, origin_of
-from .latents.encoder import Encode, check_encode, encoder_of
+from .labels.group_source import Groups, check_groups, origin_of
+from .labels.views import ONLY_A_VIEW, has_views, items_with_views
+from .latents.encoder import Encode, check_encode
 from .latents.layer_listener import LayerListener
-from .latents.outputs import OF_CALLBACK, Output, read_layer_output, read_output
-from .latents.places import LatentsNotFoundError
+from .latents.outputs import OF_CALLBACK, Output, read_layer_output
+from .latents.source import LatentSource
 from .layout.producers import Producers
-from .lending.sharded import with_whole_parameters
 from .options import RowOptions
 from .rows.batch_reader import Batch
 from .rows.held_out_rows import HeldOutRows
 from .rows.layer_rows import OWN, LayerRows
+from .tracing.nested import tensors_in
 
 
 @dataclass(frozen=True)
@@ -45,33 +45,15 @@ class Picks:
             raise InputError("forward must be a function of the model and a batch.")
 
 
-@dataclass(frozen=True)
-class BatchView:
-    """One batch, as the model is to get it and as its factors are to be read."""
-
-    model: nn.Module
-    to_encode: Any
-    with_factors: Any
-
-    def factors(self, source: FactorSource) -> FactorArrays:
-        return source(self.with_factors)
-
-    def ids(self, groups: Groups) -> Any:
-        return ids_in(self.with_factors, groups)
-
-    def running(self, call: Callable[[Any], Any], has_run: bool) -> Any:
-        """`call(to_encode)`, which runs the model unless it `has_run` already."""
-        batch = copied(self.to_encode)  # what the model does to it must not reach the factors
-        return call(batch) if has_run else with_whole_parameters(self.model, partial(call, batch))
-
-
 class ModelReader:
     def __init__(
         self, model: nn.Module, picks: Picks, options: RowOptions, warn_once: OnceWarner
     ) -> None:
         self._picks, self._options, self._warn_once = picks, options, warn_once
         has_own = picks.encode is not None or not options.layers
-        self._encoder = encoder_of(picks.encode, model, warn_once) if has_own else None
+        self._source: LatentSource | None = None
+        if has_own:
+            self._source = LatentSource(model, picks.encode, options.pooling == "auto", warn_once)
         self._layers: LayerListener[LayerRows] | None = None
         if options.layers:
             self._layers = LayerListener(model, options.layers, picks.forward, warn_once)
@@ -79,7 +61,7 @@ class ModelReader:
             raise InputError("forward= only runs the model for layers=. Pass those too.")
         self._examples = ExampleSource(picks.examples)
         self._factor_source: FactorSource | None = None
-        self._listeners = [each for each in (self._encoder, self._layers) if each]
+        self._listeners = [each for each in (self._source, self._layers) if each]
         # If so, the user's step must run once more, uncompiled, for us to listen to it.
         self.is_in_compiled_code = any(each.may_run_compiled for each in self._listeners)
 
@@ -91,38 +73,45 @@ class ModelReader:
     @property
     def listens(self) -> bool:
         """Whether it takes anything from the user's own step."""
-        return bool(self._layers) or bool(self._encoder and self._encoder.listens)
+        return bool(self._layers) or bool(self._source and self._source.listens)
+
+    def prepare(self, view: BatchView) -> None:
+        """Find out what to listen to. It does so once in each pass."""
+        if self._source:
+            self._source.prepare(view)
+            self.is_in_compiled_code |= self._source.may_run_compiled
 
     def listen(self, rows: HeldOutRows, view: BatchView) -> None:
         """The user's step is about to run on this batch."""
-        if self._encoder:
-            self._encoder.listen()
+        if self._source:
+            self._source.listen()
         self._listen_to_layers(rows, view)
 
     def close(self) -> None:
         """The pass has ended. The next one may have other batches."""
         self._factor_source = None
         self.stop_listening()
+        if self._source:
+            self._source.end_pass()
 
     def stop_listening(self) -> None:
-        if self._encoder:
-            self._encoder.stop_listening()
+        if self._source:
+            self._source.stop_listening()
         if self._layers:
             self._layers.stop()
 
     def add(self, rows: HeldOutRows, view: BatchView, has_run: bool) -> None:
         """`has_run` says that the user's step has run on this batch, while this listened."""
-        encoder, layers, read = self._encoder, self._layers, {}
+        source, layers, read = self._source, self._layers, {}
         if not has_run:
             self._listen_to_layers(rows, view)  # the encoder may run them
         elif layers:
             layers.stop()
-        if encoder:
-            output = read_output(self._encoded(view, has_run), OF_CALLBACK)
+        if source:
+            output, origin = source.read(view, has_run)
             if not output.shape[0]:
                 return
-            output = replace(output, producers=encoder.producers)
-            read[OWN] = rows.read(OWN, self._batch(output, str(encoder), view))
+            read[OWN] = rows.read(OWN, self._batch(output, origin, view))
         if (
             layers
             and (inputs := first_view(view.to_encode)) is not None
@@ -142,22 +131,24 @@ class ModelReader:
         if self._layers:
             self._layers.listen(read)
 
-    def _encoded(self, view: BatchView, has_run: bool) -> Any:
-        encoder = self._encoder
-        assert encoder is not None
-        try:
-            return view.running(lambda batch: encoder(batch, has_run), has_run and encoder.listens)
-        except InputError:
-            raise
-        except Exception as error:
-            raise LatentsNotFoundError(f"Encoding a batch failed with {error!r}.") from error
+    def _views(self, view: BatchView) -> set[int]:
+        """The items of the batch that are further views of the inputs. It warns of views."""
+        outcome, batch = self._source.outcome if self._source else None, view.to_encode
+        tensors = tensors_in(batch)
+        seen = [tensors[place] for place in outcome.further_views] if outcome else []
+        items = items_with_views(batch, seen, self._picks.factors, self._picks.groups)
+        is_view = has_views(batch, items) or bool(outcome and outcome.is_random_view)
+        if is_view and view.is_held_out and not callable(self._picks.encode):
+            self._warn_once("views", ONLY_A_VIEW)
+        return items
 
     def _batch(self, output: Output, origin: str, view: BatchView) -> Batch:
         picks = self._picks
         if self._factor_source is None:
             were_named = bool(self._options.factor_names)
+            views = self._views(view)
             found = find_factors(
-                picks.factors, view.with_factors, output.shape, were_named, picks.groups
+                picks.factors, view.with_factors, output.shape, were_named, picks.groups, views
             )
             if found.warning:
                 self._warn_once(found.warning, found.warning)

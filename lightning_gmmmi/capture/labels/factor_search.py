@@ -1,7 +1,7 @@
 """Where in a batch the factors are."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,11 +53,17 @@ def check_factors(factors: Any) -> None:
 
 
 def find_factors(
-    factors: Factors, batch: Any, latents_shape: tuple[int, ...], were_named: bool, groups: object
+    factors: Factors,
+    batch: Any,
+    latents_shape: tuple[int, ...],
+    were_named: bool,
+    groups: object,
+    views: Collection[int],
 ) -> FactorSource:
     """From the first batch. `were_named` says that the user expects some.
 
-    `groups` is the option of that name: the ids that it points to are no factors.
+    `groups` is the option of that name: the ids that it points to are no factors. Nor are the
+    items that are further `views` of the inputs.
     """
     if callable(factors):
         return FactorSource(factors, "your factors function")
@@ -70,9 +76,18 @@ def find_factors(
         return _at(factors)
     if isinstance(batch, Mapping):
         return _in_dict({key: batch[key] for key in batch if key != groups}, latents_shape)
-    if isinstance(batch, list | tuple) and type(groups) is int and groups % len(batch) == 1:
+    if views:
+        rest = [index for index in range(1, len(batch)) if index not in views]
+        labels = [i for i in rest if not (_why_not(batch, i) or is_place(groups, i, batch))]
+        return _at(labels[0]) if labels else _nowhere()
+    if isinstance(batch, list | tuple) and is_place(groups, 1, batch):
         return _at(2) if len(batch) > 2 else _nowhere()
     return _in_tuple(batch, were_named) if isinstance(batch, list | tuple) else _nowhere()
+
+
+def is_place(option: object, index: int, batch: Sequence[Any]) -> bool:
+    """Whether the option points at this item of the batch."""
+    return type(option) is int and option % len(batch) == index
 
 
 def _nowhere(warning: str | None = None) -> FactorSource:

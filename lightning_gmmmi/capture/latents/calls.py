@@ -24,11 +24,20 @@ def _on_flattened(target: Target, batch: Any) -> Any:
     return target(_view(batch).flatten(1))
 
 
+def _on_unpacked(target: Target, batch: Any) -> Any:
+    if isinstance(batch, Mapping):
+        return target(**batch)
+    if not isinstance(batch, list | tuple):
+        raise TypeError("The batch has no items.")
+    return target(*batch)
+
+
 WAYS: dict[str, Callable[[Target, Any], Any]] = {
     "the inputs": _on_inputs,
     "the first view of the inputs": _on_first_view,
     "the flattened inputs": _on_flattened,
     "the whole batch": lambda target, batch: target(batch),
+    "the items of the batch": _on_unpacked,
 }
 
 

@@ -12,7 +12,7 @@ from ..layout.producers import Producers, noting_calls, producers_of
 from ..lending.compiled import has_compiled_code, may_run_compiled
 from .calls import Caller, entrances
 from .listener import Listener
-from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place, named_place, usual_place
+from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place
 
 Encode = str | Callable[[Any, Any], Any] | None
 
@@ -24,13 +24,12 @@ def check_encode(encode: Any) -> None:
         raise InputError(f"encode cannot be a {type(encode).__name__}. {HOW_TO_ENCODE}")
 
 
-def encoder_of(encode: Encode, module: nn.Module, warn_once: OnceWarner) -> "Encoder":
-    if callable(encode):
-        return FunctionEncoder(encode, module)
-    place = usual_place(module) if encode is None else named_place(module, encode)
+def encoder_at(
+    place: Place, module: nn.Module, warn_once: OnceWarner, was_named: bool
+) -> "Encoder":
     if place.submodule is None:
         return MethodEncoder(place, module)
-    return SubmoduleEncoder(place, module, warn_once, was_named=encode is not None)
+    return SubmoduleEncoder(place, module, warn_once, was_named)
 
 
 class Encoder:

@@ -20,6 +20,12 @@ def add_hook(
     return nn.Module.register_forward_hook(part, hook, with_kwargs=with_kwargs)
 
 
+def add_pre_hook(part: nn.Module, hear: Callable[..., None]) -> RemovableHandle:
+    """The same before the part runs. It gets the part, its arguments and its keywords."""
+    hook = partial(_hear_own_pass, hear, current_loan())
+    return nn.Module.register_forward_pre_hook(part, hook, with_kwargs=True)
+
+
 def _hear_own_pass(hear: Callable[..., None], own_loan: object, *arguments: Any) -> None:
     if not torch.compiler.is_compiling() and current_loan() in (None, own_loan):
         hear(*arguments)

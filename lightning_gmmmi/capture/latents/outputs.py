@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from torch import Tensor
-from torch.distributions import Distribution
+from torch.distributions import Categorical, Distribution
 from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence, pad_sequence
 
 from ...errors import InputError
@@ -80,12 +80,23 @@ class Output:
     n_inputs: int | None = None  # where the output itself shows which axis is the batch
     lengths: list[int] | None = None  # of sequences that came without padding
     producers: Producers = ()
+    check: str = ""  # for the user: how it is known that these are the latents
 
     @property
     def shape(self) -> tuple[int, ...]:
         if isinstance(self.values, Distribution):
             return (*self.values.batch_shape, *self.values.event_shape)
         return tuple(self.values.shape)
+
+    @property
+    def has_whole_type(self) -> bool:
+        """Whether its type makes whole numbers of it."""
+        values = self.values
+        if isinstance(values, Distribution) or self.spread is not None:
+            return isinstance(values, Categorical)
+        if isinstance(values, Tensor):
+            return not (values.is_floating_point() or values.is_complex())
+        return values.dtype.kind in "biu"
 
 
 def read_output(output: Any, remedies: Remedies) -> Output:

@@ -8,12 +8,11 @@ from typing import Any
 from torch import nn
 
 from ...errors import InputError
+from .learner import learners, twins_of
 
-USUAL_SUBMODULES = {
-    *("encoder", "backbone", "trunk", "feature_extractor", "avgpool", "global_pool"),
-    # Beside one of these heads, `encoder` is only what comes before the latents.
-    *("fc_mu", "fc_mean", "to_mu", "to_mean", "mu", "mu_head", "mu_layer", "mean_layer"),
-}
+USUAL_SUBMODULES = {"encoder", "backbone", "trunk", "feature_extractor", "avgpool", "global_pool"}
+# A self-supervised model has two such parts of one build: `online_encoder`, `backbone_momentum`.
+ONE_OF_TWO = re.compile(r"(^|_)(encoder|backbone|online|student)(_|$)")
 MOST_SUGGESTIONS = 12
 HOW_TO_ENCODE = (
     "To say where the latents are, pass the name of a method or submodule, as in encode='encoder', "
@@ -37,6 +36,10 @@ class Place:
     method: Callable[..., Any] | None = None
     submodule: nn.Module | None = None
 
+    @property
+    def label(self) -> str:
+        return f"{self.name}()" if self.submodule is None else self.name
+
     def __str__(self) -> str:
         return f"{self.name}()" if self.submodule is None else f"the submodule {self.name!r}"
 
@@ -58,7 +61,7 @@ def usual_place(module: nn.Module) -> Place:
     """The outermost of the usual places, if there is just one."""
     if callable(method := getattr(module, "encode", None)):
         return Place("encode", method=method)
-    places = _outermost_places(module)
+    places = _that_learn(_outermost_places(module), module)
     if not places:
         raise _nothing_fits(module, "no method or submodule 'encode', nor another usual place,")
     if len(places) > 1:
@@ -87,16 +90,34 @@ def has_forward(part: nn.Module) -> bool:
 
 
 def _outermost_places(module: nn.Module) -> list[Place]:
-    places = {name: _place_at(name, part) for name, part in plain_submodules(module).items()}
+    parts = plain_submodules(module)
+    places = {name: _place_at(name, parts) for name in parts}
     depth = min((name.count(".") for name, place in places.items() if place), default=0)
     return [place for name, place in places.items() if place and name.count(".") == depth]
 
 
-def _place_at(name: str, part: nn.Module) -> Place | None:
+def _that_learn(places: list[Place], module: nn.Module) -> list[Place]:
+    """Without a target encoder: a copy that only follows the one that learns."""
+    parts, kept = plain_submodules(module), {}
+    for place in places:
+        holder = place.name if place.submodule is not None else place.name.rpartition(".")[0]
+        learning = learners(twins_of(holder, parts), parts, module)
+        if holder in learning:
+            kept[holder] = place
+        else:
+            kept[learning[0]] = _place_at(learning[0], parts) or Place(
+                learning[0], submodule=parts[learning[0]]
+            )
+    return list(kept.values())
+
+
+def _place_at(name: str, parts: dict[str, nn.Module]) -> Place | None:
+    part, last = parts[name], name.rpartition(".")[2]
     if callable(method := getattr(part, "encode", None)):
         return Place(f"{name}.encode", method=method)
     is_base_model = getattr(part, "base_model", None) is part  # of transformers, without its head
-    if is_base_model or name.rpartition(".")[2] in USUAL_SUBMODULES:
+    is_one_of_two = ONE_OF_TWO.search(last) and len(twins_of(name, parts)) > 1
+    if is_base_model or last in USUAL_SUBMODULES or is_one_of_two:
         return Place(name, submodule=part)
     return None
 

@@ -29,7 +29,7 @@ class UndoneWrites(TorchDispatchMode):
     def __torch_dispatch__(
         self, function: Any, types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
-        for tensor in filter(is_plain, _written(function, args, kwargs or {})):
+        for tensor in filter(is_plain, written_tensors(function, args, kwargs or {})):
             if (storage := self._watched.pop(tensor.untyped_storage()._cdata, None)) is not None:
                 is_on_cpu = storage.device.type == "cpu"
                 self._before.append((storage, storage.clone() if is_on_cpu else storage.cpu()))
@@ -42,7 +42,7 @@ class UndoneWrites(TorchDispatchMode):
             storage.copy_(before)
 
 
-def _written(function: Any, args: Any, kwargs: dict[str, Any]) -> Iterator[Any]:
+def written_tensors(function: Any, args: Any, kwargs: dict[str, Any]) -> Iterator[Any]:
     for index, name in _written_arguments(function):
         value = args[index] if index < len(args) else kwargs.get(name)
         yield from value if isinstance(value, list | tuple) else [value]

@@ -7,6 +7,7 @@ import numpy as np
 from torch.distributions import Distribution
 
 from ...columns.group_ids import checked_ids, group_keys, id_array
+from ...columns.inputs import as_array
 from ...columns.limits import most_factors
 from ...errors import InputError
 from ..labels.factor_search import unreadable
@@ -19,6 +20,10 @@ from ..options import RowOptions
 
 # What says which rows belong together. "none" is the user's word that they are independent.
 Grouping = Literal["ids", "inputs", "none", "unknown"]
+POOLED_CODES = (
+    "The latents are whole numbers, and are pooled as you asked. If they are codes, their mean or "
+    "maximum says nothing: leave pooling= out. If they are amounts, hand them over as real numbers."
+)
 
 
 @dataclass(frozen=True)
@@ -46,19 +51,26 @@ class BatchRows:
 
 
 class BatchReader:
-    def __init__(self, first: Batch, options: RowOptions) -> None:
+    def __init__(self, first: Batch, options: RowOptions, is_own: bool) -> None:
+        """A model's own latents may be codes even as real numbers; a layer's only by their type."""
         shapes = [each.shape for each in first.factors.values]
         sizes = axes.batch_sizes(first.output, first.mask, shapes)
         self._batch_axis = axes.batch_axis(first.output, sizes, first.input_shape, first.remedies)
         self._options, first = options, self.arranged(first)
         self._pooling, of_units = self._choose_pooling(first)
+        of_codes = None
+        if self._pooling.how in ("mean", "max") and _are_codes(first.output, is_own):
+            if options.pooling == "auto":
+                self._pooling = Pooling()
+            elif first.output.has_whole_type:
+                of_codes = POOLED_CODES
         own_pooling = options.pooling == "auto" and self._pooling.how != "each"
         self._takes_pooled = own_pooling and first.output.pooled is not None
         if self._takes_pooled:
             self._pooling = Pooling()
         self._spread_kind, of_spread = kind_of_spread(self._chosen(first), first.remedies)
         is_guessed = options.pooling == "auto" and self._pooling.how == "mean"
-        warnings = self._batch_axis.doubt, of_units if is_guessed else None, of_spread
+        warnings = self._batch_axis.doubt, of_units if is_guessed else None, of_spread, of_codes
         self.warnings = list(filter(None, warnings))
 
     def _choose_pooling(self, first: Batch) -> tuple[Pooling, str | None]:
@@ -140,7 +152,17 @@ class BatchReader:
         path = output.path.rpartition(".")[0] if output.spread_kind else output.path
         origin = f"{batch.latents_origin}, its output{path}" if path else batch.latents_origin
         phrases = [origin, treatment, self._pooling.describe(output.shape)]
-        return list(filter(None, [*phrases, "with the batch from axis 1" * self._batch_axis.index]))
+        phrases += ["with the batch from axis 1" * self._batch_axis.index, batch.output.check]
+        return list(filter(None, phrases))
 
     def shape(self, batch: Batch) -> tuple[int, ...]:
         return self._chosen(batch).shape
+
+
+def _are_codes(output: Output, may_be_real: bool) -> bool:
+    if output.has_whole_type or not may_be_real:
+        return output.has_whole_type
+    if isinstance(output.values, Distribution) or output.spread is not None:
+        return False
+    values = as_array(output.values, "latents")
+    return bool(np.ptp(values) > 0 and np.array_equal(values, values.round()))

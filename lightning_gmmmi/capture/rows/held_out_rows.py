@@ -23,6 +23,7 @@ from ..options import RowOptions
 from ..snapshot import Snapshot
 from .announcement import Announcement
 from .batch_reader import Batch, BatchReader
+from .collapse import COLLAPSED, Collapse
 from .layer_rows import OWN, LayerRows
 from .row_layout import Layout, check_same_rows
 from .row_sample import Positions, RowSample, Table, by_column
@@ -54,6 +55,7 @@ class HeldOutRows:
         self._positions, self._across_ranks = positions, across_ranks
         self._sample = RowSample(options.max_samples, options.seed, warn_once)
         self._first_means = np.empty(0)
+        self._collapse = Collapse()
         self._readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
         self.layout: Layout | None = None  # known after the first batch
@@ -66,7 +68,7 @@ class HeldOutRows:
 
     def read(self, name: str, batch: Batch) -> LayerRows:
         """One layer of the next batch. Nothing counts until it is added."""
-        reader = self._readers.get(name) or BatchReader(batch, self._options)
+        reader = self._readers.get(name) or BatchReader(batch, self._options, name == OWN)
         batch = reader.arranged(batch)
         positions = self._positions.of_next(batch.output.shape[0])
         return LayerRows.of(name, batch, reader, positions, self.batch_seed + 1, self._options)
@@ -78,6 +80,8 @@ class HeldOutRows:
         examples = [] if shown is None else [by_row(shown, first.rows, first.mask)]
         self.layout = self.layout or self._begin(layers, bool(examples))
         self.layout.check(layers, bool(examples))
+        if OWN in layers:
+            self._collapse.add(layers[OWN].means, layers[OWN].scales)
         inputs = self._positions.take(first.rows.n_inputs)
         real = first.rows.of_inputs(inputs < self._positions.end)
         positions = first.rows.positions(inputs)
@@ -138,6 +142,8 @@ class HeldOutRows:
                 layers[name] = shelf.put(latents)
         if not any_finite:
             raise UnusableRowsError("the latents are NaN or infinite; the model may have diverged")
+        if self._collapse.is_whole:
+            self._warn_once("collapse", COLLAPSED)
         return Snapshot(
             context=context,
             latents=own,

@@ -25,6 +25,7 @@ class LayerRows:
     rows: Rows
     mask: np.ndarray | None
     means: Any  # (n, D), dense or sparse
+    scales: np.ndarray | None  # of a Gaussian posterior, in the shape that the encoder gave
     latents: Any  # the same, or samples around them
     columns: list[np.ndarray]
     layout: FactorLayout
@@ -68,6 +69,7 @@ class LayerRows:
             read.rows,
             batch.mask,
             means,
+            read.posterior.scale if name == OWN else None,
             latents,
             read.columns,
             read.layout,

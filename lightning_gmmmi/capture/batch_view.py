@@ -1,0 +1,43 @@
+"""One batch, as the model is to get it and as its factors are to be read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from torch import nn
+
+from .batches import copied
+from .labels.factor_search import FactorSource
+from .labels.factors import FactorArrays
+from .labels.group_source import Groups, ids_in
+from .lending.sharded import with_whole_parameters
+
+
+@dataclass(frozen=True)
+class StepCall:
+    """How a trainer hands this batch to the user's step."""
+
+    name: str
+    batch: Any  # with the batches of any other loaders that come with it
+    dataloader_idx: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchView:
+    model: nn.Module
+    to_encode: Any
+    with_factors: Any
+    step: StepCall | None = None
+    is_held_out: bool = True
+
+    def factors(self, source: FactorSource) -> FactorArrays:
+        return source(self.with_factors)
+
+    def ids(self, groups: Groups) -> Any:
+        return ids_in(self.with_factors, groups)
+
+    def running(self, call: Callable[[Any], Any], has_run: bool) -> Any:
+        """`call(to_encode)`, which runs the model unless it `has_run` already."""
+        batch = copied(self.to_encode)  # what the model does to it must not reach the factors
+        return call(batch) if has_run else with_whole_parameters(self.model, partial(call, batch))

@@ -1,0 +1,128 @@
+"""Ways to run a model for an experiment. None leaves a trace."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import nn
+
+from ..batch_view import BatchView, StepCall
+from ..batches import copied
+from ..lending.loan import lent
+from ..lending.muted import EndOfPass, muted, unable_to_train
+from .calls import Caller
+from .places import Place, has_forward
+
+# Not 0, on which many steps draw pictures and write files.
+BATCH_INDEX = 1
+
+Restart = Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """Attributes:
+    call: It gets a function to call before each try, if it makes several.
+    is_in_training: Whether the model's own parts are told that they are training.
+    """
+
+    name: str
+    module: nn.Module
+    call: Callable[[BatchView, Restart], Any]
+    is_in_training: bool = False
+
+    def in_training(self, is_in_training: bool = True) -> "Rehearsal":
+        return replace(self, is_in_training=is_in_training)
+
+    def run(
+        self,
+        view: BatchView,
+        watching: AbstractContextManager[Any],
+        restart: Restart = lambda: None,
+    ) -> None:
+        """As far as it gets: what ran before an error may show all that is needed."""
+
+        def watched(batch: Any) -> None:
+            with self._harmless(), watching, suppress(Exception, EndOfPass):
+                self.call(view, restart)
+
+        device = next(self.module.parameters(), torch.empty(0)).device
+        with lent(view.model, 0, device):
+            view.running(watched, has_run=False)
+
+    @contextmanager
+    def _harmless(self) -> Iterator[None]:
+        # Only flags: `train()` may do work, and torch's dropout and norms are to stay off.
+        own = [each for each in self.module.modules() if not _is_torchs(each)]
+        flags = [each.training for each in own]
+        try:
+            for part in own if self.is_in_training else ():
+                part.training = True
+            with muted(self.module), unable_to_train(self.module):
+                yield
+        finally:
+            for part, flag in zip(own, flags, strict=True):
+                part.training = flag
+
+
+def of_step(module: nn.Module, name: str) -> Rehearsal | None:
+    """None unless the module has such a step of its own, which takes a batch."""
+    step = getattr(module, name, None)
+    if not callable(step) or getattr(step, "__module__", "").endswith("core.module"):
+        return None
+    parameters = inspect.signature(step).parameters.values()
+    if any(each.name == "dataloader_iter" for each in parameters):
+        return None
+    takes_all = any(each.kind is each.VAR_POSITIONAL for each in parameters)
+    n_taken = sum(each.kind is each.POSITIONAL_OR_KEYWORD for each in parameters)
+
+    def call(view: BatchView, restart: Restart) -> Any:
+        given = view.step or StepCall(name, view.to_encode, 0)
+        batch = given.batch if given.name == name else view.to_encode
+        arguments = copied(batch), BATCH_INDEX, given.dataloader_idx
+        return getattr(module, name)(*arguments[: max(n_taken, 2 * takes_all)])
+
+    return Rehearsal(f"{name}()", module, call)
+
+
+def of_forward(module: nn.Module, guess: Place | None) -> Rehearsal | None:
+    """The module's own, or else that of the model which it wraps."""
+    holder, names = module, guess.name.split(".")[:-1] if guess else []
+    while not has_forward(holder):
+        children = dict(holder.named_children())
+        weighted = [each for each in children.values() if _count_weights(each)]
+        if names and names[0] in children:
+            holder = children[names.pop(0)]
+        elif guess is None and weighted:
+            holder = max(weighted, key=_count_weights)
+        else:
+            return None
+    return _of_target("forward()", module, lambda: holder)
+
+
+def of_guess(module: nn.Module, guess: Place) -> Rehearsal:
+    """Looked up anew, since a method is wrapped while it is traced."""
+    *path, last = guess.name.split(".")
+
+    def target() -> Any:
+        return guess.submodule or getattr(module.get_submodule(".".join(path)), last)
+
+    return _of_target(guess.label, module, target)
+
+
+def _of_target(name: str, module: nn.Module, target: Callable[[], Any]) -> Rehearsal:
+    def call(view: BatchView, restart: Restart) -> Any:
+        return Caller([target()])(copied(view.to_encode), restart)
+
+    return Rehearsal(name, module, call)
+
+
+def _count_weights(part: nn.Module) -> int:
+    return sum(each.numel() for each in part.parameters())
+
+
+def _is_torchs(part: nn.Module) -> bool:
+    return type(part).__module__.startswith("torch.")

@@ -1,0 +1,36 @@
+"""What a pass shows of the views of its inputs."""
+
+from ..tracing.graph import Value, downstream, in_order, upstream
+from ..tracing.operators import DRAWS, JOINING
+from .flow import Flow
+
+
+def further_views(flow: Flow) -> set[int]:
+    """The places, among the batch's tensors, of those that get the inputs' first layer too."""
+    batch, places = flow.graph.batch, set()
+    for inputs in flow.graph.inputs:
+        weights = _first_weights(inputs, flow)
+        for place, other in enumerate(batch):
+            is_alike = (other.shape, other.dtype) == (inputs.shape, inputs.dtype)
+            if is_alike and other is not inputs and weights & _first_weights(other, flow):
+                places.add(place)
+    return places
+
+
+def is_random_view(flow: Flow) -> bool:
+    """Whether the inputs were changed at random before the first layer."""
+    first = next((layer for layer in in_order(flow.layers) if layer.of_inputs), None)
+    return first is not None and any(
+        value.name in DRAWS for value in upstream(flow.operands_of(first))
+    )
+
+
+def _first_weights(start: Value, flow: Flow) -> set[frozenset[Value]]:
+    def keeps_rows_apart(value: Value) -> bool:
+        """A label that is put beside the inputs, or mixed into them, is no view."""
+        is_stacked = value.name in JOINING and value.shape[0] != value.parents[0].shape[0]
+        is_alone = len(flow.of_batch.intersection(value.parents)) == 1
+        return flow.is_plain(value) and (is_alone or is_stacked)
+
+    forms = downstream([start], keeps_rows_apart)
+    return {flow.weights_of(layer) for form in forms for layer in flow.layers_on(form)}
