@@ -95,7 +95,12 @@ def _of_latents(snapshot: Snapshot, runner: Runner, share: float = 1.0) -> Outco
     context, matrices, failures = snapshot.context, {}, []
     with isolated():
         table, of_rows = design_for_table(
-            snapshot.latents, snapshot.factors, snapshot.groups, context.config, context.seed
+            snapshot.latents,
+            snapshot.factors,
+            snapshot.groups,
+            context.config,
+            context.seed,
+            snapshot.is_quantised,
         )
     condition = Condition.among(snapshot.factors, snapshot.given)
     whole_layer = WholeLayerJob(snapshot, table, condition, runner.n_workers)

@@ -25,6 +25,8 @@ class Snapshot:
     layers: Mapping[str, Callable[[], Variables]] = field(default_factory=dict)  # read on demand
     latent_latent_in_layers: bool = False
     inputs: Inputs | None = None
+    is_quantised: bool = False  # whether the latents are known to come from a quantiser
 
     def of_layer(self, latents: Variables) -> "Snapshot":
-        return replace(self, latents=latents, layers={}, latent_latent=self.latent_latent_in_layers)
+        among = self.latent_latent_in_layers
+        return replace(self, latents=latents, layers={}, latent_latent=among, is_quantised=False)

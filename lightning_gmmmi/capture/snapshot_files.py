@@ -20,7 +20,7 @@ from ..results.examples import Inputs
 from ..results.given import given_from_json
 from .snapshot import Snapshot
 
-_WISHES = ("latent_latent", "joint", "explorer_rows", "latent_latent_in_layers")
+_WISHES = ("latent_latent", "joint", "explorer_rows", "latent_latent_in_layers", "is_quantised")
 
 
 def pack_snapshot(snapshot: Snapshot) -> bytes:

@@ -29,12 +29,20 @@ USUAL_QUANTILE = 0.975  # of a 95% interval
 
 
 def design_for_table(
-    x: Variables, y: Variables | None, groups: Indices | None, config: GMMMIConfig, seed: int
+    x: Variables,
+    y: Variables | None,
+    groups: Indices | None,
+    config: GMMMIConfig,
+    seed: int,
+    is_quantised: bool = False,
 ) -> tuple[SamplingDesign, str | None]:
-    """The design for all estimates on these columns, and a warning if it seems to lack groups."""
+    """The design for all estimates on these columns, and a warning if it seems to lack groups.
+
+    If x `is_quantised`, equal rows are no sign of copies or of groups: many inputs share a code.
+    """
     table = SamplingDesign.of(x.n_rows, config, seed, groups)
     check_groups(table)
-    if x.n_rows < FEWEST_ROWS:
+    if x.n_rows < FEWEST_ROWS or is_quantised:
         return table, None
     table = without_copies(x, y, table)
     sign = sign_of_groups(x, y, table) if groups is None else None

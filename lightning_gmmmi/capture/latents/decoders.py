@@ -1,7 +1,6 @@
 """Where a pass decodes: in a part that is named as a decoder, or on the way to a reconstruction."""
 
 import re
-from dataclasses import dataclass
 
 from ..tracing.graph import Call, Graph, Value, downstream, in_order, upstream
 from .flow import Flow
@@ -10,49 +9,43 @@ DECODER = re.compile(r"decode|decoding|(^|[._])dec([._\d]|$)|(^|\.)(generator|ge
 ENCODER = re.compile(r"encoder|(^|[._])enc([._\d]|$)|encode\(\)$", re.I)
 
 
-@dataclass(frozen=True)
 class Decoding:
-    """Attributes:
-    calls: The first call of each outermost decoder on something learned.
-    ends: What those give or, without any, the reconstructions.
-    is_sure: False if only its size makes a reconstruction of an end.
+    """It has no ends if the pass decodes nothing.
+
+    Attributes:
+        calls: The first call of each outermost decoder on something learned.
+        ends: What those give or, without any, the first reconstruction.
+        is_sure: False if only its size makes a reconstruction of the end.
+        used: What the ends are computed from.
+        arguments: What the decoders get and use.
+        decoded: What has been through one of their layers.
     """
 
-    calls: list[Call]
-    ends: list[Value]
-    is_sure: bool
-
-    @classmethod
-    def of(cls, flow: Flow, deepest: float) -> "Decoding":
+    def __init__(self, flow: Flow, deepest: float) -> None:
         """A decoder whose name has more dots than `deepest` belongs to some head."""
-        if calls := _decoder_calls(flow, deepest):
-            made = (call.outputs or flow.graph.made_in(call) for call in calls)
-            return cls(calls, [value for values in made for value in values], True)
-        sizes = {value.size for value in flow.graph.inputs}
-        last = {value for value in flow.learned - upstream(flow.layers) if value.size in sizes}
-        last |= {value for value in flow.layers & flow.learned if value.size in sizes} - upstream(
-            parent for layer in flow.layers for parent in layer.parents
-        )
-        compared = [value for value in in_order(last) if _meets_inputs(value, flow)]
-        return cls([], compared[:1] or in_order(last)[:1], bool(compared))
+        self.calls = _decoder_calls(flow, deepest)
+        made = [flow.graph.made_in(call) for call in self.calls]
+        self.ends: list[Value] = []
+        for call, values in zip(self.calls, made, strict=True):
+            self.ends += call.outputs or values  # it may have failed before it returned
+        self.is_sure = True
+        if not self.calls:
+            reconstructions = _of_the_inputs_size(flow)
+            compared = [value for value in reconstructions if _meets_inputs(value, flow)]
+            self.ends, self.is_sure = (compared or reconstructions)[:1], bool(compared)
+        self.used = upstream(self.ends)
+        self.arguments = [each for call in self.calls for each in call.inputs if each in self.used]
+        self.decoded = downstream(each for values in made for each in flow.layers & {*values})
 
     @property
     def name(self) -> str:
-        names = [call.name if call.name.endswith(")") else repr(call.name) for call in self.calls]
-        return names[0] if names else "the decoder"
-
-    def arguments(self) -> list[Value]:
-        """Those that are used. One decoder's output is no latent of the next."""
-        return [value for call in self.calls for value in call.inputs if value in self.used]
+        if len(self.calls) != 1:
+            return "the decoder"
+        return self.calls[0].name if self.calls[0].is_method else repr(self.calls[0].name)
 
     @property
-    def used(self) -> set[Value]:
-        return upstream(self.ends)
-
-    def decoded(self, flow: Flow) -> set[Value]:
-        """What has been through a layer of a named decoder."""
-        made = (value for call in self.calls for value in flow.graph.made_in(call))
-        return downstream(flow.layers.intersection(made))
+    def origin(self) -> str:
+        return f"what {self.name} gets"
 
 
 def outputs_of_encoders(graph: Graph, guess: str | None) -> list[Value]:
@@ -68,8 +61,7 @@ def _decoder_calls(flow: Flow, deepest: float) -> list[Call]:
             return False
         # A method `decode` without weights turns scores into labels or text.
         has_layers = not flow.layers.isdisjoint(flow.graph.made_in(call))
-        is_part = not call.name.endswith(")")
-        return (has_layers or is_part) and not flow.learned.isdisjoint(call.inputs)
+        return (has_layers or not call.is_method) and not flow.learned.isdisjoint(call.inputs)
 
     firsts: dict[str, Call] = {}
     for call in _outermost(list(filter(decodes, flow.graph.calls))):
@@ -84,6 +76,13 @@ def _outermost(calls: list[Call]) -> list[Call]:
         if not kept or (kept[-1].end is not None and call.start >= kept[-1].end):
             kept.append(call)
     return kept
+
+
+def _of_the_inputs_size(flow: Flow) -> list[Value]:
+    """Among the learned values that lead to no further layer."""
+    sizes = {value.size for value in flow.graph.inputs}
+    leading_on = upstream(parent for layer in flow.layers for parent in layer.parents)
+    return [value for value in in_order(flow.learned - leading_on) if value.size in sizes]
 
 
 def _meets_inputs(value: Value, flow: Flow) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import nn
 
-from ...errors import InputError, OnceWarner
+from ...errors import InputError
 from ..batches import first_view
 from ..layout.producers import Producers, noting_calls, producers_of
 from ..lending.compiled import has_compiled_code, may_run_compiled
@@ -24,12 +24,10 @@ def check_encode(encode: Any) -> None:
         raise InputError(f"encode cannot be a {type(encode).__name__}. {HOW_TO_ENCODE}")
 
 
-def encoder_at(
-    place: Place, module: nn.Module, warn_once: OnceWarner, was_named: bool
-) -> "Encoder":
+def encoder_at(place: Place, module: nn.Module, was_named: bool) -> "Encoder":
     if place.submodule is None:
         return MethodEncoder(place, module)
-    return SubmoduleEncoder(place, module, warn_once, was_named)
+    return SubmoduleEncoder(place, module, was_named)
 
 
 class Encoder:
@@ -37,6 +35,7 @@ class Encoder:
 
     listens = False  # whether it takes the output of the user's own step
     producers: Producers = ()  # of the last output
+    doubt: str | None = None  # a warning, if an output may have been of other inputs
     may_run_compiled = False  # whether compiled code may call what it listens to
 
     @property
@@ -94,11 +93,9 @@ class SubmoduleEncoder(Encoder):
 
     listens = True
 
-    def __init__(
-        self, place: Place, module: nn.Module, warn_once: OnceWarner, was_named: bool
-    ) -> None:
+    def __init__(self, place: Place, module: nn.Module, was_named: bool) -> None:
         assert place.submodule is not None
-        self._place, self._warn_once, self._was_named = place, warn_once, was_named
+        self._place, self._was_named = place, was_named
         self._listener, self.producers = (
             Listener(place.submodule),
             producers_of(module, place.submodule),
@@ -132,12 +129,11 @@ class SubmoduleEncoder(Encoder):
             )
         heard = self._listener.take(first_view(batch))
         if heard.n_calls > 1 and not heard.was_on_inputs:
-            self._warn_once(
-                "twice",
+            self.doubt = (
                 f"The submodule {self._place.name!r} ran {heard.n_calls} times on one batch, and "
                 "never straight on its inputs, so the first call is taken. If that one is on "
                 "fakes or the like, the MI is wrong: pass encode=lambda module, batch: ... to "
-                "compute the latents of the batch itself.",
+                "compute the latents of the batch itself."
             )
         return heard.output
 

@@ -7,10 +7,14 @@ from dataclasses import dataclass, replace
 from torch import nn
 
 from ..batch_view import BatchView
-from .code import Code, find_code
+from ..tracing.graph import downstream
+from .code import Code
 from .decoders import DECODER, Decoding, outputs_of_encoders
 from .flow import Flow
+from .gated_code import gated_code
+from .pieces import with_inputs_first
 from .places import Place, plain_submodules
+from .plain_code import plain_code
 from .rehearsals import Rehearsal, of_forward, of_guess, of_step
 from .trace import Trace
 from .views import further_views, is_random_view
@@ -47,6 +51,7 @@ class Outcome:
 class Experiment:
     def __init__(self, module: nn.Module, guess: Place | None) -> None:
         self._module, self._guess = module, guess
+        self._inputs: int | None = None  # their place among the batch's tensors, if not the usual
         self.has_decoder = any(DECODER.search(name) for name in self._names_near_guess())
 
     @property
@@ -59,10 +64,13 @@ class Experiment:
         return (name for name in plain_submodules(self._module) if name.count(".") <= self._deepest)
 
     def trial(self, rehearsal: Rehearsal, view: BatchView) -> Trial:
-        trace, label = Trace(rehearsal, view), self._guess.label if self._guess else None
-        encoded = outputs_of_encoders(trace.graph, label)
-        flow = Flow(trace.graph, encoded)
-        code = find_code(flow, Decoding.of(flow, self._deepest), encoded, label is not None)
+        trace = Trace(rehearsal, view, self._inputs)
+        label = self._guess.label if self._guess else None
+        flow = Flow(trace.graph, outputs_of_encoders(trace.graph, label))
+        if self._inputs is None and (place := _true_inputs(flow)) is not None:
+            self._inputs = place
+            return self.trial(rehearsal, view)
+        code = _code_in(flow, Decoding(flow, self._deepest), label is not None)
         ran_guess = any(call.name == label and call.outputs for call in trace.graph.calls)
         return Trial(rehearsal, flow, code, trace.has_used_all_weights and ran_guess, ran_guess)
 
@@ -71,6 +79,14 @@ class Experiment:
         step = of_step(self._module, view.step.name if view.step else "validation_step")
         forward = of_forward(self._module, self._guess)
         return list(filter(None, [step, forward] if view.step else [forward, step]))
+
+    def on_whole_batch(self, view: BatchView) -> Rehearsal | None:
+        """The guessed encoder alone, if it keeps the rows of a batch in their order."""
+        if self._guess is None:
+            return None
+        rehearsal = of_guess(self._module, self._guess)
+        flow = self.trial(rehearsal, view).flow
+        return None if flow.reorders(flow.graph.values) else rehearsal
 
     def run(self, view: BatchView, before: Outcome | None) -> Outcome:
         """The way that worked `before` is tried first. What showed nothing then is not repeated."""
@@ -110,3 +126,19 @@ class Experiment:
         if self._guess and not any(each.code or each.ran_guess for each in trials):
             yield of_guess(self._module, self._guess)
             yield of_guess(self._module, self._guess).in_training()
+
+
+def _code_in(flow: Flow, decoding: Decoding, has_guess: bool) -> Code | None:
+    code = gated_code(flow, decoding) or plain_code(flow, decoding, has_guess)
+    if code is None:
+        return None
+    return replace(code, groups=[with_inputs_first(each, flow.n_inputs) for each in code.groups])
+
+
+def _true_inputs(flow: Flow) -> int | None:
+    """If no layer gets what was taken for the inputs: the largest of the tensors that one gets."""
+    if any(layer.of_inputs for layer in flow.layers):
+        return None
+    batch = flow.graph.batch
+    used = [value for value in batch if value.shape and downstream([value]) & flow.layers]
+    return batch.index(max(used, key=lambda value: value.size)) if used else None

@@ -14,6 +14,7 @@ class Flow:
 
     Attributes:
         layers: The results of mixing numbers by weights. A look-up in a codebook is none.
+        encoded: The outputs of encoders, which count as learned even without weights.
         learned: What depends on the inputs and on weights.
         draws: Noise. Dropout and other masks, which ignore the inputs, are none.
         quantisers: Step functions of what is learned.
@@ -23,14 +24,17 @@ class Flow:
     """
 
     def __init__(self, graph: Graph, encoded: Iterable[Value]) -> None:
-        """`encoded` are the outputs of encoders, which count as learned even without weights."""
-        self.graph, values = graph, graph.values
+        self.graph, self.encoded, values = graph, set(encoded), graph.values
+        self.n_inputs = graph.inputs[0].shape[0] if graph.inputs else 0
         self.of_batch = downstream(graph.batch + graph.untraced)
         self.of_chance = downstream(value for value in values if value.name in DRAWS)
+        constants = downstream(value for value in values if value.constant is not None)
+        self._varying = self.of_batch | (self.of_chance - constants)  # Bayesian weights are not
         self.weights_of = cache(self._weights_of)
         mixed = {value for value in values if self._mixes_by_weights(value)}
         parameters = [value for value in values if isinstance(value.constant, nn.Parameter)]
-        weighted = downstream([*mixed, *parameters, *encoded])
+        self.past_a_layer = downstream({value for value in mixed if value.of_inputs} | self.encoded)
+        weighted = self.past_a_layer | downstream(parameters)
         self.learned = {value for value in weighted if value.of_inputs}
 
         discrete = set(filter(is_discrete, values))
@@ -65,6 +69,11 @@ class Flow:
         nearest = {value, *(parent for each in plain for parent in each.parents)}
         return {each for each in nearest & self.layers if each.of_inputs}
 
+    def layers_after(self, value: Value) -> set[Value]:
+        """The first layer on each way from it."""
+        plain = downstream([value], self.is_plain)
+        return {layer for each in plain for layer in self.layers_on(each)}
+
     def draws_of(self, value: Value) -> set[Value]:
         return upstream([value], self.noisy.__contains__) & self.draws
 
@@ -81,11 +90,27 @@ class Flow:
         uses = {child for each in noise for child in each.children} & self.learned
         return bool(draws & self.learned) or any(use.name in ("mul", "addcmul") for use in uses)
 
+    def reorders(self, values: Iterable[Value]) -> bool:
+        """Whether these steps sort, shuffle or pick the inputs, and do not put them back."""
+        orders = set(map(self._order_of_rows, values)) - {None}
+        return len(orders) % 2 == 1  # a packed sequence is sorted by one, and put back by another
+
+    def _order_of_rows(self, value: Value) -> Value | None:
+        """The index, if this step takes rows of the batch by one."""
+        if value.name not in ("index", "index_select") or len(value.parents) != 2:
+            return None
+        assert value.step is not None
+        (source, order), place = value.parents, value.step.args[1]
+        axis = place if value.name == "index_select" else len(place) - 1
+        is_of_rows = source.of_inputs and axis in (0, 1) and source.shape[axis] == self.n_inputs
+        return order if is_of_rows and len(order.shape) == 1 else None
+
     def _mixes_by_weights(self, value: Value) -> bool:
-        return value.name in MIXING and bool(self._weight_operands(value))
+        is_mixed = value.name in MIXING and value in self.of_batch
+        return is_mixed and bool(self._weight_operands(value))
 
     def _weight_operands(self, value: Value) -> list[Value]:
-        fixed = (parent for parent in value.parents if parent not in self.of_batch)
+        fixed = (each for each in value.parents if each not in self._varying)
         return [each for each in fixed if len(each.shape) > 1 and each.dtype.is_floating_point]
 
     def _weights_of(self, layer: Value) -> frozenset[Value]:

@@ -18,13 +18,16 @@ from .taps import Taps
 class FoundLatents:
     """Listens while the user's step runs. If that does not show all, it runs the model."""
 
-    def __init__(self, experiment: Experiment, trial: Trial, may_average: bool) -> None:
+    def __init__(
+        self, experiment: Experiment, trial: Trial, may_average: bool, view: BatchView
+    ) -> None:
         self._experiment, self._may_average = experiment, may_average
         self._found_in = trial.rehearsal
         self._own_pass: Rehearsal | None = None
         self._has_listened = False  # to the step, on this batch
         self.listens = True  # until the step has proved to be of no use
         self._take(trial)
+        self._only_way = self._with_all_rows(view) if self.code.has_other_rows else None
         self.may_run_compiled = may_run_compiled(trial.rehearsal.module, self.taps.parts)
 
     def _take(self, trial: Trial) -> None:
@@ -34,6 +37,14 @@ class FoundLatents:
         self._replay = Replay(trial.code, self._may_average)
         self.taps = Taps(self._replay.recipe.taps)
 
+    def _with_all_rows(self, view: BatchView) -> Rehearsal:
+        """The step's latents would be paired with other inputs' factors."""
+        self.listens, recipe = False, self._replay.recipe
+        way = self._experiment.on_whole_batch(view)
+        if way is None or recipe.of_batch or self.code.flow.reorders(recipe.values):
+            raise NotReplayableError
+        return way
+
     @property
     def doubts(self) -> list[str]:
         return [*self.code.doubts, *self._replay.doubts]
@@ -42,7 +53,7 @@ class FoundLatents:
         names = list(dict.fromkeys(repr(tap.name) for tap in self._replay.recipe.taps.values()))
         when = f"in a pass of {self._own_pass.name}" if self._own_pass else "in your step"
         numbers = "the code numbers of " * self._replay.takes_numbers
-        after = f", after {' and '.join(names)}" if names else ""
+        after = f", after {', '.join(names)}" if names else ""
         return f"{numbers}{self.code.origin}{after}, {when}"
 
     @property
@@ -66,7 +77,7 @@ class FoundLatents:
         else:
             self.listens &= not self._has_listened
             self._run_model(view)
-        if not self._replay.fits(self._leaves(view), len(inputs)):  # as with longer sequences
+        if not self._fits(view):  # as with longer sequences
             self._take(self._experiment.trial(self._found_in, view))
             self._run_model(view)
         leaves = self._leaves(view)
@@ -82,7 +93,11 @@ class FoundLatents:
         """On the batch that was traced, another shape shows that a tap got other inputs."""
         if self.taps.n_missed or not self._is_traced_batch:
             return not self.taps.n_missed
-        return self._replay.fits(self._leaves(view), self._replay.n_inputs)
+        return self._fits(view)
+
+    def _fits(self, view: BatchView) -> bool:
+        inputs = likeliest_inputs(view.to_encode)
+        return inputs is not None and self._replay.resizing.fits(self._leaves(view), len(inputs))
 
     def _run_model(self, view: BatchView) -> None:
         """In the plainest way that reaches all taps."""
@@ -90,6 +105,7 @@ class FoundLatents:
             return
         ways = self._experiment.in_validation(view)
         ways += [self._found_in.in_training(False), self._found_in]
+        ways = [self._only_way] if self._only_way else ways
         may_end = not any(map(is_sharded, view.model.modules()))
         for way in filter(None, [self._own_pass, *ways]):
             way.run(view, self.taps.listening(may_end), self.taps.forget)

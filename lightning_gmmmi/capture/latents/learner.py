@@ -5,14 +5,17 @@ from collections.abc import Mapping
 
 from torch import nn
 
+# A self-supervised model has two such parts of one build: `online_encoder`, `backbone_momentum`.
+ONE_OF_TWO = re.compile(r"(^|[._])(encoder|backbone|online|student)([._]|$)", re.I)
 FOLLOWER = re.compile(r"target|teacher|momentum|(^|[._])(ema|k|key)([._]|$)", re.I)
 
 
 def twins_of(name: str, parts: Mapping[str, nn.Module]) -> list[str]:
-    """The parts as far out as this one that have weights of the same shapes. It comes first."""
+    """The encoders as far out as this one that have weights of the same shapes. It comes first."""
     shapes = _shapes(parts[name])
     others = (key for key in parts if key != name and key.count(".") == name.count("."))
-    return [name, *(key for key in others if shapes and _shapes(parts[key]) == shapes)]
+    named = (key for key in others if ONE_OF_TWO.search(key) or FOLLOWER.search(key))
+    return [name, *(key for key in named if shapes and _shapes(parts[key]) == shapes)]
 
 
 def learners(names: list[str], parts: Mapping[str, nn.Module], module: nn.Module) -> list[str]:

@@ -80,6 +80,7 @@ class Output:
     n_inputs: int | None = None  # where the output itself shows which axis is the batch
     lengths: list[int] | None = None  # of sequences that came without padding
     producers: Producers = ()
+    is_quantised: bool = False  # as an experiment has shown
     check: str = ""  # for the user: how it is known that these are the latents
 
     @property

@@ -3,12 +3,16 @@
 import torch
 
 from ..tracing.graph import Value
-from ..tracing.operators import JOINING, RESHAPING, SLICING
+from ..tracing.operators import JOINING, MIXING, RESHAPING, SLICING
 from .flow import Flow
 
 
 def pieces_of(value: Value, flow: Flow) -> list[Value]:
     """The learned values that it is put together from, each in the last form that it had alone."""
+    return list(dict.fromkeys(_unsliced(piece, flow) for piece in _pieces(value, flow)))
+
+
+def _pieces(value: Value, flow: Flow) -> list[Value]:
     if value not in flow.learned:
         return []
     if value.name in JOINING:
@@ -19,11 +23,25 @@ def pieces_of(value: Value, flow: Flow) -> list[Value]:
     (parent,) = learned
     if flow.is_gated(value) != flow.is_gated(parent) or value in flow.quantisers | flow.draws:
         return [value]
-    is_part_of_sample = value.name in SLICING and flow.is_gated(parent)
-    if is_part_of_sample or _is_repeated(value, parent, flow) or _is_conditioned(value, flow):
-        return pieces_of(parent, flow)
-    inner = pieces_of(parent, flow)
+    if value in flow.quantised and value.name in MIXING:  # the entries of a codebook
+        return [value]
+    if _is_repeated(value, parent, flow) or _is_conditioned(value, flow):
+        return _pieces(parent, flow)
+    inner = _pieces(parent, flow)
     return [value] if inner == [parent] else inner
+
+
+def _unsliced(piece: Value, flow: Flow) -> Value:
+    """The whole sample or code, if this is a part of it."""
+    part = piece
+    while part.name in RESHAPING and part.parents[-1] in flow.learned:
+        part = part.parents[-1]
+    if part.name not in SLICING or not flow.is_gated(whole := part.parents[0]):
+        return piece
+    # One place on an axis is also how a Beta sample is taken from a Dirichlet one.
+    others = (each for each in whole.children if each is not part and each.name in SLICING)
+    is_part = len(part.shape) == len(whole.shape) or any(map(flow.layers_after, others))
+    return whole if is_part else piece
 
 
 def with_inputs_first(value: Value, n_inputs: int) -> Value:
@@ -41,20 +59,16 @@ def _of_join(value: Value, flow: Flow) -> list[Value]:
     parts = list(value.parents)
     if value.name == "overlaid" and parts[0] not in flow.of_batch:
         del parts[0]  # the empty tensor that the others were written into
-    pieces = [piece for part in parts for piece in pieces_of(part, flow)]
+    pieces = [piece for part in parts for piece in _pieces(part, flow)]
     is_whole = pieces == parts and len(set(map(flow.is_gated, parts))) == 1
     return [value] if is_whole else pieces
 
 
 def _is_repeated(value: Value, parent: Value, flow: Flow) -> bool:
-    """For each query or pixel. A code's one-hot form or codebook vector is larger too."""
+    """For each query or pixel. A code's one-hot form is larger too."""
     if parent in flow.quantised and not parent.dtype.is_floating_point:
         return value.name in ("expand", "repeat")
-    return value.size > parent.size and not _is_look_up(value)
-
-
-def _is_look_up(value: Value) -> bool:
-    return value.name in ("mm", "bmm", "embedding", "index", "index_select", "gather")
+    return value.size > parent.size
 
 
 def _is_conditioned(value: Value, flow: Flow) -> bool:

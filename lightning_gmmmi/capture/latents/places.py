@@ -8,11 +8,9 @@ from typing import Any
 from torch import nn
 
 from ...errors import InputError
-from .learner import learners, twins_of
+from .learner import ONE_OF_TWO, learners, twins_of
 
 USUAL_SUBMODULES = {"encoder", "backbone", "trunk", "feature_extractor", "avgpool", "global_pool"}
-# A self-supervised model has two such parts of one build: `online_encoder`, `backbone_momentum`.
-ONE_OF_TWO = re.compile(r"(^|_)(encoder|backbone|online|student)(_|$)")
 MOST_SUGGESTIONS = 12
 HOW_TO_ENCODE = (
     "To say where the latents are, pass the name of a method or submodule, as in encode='encoder', "

@@ -24,9 +24,11 @@ Restart = Callable[[], None]
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """Attributes:
-    call: It gets a function to call before each try, if it makes several.
-    is_in_training: Whether the model's own parts are told that they are training.
+    """One way to run the model on a batch.
+
+    Attributes:
+        call: It gets a function to call before each try, if it makes several.
+        is_in_training: Whether the model's own parts are told that they are training.
     """
 
     name: str

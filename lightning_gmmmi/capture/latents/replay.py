@@ -14,6 +14,7 @@ from ..layout.producers import Producer, Producers
 from ..tracing.graph import Value, downstream, in_order, upstream
 from ..tracing.operators import JOINING, NORMAL_DRAWS, RESHAPING, SLICING
 from ..tracing.recipe import Recipe
+from ..tracing.resizing import Resizing
 from .code import Code
 from .outputs import Output
 from .posterior import DEVIATION
@@ -46,76 +47,49 @@ class Replay:
     def __init__(self, code: Code, may_average: bool) -> None:
         """If a wide map would be averaged, a quantised one is read as its code numbers."""
         flow = code.flow
-        self.code, self.n_inputs = code, flow.graph.inputs[0].shape[0]
-        is_wide = sum(each.size for each in code.groups) > self.n_inputs * WIDEST_FLATTENED
+        self.code, self._n_rows = code, code.n_rows
+        is_wide = sum(each.size for each in code.groups) > self._n_rows * WIDEST_FLATTENED
         quantisers = in_order({each for group in code.groups for each in flow.quantisers_of(group)})
         self.takes_numbers = code.is_quantised and is_wide and may_average
         self._groups = quantisers if self.takes_numbers else code.groups
-        self._draws = code.draws
         self._is_gaussian = _is_gaussian(code)
-        self.recipe = Recipe(flow.graph, self._groups, self._draws)
+        self.recipe = Recipe(flow.graph, self._groups, code.draws)
+        self.resizing = Resizing(self._n_rows, may_be_folded=code.is_quantised)
         self._forms: list[RowForm] | None = None
 
     @property
     def doubts(self) -> list[str]:
         return [form.doubt for form in self._forms or () if form.doubt]
 
-    def fits(self, leaves: Mapping[Value, Tensor], n_inputs: int) -> bool:
-        """The steps hold the sizes of the batch that was traced. A shorter one can be filled up."""
-        return n_inputs <= self.n_inputs and all(
-            self._short_axis(value, tensor, n_inputs) is not None
-            for value, tensor in leaves.items()
-        )
-
     def output(self, leaves: Mapping[Value, Tensor], n_inputs: int) -> Output:
-        full = {value: self._filled(value, tensor, n_inputs) for value, tensor in leaves.items()}
-        run = partial(self._run, full, n_inputs)
+        parts = list(self.resizing.parts(leaves, n_inputs))
+
+        def run(noise: float | None) -> Tensor:
+            return torch.cat([self._rows(part, noise) for part in parts])[:n_inputs]
+
         centre, producers = run(0.0), self._producers()
-        if not self._draws:
+        if not self.recipe.draws:
             return Output(centre, producers=producers)
         if not self._is_gaussian:
             return Output(NonGaussian(centre, partial(run, None)), producers=producers)
         deviation = (run(LARGE_NOISE) - centre).abs() / LARGE_NOISE
         return Output(centre, "", deviation, DEVIATION, producers=producers)
 
-    def _run(self, leaves: Mapping[Value, Tensor], n_inputs: int, noise: float | None) -> Tensor:
+    def _rows(self, leaves: Mapping[Value, Tensor], noise: float | None) -> Tensor:
         groups = self.recipe.run(leaves, noise)
         if self._forms is None:
             self._forms = list(map(self._form_of, self._groups, groups))
-        rows = [
-            form.rows(group)[:n_inputs] for form, group in zip(self._forms, groups, strict=True)
-        ]
+        rows = [form.rows(group) for form, group in zip(self._forms, groups, strict=True)]
         if len(rows) == 1 and rows[0].ndim > 1 and not self.takes_numbers:
             return rows[0]
-        return torch.cat([each.reshape(n_inputs, -1) for each in rows], 1)
+        return torch.cat([each.reshape(len(each), -1) for each in rows], 1)
 
     def _form_of(self, group: Value, centre: Tensor) -> RowForm:
         joins = (each for each in upstream([group]) if each.name in JOINING and each.of_inputs)
-        is_stacked = any(
-            each.shape[0] > each.parents[0].shape[0] == self.n_inputs for each in joins
-        )
+        is_stacked = any(each.shape[0] > each.parents[0].shape[0] == self._n_rows for each in joins)
         is_drawn = bool(self.code.flow.draws_of(group))
         is_sure = self.takes_numbers and not is_stacked  # a quantiser folds a map's positions
-        return RowForm.of(centre, self.n_inputs, is_drawn, is_stacked, is_sure)
-
-    def _short_axis(self, value: Value, tensor: Tensor, n_inputs: int) -> int | None:
-        """The axis that is shorter than in the trace: -1 if none is, None if the shapes differ."""
-        if tensor.ndim != len(value.shape):
-            return None
-        axes = [axis for axis, size in enumerate(value.shape) if size != tensor.shape[axis]]
-        if n_inputs == self.n_inputs or len(axes) != 1:
-            return None if axes or n_inputs != self.n_inputs else -1
-        (axis,) = axes
-        is_folded = axis == 0 and value.shape[0] * n_inputs == len(tensor) * self.n_inputs
-        is_batch = (value.shape[axis], tensor.shape[axis]) == (self.n_inputs, n_inputs)
-        return axis if is_batch or (is_folded and self.code.is_quantised) else None
-
-    def _filled(self, value: Value, tensor: Tensor, n_inputs: int) -> Tensor:
-        axis = self._short_axis(value, tensor, n_inputs)
-        if axis is None or axis < 0:
-            return tensor
-        rows = torch.arange(value.shape[axis], device=tensor.device) % tensor.shape[axis]
-        return tensor.index_select(axis, rows)
+        return RowForm.of(centre, self._n_rows, is_drawn, is_stacked, is_sure)
 
     def _producers(self) -> Producers:
         """The layer that gets a map tells which of its axes has the units."""

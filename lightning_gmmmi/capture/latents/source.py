@@ -18,6 +18,11 @@ from .places import LatentsNotFoundError, Place, named_place, usual_place
 from .posterior import LOG_VARIANCE
 
 TO_CHOOSE = "To choose the latents yourself, pass encode=lambda module, batch: ..."
+OTHER_ROWS = (
+    "The model sorts, shuffles or picks the inputs of a batch before its decoder, so its latents "
+    "cannot be paired with the factors. Pass encode=lambda module, batch: ..., which returns them "
+    "for the whole batch and in its order."
+)
 
 
 class LatentSource:
@@ -40,11 +45,11 @@ class LatentSource:
         else:
             place = self._place(encode)
             if place is not None:
-                self._guess = encoder_at(place, module, warn_once, self._is_named)
+                self._guess = encoder_at(place, module, self._is_named)
             self._experiment = Experiment(module, place)
         self.outcome: Outcome | None = None  # of the last experiment
         self._found: FoundLatents | None = None
-        self._is_prepared = self._is_chosen = False  # in this pass
+        self._is_prepared = self._is_chosen = self._is_checked = False  # in this pass
 
     def _place(self, encode: str | None) -> Place | None:
         if encode is not None:
@@ -90,7 +95,8 @@ class LatentSource:
 
     def end_pass(self) -> None:
         self.stop_listening()
-        self._found, self._is_prepared, self._is_chosen = None, False, False
+        self._found = None
+        self._is_prepared = self._is_chosen = self._is_checked = False
 
     # The experiment
 
@@ -104,11 +110,13 @@ class LatentSource:
             return
         self._is_prepared = True
         self.outcome = outcome = self._experiment.run(view, self.outcome)
+        if (best := outcome.best) is None:
+            return
         try:
-            if outcome.best:
-                self._found = FoundLatents(self._experiment, outcome.best, self._may_average)
+            self._found = FoundLatents(self._experiment, best, self._may_average, view)
         except NotReplayableError:
-            self._found = None
+            if best.code and best.code.has_other_rows and not self._is_named:
+                raise LatentsNotFoundError(OTHER_ROWS) from None
 
     # Reading
 
@@ -122,6 +130,8 @@ class LatentSource:
             output = self._read_found(view)
         else:
             output = self._as_output(self._encoded(view, has_run))
+        if not self._found and self._guess and self._guess.doubt and not self._is_checked:
+            self._warn_once("twice", self._guess.doubt)
         return output, str(self._found or self._guess)
 
     def _read_found(self, view: BatchView) -> Output:
@@ -185,7 +195,7 @@ class LatentSource:
                 f"are assumed to be the output of {self._guess}. If the decoder gets something "
                 f"else, the MI is wrong. {TO_CHOOSE}",
             )
-        return replace(guessed, check="assumed by its name, with no decoder to check it against")
+        return replace(guessed, check="assumed by its name, and not checked against a decoder")
 
     def _checked(self, guessed: Output | None, found: Output) -> Output:
         assert self._found is not None
@@ -208,8 +218,8 @@ class LatentSource:
                     "latents alone, or (mean, log_variance).",
                 )
         if guessed is None or verdict is Verdict.DIFFERS:
-            return replace(found, check="found by running the model")
-        self._found = None
+            return replace(found, is_quantised=is_quantised, check="found by running the model")
+        self._found, self._is_checked = None, True
         if verdict is Verdict.NEVER_SAMPLED:
             return replace(guessed, check=f"checked: its mean is {origin}; the spread is assumed")
         kind = LOG_VARIANCE if is_pair else guessed.spread_kind

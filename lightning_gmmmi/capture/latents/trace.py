@@ -24,12 +24,12 @@ COLLECTIVES = "c10d", "_c10d_functional"
 
 
 class Trace:
-    """The pass ends at its first loss once all is seen, before a step can store or print that.
+    """The pass ends once all is seen and the step has a loss, before it can store or print that.
 
     It also ends before it would wait for another process. A sharded model must run to its end.
     """
 
-    def __init__(self, rehearsal: Rehearsal, view: BatchView) -> None:
+    def __init__(self, rehearsal: Rehearsal, view: BatchView, place_of_inputs: int | None) -> None:
         self._module = module = rehearsal.module
         self._parts = {part: name for name, part in reversed(plain_submodules(module).items())}
         self._may_end = not any(map(is_sharded, view.model.modules()))
@@ -38,6 +38,7 @@ class Trace:
         self._decoders_left = _outermost_decoders(self._parts)
         self._had_decoders = bool(self._decoders_left)
         batch, inputs = tensors_in(view.to_encode), likeliest_inputs(view.to_encode)
+        inputs = inputs if place_of_inputs is None else batch[place_of_inputs]
         marked = [] if inputs is None else [inputs]
         self._recorder = Recorder(batch, marked, self._check_step, self._check_loss)
         self._weights = [self._recorder.value_of(each) for each in module.parameters()]
@@ -92,6 +93,8 @@ class Trace:
             value.taps.append(Tap(name, part, False, number, position))  # type: ignore[arg-type]
         if any(value.of_inputs for value in call.outputs):
             self._decoders_left.discard(name)
+        for value in call.outputs:
+            self._check_loss(value)
 
     def _values_in(self, packed: Any) -> list[Value]:
         return list(map(self._recorder.value_of, tensors_in(packed)))
@@ -102,7 +105,7 @@ class Trace:
 
     def _check_loss(self, value: Value) -> None:
         is_loss = not value.shape and value.dtype.is_floating_point and value.of_inputs
-        if not (is_loss and self._may_end):
+        if not (is_loss and self._may_end) or any(self._open.values()):
             return
         if (self._had_decoders and not self._decoders_left) or self.has_used_all_weights:
             raise EndOfPass

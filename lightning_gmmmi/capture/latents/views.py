@@ -20,9 +20,8 @@ def further_views(flow: Flow) -> set[int]:
 def is_random_view(flow: Flow) -> bool:
     """Whether the inputs were changed at random before the first layer."""
     first = next((layer for layer in in_order(flow.layers) if layer.of_inputs), None)
-    return first is not None and any(
-        value.name in DRAWS for value in upstream(flow.operands_of(first))
-    )
+    before = upstream(flow.operands_of(first)) if first else set()
+    return any(value.name in DRAWS - {"randperm"} for value in before)
 
 
 def _first_weights(start: Value, flow: Flow) -> set[frozenset[Value]]:

@@ -57,6 +57,7 @@ class BatchReader:
         sizes = axes.batch_sizes(first.output, first.mask, shapes)
         self._batch_axis = axes.batch_axis(first.output, sizes, first.input_shape, first.remedies)
         self._options, first = options, self.arranged(first)
+        self.is_quantised = first.output.is_quantised
         self._pooling, of_units = self._choose_pooling(first)
         of_codes = None
         if self._pooling.how in ("mean", "max") and _are_codes(first.output, is_own):

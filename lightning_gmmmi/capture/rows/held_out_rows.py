@@ -156,6 +156,7 @@ class HeldOutRows:
             layers=layers,
             latent_latent_in_layers=options.among_latents(True),
             inputs=inputs,
+            is_quantised=OWN in self._readers and self._readers[OWN].is_quantised,
         )
 
     def _latents(self, means: Any, rows: Any) -> Variables:

@@ -70,6 +70,10 @@ class Call:
     end: int | None = None  # None if it did not return
     outputs: list[Value] = field(default_factory=list)
 
+    @property
+    def is_method(self) -> bool:
+        return self.name.endswith("()")
+
 
 @dataclass
 class Graph:
@@ -80,6 +84,8 @@ class Graph:
     batch: list[Value] = field(default_factory=list)  # one for each tensor of the batch
     inputs: list[Value] = field(default_factory=list)  # those of them that are the model's inputs
     untraced: list[Value] = field(default_factory=list)  # computed outside torch, as by NumPy
+    # What Python has read, as a loop's condition does, and how many values there were by then.
+    read_out: list[tuple[Value, int]] = field(default_factory=list)
     straight_through: list[Value] = field(default_factory=list)  # z + (q - z), recorded as q
 
     def made_in(self, call: Call) -> list[Value]:

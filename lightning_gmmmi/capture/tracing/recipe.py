@@ -19,17 +19,24 @@ class NotReplayableError(Exception):
 
 
 class Recipe:
-    """Attributes:
-    taps: The values that are to be heard, and where.
-    of_batch: The values that are tensors of the batch, and their places among those.
+    """What cannot be run again is heard where a part gets it.
+
+    Attributes:
+        draws: Those that are made anew.
+        taps: The values that are to be heard, and where.
+        values: Those that are computed.
+        of_batch: The values that are tensors of the batch, and their places among those.
     """
 
     def __init__(self, graph: Graph, wanted: Sequence[Value], draws: Collection[Value]) -> None:
         """Nothing that depends on one of the `draws` is heard, so that they can be made anew."""
-        self._wanted, self._draws = wanted, {each.step for each in draws}
+        self._wanted = wanted
+        self.draws = set() if _steer_python(graph, draws, wanted) else set(draws)
+        self._steps_that_draw = {each.step for each in self.draws}
+        unrepeatable = {*graph.untraced, *filter(_was_freed, graph.values), *draws} - self.draws
         inexact = downstream(graph.straight_through, lambda value: value.name not in MIXING)
-        lost = downstream([*graph.untraced, *filter(_was_freed, graph.values)])
-        unheard = downstream(draws) | (inexact - lost)
+        lost = downstream(unrepeatable)
+        unheard = downstream(self.draws) | (inexact - lost)
         self.taps: dict[Value, Tap] = {}
 
         def is_computed(value: Value) -> bool:
@@ -40,9 +47,9 @@ class Recipe:
             return value not in self.taps
 
         computed = upstream(filter(is_computed, wanted), is_computed)
-        self._values = in_order(computed)
+        self.values = in_order(computed)
         self.of_batch = {each: graph.batch.index(each) for each in computed & set(graph.batch)}
-        if any(each in lost and not each.step for each in computed):
+        if not unrepeatable.isdisjoint(computed):
             raise NotReplayableError
 
     def run(self, leaves: Mapping[Value, Tensor], noise: float | None) -> list[Tensor]:
@@ -54,12 +61,12 @@ class Recipe:
                 draws them anew. Draws that were not asked for, such as dropout, are always held.
         """
         tensors, results = dict(leaves), {}
-        for value in self._values:
+        for value in self.values:
             if (step := value.step) is None:
                 tensors.setdefault(value, value.constant)  # type: ignore[arg-type]
                 continue
             if step not in results:
-                own_noise = noise if step in self._draws else 0.0
+                own_noise = noise if step in self._steps_that_draw else 0.0
                 results[step] = tree_leaves(_run(step, tensors, own_noise))
             tensors[value] = results[step][value.position]
         return [tensors[value] for value in self._wanted]
@@ -80,6 +87,13 @@ def _run(step: Step, tensors: Mapping[Value, Tensor], noise: float | None) -> An
     if step.name in DRAWS and noise is not None:
         return held_at(noise, step.function, args, kwargs)
     return step.function(*args, **kwargs)
+
+
+def _steer_python(graph: Graph, draws: Collection[Value], wanted: Sequence[Value]) -> bool:
+    """As in rejection sampling, where other noise would take other steps."""
+    noisy = downstream(draws, lambda value: value.name not in MIXING)
+    end = max(value.index for value in wanted)
+    return any(value in noisy and moment <= end for value, moment in graph.read_out)
 
 
 def _was_freed(value: Value) -> bool:

@@ -56,6 +56,8 @@ class Recorder(TorchDispatchMode):
             self._take_from_python(args[0])
             return function(*args, **kwargs)
         step = self._step(function, args, kwargs)
+        if step.name == "local_scalar_dense":
+            self.graph.read_out.append((step.args[0], len(self.graph.values)))
         written = list(written_tensors(function, args, kwargs))
         results = function(*args, **kwargs)
         for position, tensor in enumerate(tree_leaves(results)):
