@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test studies test-pretrained test-lowest autoencoders lint wheel-check release-check
+.PHONY: demo test studies test-pretrained test-lowest autoencoders autoencoders-on-real-data lint wheel-check release-check
 
 demo: .venv/.installed
 	$(BIN)/python scripts/train.py --config shapes3d.yaml
@@ -25,6 +25,9 @@ test-lowest:
 
 autoencoders: .venv-libraries/.installed
 	.venv-libraries/bin/python scripts/benchmarks/autoencoders.py
+
+autoencoders-on-real-data: .venv-libraries/.installed
+	.venv-libraries/bin/python scripts/benchmarks/real_autoencoders.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -56,5 +59,5 @@ $(BIN)/python:
 	$(BIN)/python -m venv .venv-libraries
 	$(BIN)/python -c "import site; print(f'import site; site.addsitedir({site.getsitepackages()[0]!r})')" \
 		> "$$(.venv-libraries/bin/python -c 'import site; print(site.getsitepackages()[0])')/project.pth"
-	.venv-libraries/bin/python -m pip install diffusers lightly pythae scvi-tools vector-quantize-pytorch
+	.venv-libraries/bin/python -m pip install --quiet diffusers lightly pythae scvi-tools vector-quantize-pytorch
 	touch $@

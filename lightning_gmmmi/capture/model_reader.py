@@ -53,7 +53,7 @@ class ModelReader:
         has_own = picks.encode is not None or not options.layers
         self._source: LatentSource | None = None
         if has_own:
-            self._source = LatentSource(model, picks.encode, options.pooling == "auto", warn_once)
+            self._source = LatentSource(model, picks.encode, options, warn_once)
         self._layers: LayerListener[LayerRows] | None = None
         if options.layers:
             self._layers = LayerListener(model, options.layers, picks.forward, warn_once)
@@ -137,7 +137,9 @@ class ModelReader:
         tensors = tensors_in(batch)
         seen = [tensors[place] for place in outcome.further_views] if outcome else []
         items = items_with_views(batch, seen, self._picks.factors, self._picks.groups)
-        is_view = has_views(batch, items) or bool(outcome and outcome.is_random_view)
+        is_view = has_views(batch, items) or bool(
+            self.listens and outcome and outcome.is_random_view
+        )
         if is_view and view.is_held_out and not callable(self._picks.encode):
             self._warn_once("views", ONLY_A_VIEW)
         return items

@@ -151,17 +151,18 @@ class TopK(Plain):
 
 
 class TiedWeights(Autoencoder):
-    """It has no submodule at all."""
+    """It has more latents than inputs, and no submodule at all."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.weights = nn.Parameter(torch.randn(WIDTH, 5) / 3)
+        self.weights = nn.Parameter(torch.randn(WIDTH, 20) / 3)
+        self.bias = nn.Parameter(torch.zeros(WIDTH))
 
     def truth(self, batch: Any) -> Any:
-        return (batch[0] @ self.weights).relu()
+        return ((batch[0] - self.bias) @ self.weights).relu()
 
     def forward(self, x: Tensor) -> Tensor:
-        return (x @ self.weights).relu() @ self.weights.T
+        return ((x - self.bias) @ self.weights).relu() @ self.weights.T + self.bias
 
 
 class OneSequence(Autoencoder):

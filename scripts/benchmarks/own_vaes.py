@@ -108,6 +108,48 @@ class FactorVAE(OneTensor):
         return [torch.optim.Adam(each, 3e-3) for each in (of_vae, self.critic.parameters())]
 
 
+class EncodesHalfOfABatch(OneTensor):
+    def loss(self, batch: Any) -> Tensor:
+        half = batch[0][torch.randperm(len(batch[0]))[: len(batch[0]) // 2]]
+        return mse_loss(self(half), half)
+
+
+class DecodesPartOfTheSample(OneTensor):
+    def __init__(self) -> None:
+        super().__init__()
+        self.decoder, self.classifier = perceptron(LATENTS - 1, WIDTH), nn.Linear(1, N_CLASSES)
+
+    def loss(self, batch: Any) -> Tensor:
+        z = sampled(*self.encoder(batch[0]).chunk(2, 1))
+        error = mse_loss(self.decoder(z[:, 1:]), batch[0])
+        return error + nn.functional.cross_entropy(self.classifier(z[:, :1]), batch[1])
+
+
+class DecodesByAFormula(OneTensor):
+    def __init__(self) -> None:
+        super().__init__()
+        del self.decoder
+
+    def forward(self, x: Tensor) -> Tensor:
+        height, frequency, phase = sampled(*self.encoder(x).chunk(2, 1)).split(1, 1)
+        return height * torch.sin(frequency * torch.linspace(0, 1, WIDTH) + phase)
+
+
+class WithAGAN(OneTensor):
+    """It decodes the prior first, adds noise for its critic, and encodes its own output."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.critic = perceptron(WIDTH, 1)
+
+    def loss(self, batch: Any) -> Tensor:
+        fakes = self.critic(self.decoder(torch.randn(len(batch[0]), LATENTS))).mean()
+        output = self(batch[0])
+        again = sampled(*self.encoder(output).chunk(2, 1)).square().mean()
+        noisy = self.critic(output + torch.randn_like(output) / 10).mean()
+        return mse_loss(output, batch[0]) + fakes + again + noisy
+
+
 class TwoHeads(Autoencoder):
     """As PyTorch-VAE has it, but without its `encode`: the decoder starts before 'decoder'."""
 
@@ -337,6 +379,15 @@ class GaussianAndGumbel(DrawnOtherwise):
         return torch.cat([sampled(mean, log_variance + NARROW), classes], 1)
 
 
+class RejectionSampling(DrawnOtherwise):
+    def draw(self, parameters: Tensor) -> Tensor:
+        mean, log_variance = parameters.chunk(2, 1)
+        noise = torch.randn_like(mean)
+        while (is_far := noise.abs() > 1).any():
+            noise = torch.where(is_far, torch.randn_like(mean), noise)
+        return mean + noise * ((log_variance + NARROW) / 2).exp()
+
+
 class CouplingFlow(DrawnOtherwise):
     def __init__(self) -> None:
         super().__init__()
@@ -375,5 +426,6 @@ MODELS = [
     *(ManySamples, ManySamplesFolded, FactorVAE, TwoHeads, NoNames, SampleFirstInTuple),
     *(LogDeviationBeforeMean, ScalesItsInputsInTheStep, OneDeviationThatShrinks, Conditional),
     *(BroadcastDecoder, ContentAndStyle, FeatureMap, Sentences, Topics, BetaPosterior),
-    *(FullCovariance, Bits, GaussianAndGumbel, CouplingFlow, Ladder),
+    *(FullCovariance, Bits, GaussianAndGumbel, CouplingFlow, Ladder, RejectionSampling),
+    *(EncodesHalfOfABatch, DecodesPartOfTheSample, DecodesByAFormula, WithAGAN),
 ]

@@ -1,6 +1,7 @@
 """A look leaves no trace: training gives the same bits with the callback as without it."""
 
 from functools import partial
+from itertools import product
 
 import loralib
 import numpy as np
@@ -253,20 +254,31 @@ class Module(toys.Linear):
     def validation_step(self, batch, batch_idx):
         self(batch[0])
 
-strategy = ModelParallelStrategy(data_parallel_size=1, tensor_parallel_size=1)
-callbacks = toys.callback(), toys.callback(prefix="own", dataloader=toys.loader())
-with toys.no_warnings():
-    toys.fit(*callbacks, module=Module(True), strategy=strategy, default_root_dir="sharded")
-toys.fit(toys.callback(), module=Module(False), default_root_dir="plain")
+class Sampling(Module):
+    encode = None
+
+    def forward(self, inputs):
+        mean = self.head(self.encoder(inputs))
+        return self.decoder(mean + (mean - 3).exp() * torch.randn_like(mean))
+
+for make in Module, Sampling:
+    strategy = ModelParallelStrategy(data_parallel_size=1, tensor_parallel_size=1)
+    callbacks = toys.callback(), toys.callback(prefix="own", dataloader=toys.loader())
+    sharded, plain = (f"{make.__name__}/{kind}" for kind in ("sharded", "plain"))
+    with toys.no_warnings():
+        toys.fit(*callbacks, module=make(True), strategy=strategy, default_root_dir=sharded)
+    toys.fit(toys.callback(), module=make(False), default_root_dir=plain)
 """
 
 
 @pytest.mark.skipif(toys.LIGHTNING < (2, 6), reason="it needs FSDP2 on a CPU")
 def test_a_sharded_model_gives_what_a_whole_one_does():
     user_scripts.run(SHARDED, **user_scripts.GLOO_ON_LOOPBACK)
-    expected = [each.latent_factor.mean for each in load_history("plain")]
-    for prefix in ("mi", "own"):
-        found = [each.latent_factor.mean for each in load_history("sharded", prefix=prefix)]
+    for model, prefix in product(["Module", "Sampling"], ["mi", "own"]):
+        expected = [each.latent_factor.mean for each in load_history(f"{model}/plain")]
+        found = [
+            each.latent_factor.mean for each in load_history(f"{model}/sharded", prefix=prefix)
+        ]
         np.testing.assert_allclose(found, expected, atol=0.02)
 
 

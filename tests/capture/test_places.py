@@ -43,7 +43,7 @@ def nested(**parts):
     ("parts", "said"),
     [
         ({"model": Wrapped()}, "model.encode() on the inputs"),
-        ({"encoder": FixedEncoder(), "decoder": nn.Identity()}, "the submodule 'encoder'"),
+        ({"encoder": FixedEncoder(), "head": nn.Identity()}, "the submodule 'encoder'"),
         ({"backbone": FixedEncoder(), "loss": nested(net=Wrapped())}, "submodule 'backbone'"),
         ({"net": nested(block=nested(avgpool=nn.Tanh()), avgpool=FixedEncoder())}, "'net.avgpool'"),
         ({"model": nested(bert=BaseModel())}, "submodule 'model.bert'"),
@@ -64,7 +64,7 @@ def test_a_dotted_method():
     ("parts", "options"),
     [
         ({"vae": Wrapped(), "encoder": FixedEncoder()}, ["vae.encode", "encoder"]),
-        ({"encoder": FixedEncoder(), "fc_mu": FixedEncoder()}, ["encoder", "fc_mu"]),
+        ({"encoder": FixedEncoder(), "trunk": FixedEncoder()}, ["encoder", "trunk"]),
         ({"net": nn.Sequential(FixedEncoder())}, ["net", "net.0"]),
     ],
 )
@@ -158,9 +158,9 @@ def test_two_views_a_label_and_a_file_name(own_loader):
     rows = [((row, 0 * row), row, f"{i}.jpg") for i, row in enumerate(toys.factor_rows(2000))]
     loader = DataLoader(rows, 500)
     module = holding(step, backbone=FixedEncoder())
-    evaluation, warned = validated(module, loader, dataloader=loader if own_loader else None)
+    evaluation, (warning,) = validated(module, loader, dataloader=loader if own_loader else None)
     assert_true_mi(evaluation)
-    assert not warned
+    assert warning.startswith("Only a view")
 
 
 def test_without_a_sanity_check_the_line_comes_with_the_first_training_batch(capsys):

@@ -26,7 +26,8 @@ class Verdict(Enum):
 def verdict_on(guessed: Output, found: Output, is_quantised: bool) -> Verdict:
     if is_quantised:
         # Real numbers from the guess may carry the rounding error of a straight-through estimator.
-        return Verdict.AGREES if guessed.has_whole_type else Verdict.DIFFERS
+        are_numbers = guessed.has_whole_type and guessed.shape[0] == found.shape[0]
+        return Verdict.AGREES if are_numbers else Verdict.DIFFERS
     try:
         own, true = _posterior(guessed), _posterior(found)
     except InputError:
@@ -43,10 +44,14 @@ def verdict_on(guessed: Output, found: Output, is_quantised: bool) -> Verdict:
     return Verdict.AGREES if is_same else Verdict.DIFFERS
 
 
+def is_pair(guessed: Output | None) -> bool:
+    """Whether it is two tensors without names, taken for a mean and a spread."""
+    return guessed is not None and guessed.spread is not None and not guessed.spread_kind
+
+
 def is_unclear(encoded: Any, guessed: Output | None) -> bool:
     """Whether it has several tensors, and no names that say what they are."""
-    is_pair = guessed is not None and guessed.spread is not None and not guessed.spread_kind
-    return is_pair or (guessed is None and len(tensors_in(encoded)) > 1)
+    return is_pair(guessed) or (guessed is None and len(tensors_in(encoded)) > 1)
 
 
 def is_among(found: Output, encoded: Any) -> bool:

@@ -1,5 +1,6 @@
 """Where a pass decodes: in a part that is named as a decoder, or on the way to a reconstruction."""
 
+import math
 import re
 
 from ..tracing.graph import Call, Graph, Value, downstream, in_order, upstream
@@ -35,7 +36,15 @@ class Decoding:
             self.ends, self.is_sure = (compared or reconstructions)[:1], bool(compared)
         self.used = upstream(self.ends)
         self.arguments = [each for call in self.calls for each in call.inputs if each in self.used]
-        self.decoded = downstream(each for values in made for each in flow.layers & {*values})
+        own_layers = flow.layers.intersection(each for values in made for each in values)
+        self.decoded = downstream(own_layers)
+        self._flow, self._other_layers = flow, (flow.layers & flow.learned) - self.decoded
+
+    def is_bypassed(self, groups: list[Value]) -> bool:
+        """Whether what other layers make of the inputs reaches an end without passing these."""
+        forms = upstream(groups, self._flow.is_plain)
+        starts = self._other_layers - forms - downstream(groups)
+        return not downstream(starts, lambda value: value not in forms).isdisjoint(self.ends)
 
     @property
     def name(self) -> str:
@@ -51,7 +60,8 @@ class Decoding:
 def outputs_of_encoders(graph: Graph, guess: str | None) -> list[Value]:
     """Of the outermost parts that are named as encoders, or are the place that was guessed."""
     calls = [call for call in graph.calls if call.name == guess or ENCODER.search(call.name)]
-    return [value for call in _outermost(calls) for value in call.outputs if value.of_inputs]
+    on_inputs = [call for call in calls if any(value.of_inputs for value in call.outputs)]
+    return [value for call in _firsts(on_inputs) for value in call.outputs if value.of_inputs]
 
 
 def _decoder_calls(flow: Flow, deepest: float) -> list[Call]:
@@ -63,19 +73,18 @@ def _decoder_calls(flow: Flow, deepest: float) -> list[Call]:
         has_layers = not flow.layers.isdisjoint(flow.graph.made_in(call))
         return (has_layers or not call.is_method) and not flow.learned.isdisjoint(call.inputs)
 
+    return _firsts(list(filter(decodes, flow.graph.calls)))
+
+
+def _firsts(calls: list[Call]) -> list[Call]:
+    """The first call of each outermost part, of calls in the order in which they began."""
     firsts: dict[str, Call] = {}
-    for call in _outermost(list(filter(decodes, flow.graph.calls))):
-        firsts.setdefault(call.name, call)
-    return list(firsts.values())
-
-
-def _outermost(calls: list[Call]) -> list[Call]:
-    """Of calls in the order in which they began."""
-    kept: list[Call] = []
+    end: float = 0
     for call in calls:
-        if not kept or (kept[-1].end is not None and call.start >= kept[-1].end):
-            kept.append(call)
-    return kept
+        if call.start >= end:
+            firsts.setdefault(call.name, call)
+            end = math.inf if call.end is None else call.end
+    return list(firsts.values())
 
 
 def _of_the_inputs_size(flow: Flow) -> list[Value]:

@@ -29,21 +29,19 @@ class Trial:
     code: Code | None
     is_whole: bool  # whether all of the model ran
     ran_guess: bool
+    has_failed: bool
 
     @property
     def is_final(self) -> bool:
         """Training would show no more."""
         return self.code is not None and (bool(self.code.draws) or self.code.is_quantised)
 
-    @property
-    def is_training_step(self) -> bool:
-        return self.rehearsal.name == "training_step()"
-
 
 @dataclass(frozen=True)
 class Outcome:
     best: Trial | None  # None if no latents showed
     has_seen_training: bool  # whether the training step got as far as its decoder
+    has_failed_step: bool  # it may have lacked something that a later hook sets up
     further_views: set[int]  # places among the batch's tensors
     is_random_view: bool  # whether the step changes the inputs at random
 
@@ -72,7 +70,8 @@ class Experiment:
             return self.trial(rehearsal, view)
         code = _code_in(flow, Decoding(flow, self._deepest), label is not None)
         ran_guess = any(call.name == label and call.outputs for call in trace.graph.calls)
-        return Trial(rehearsal, flow, code, trace.has_used_all_weights and ran_guess, ran_guess)
+        is_whole = trace.has_used_all_weights and ran_guess
+        return Trial(rehearsal, flow, code, is_whole, ran_guess, trace.has_failed)
 
     def in_validation(self, view: BatchView) -> list[Rehearsal]:
         """The user's step first, if a trainer would run it on this batch."""
@@ -91,8 +90,8 @@ class Experiment:
     def run(self, view: BatchView, before: Outcome | None) -> Outcome:
         """The way that worked `before` is tried first. What showed nothing then is not repeated."""
         if before is not None:
-            again = before.best and self.trial(before.best.rehearsal, view)
-            if again is None or again.code:
+            again = self.trial(before.best.rehearsal, view) if before.best else None
+            if (again and again.code) or not (again or before.has_failed_step):
                 return replace(before, best=again)
         trials: list[Trial] = []
         for rehearsal in self.in_validation(view):
@@ -109,7 +108,8 @@ class Experiment:
                 break
         return Outcome(
             best,
-            has_seen_training=any(each.code and each.is_training_step for each in trials),
+            has_seen_training=any(each.code and each.rehearsal.is_training_step for each in trials),
+            has_failed_step=any(each.has_failed and each.rehearsal.is_step for each in trials),
             further_views=further_views(first.flow) if first else set(),
             is_random_view=first is not None and is_random_view(first.flow),
         )

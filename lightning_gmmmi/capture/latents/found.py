@@ -5,7 +5,8 @@ from torch import Tensor
 from ..batch_view import BatchView
 from ..lending.compiled import may_run_compiled
 from ..lending.sharded import is_sharded
-from ..tracing.graph import Value
+from ..options import RowOptions
+from ..tracing.graph import Value, in_order
 from ..tracing.nested import likeliest_inputs, tensors_in
 from ..tracing.recipe import NotReplayableError
 from .experiment import Experiment, Trial
@@ -14,14 +15,16 @@ from .rehearsals import Rehearsal
 from .replay import Replay
 from .taps import Taps
 
+NO_MEAN = "samples in a way that cannot be held still, so its samples are read, and not their mean"
+
 
 class FoundLatents:
     """Listens while the user's step runs. If that does not show all, it runs the model."""
 
     def __init__(
-        self, experiment: Experiment, trial: Trial, may_average: bool, view: BatchView
+        self, experiment: Experiment, trial: Trial, options: RowOptions, view: BatchView
     ) -> None:
-        self._experiment, self._may_average = experiment, may_average
+        self._experiment, self._options = experiment, options
         self._found_in = trial.rehearsal
         self._own_pass: Rehearsal | None = None
         self._has_listened = False  # to the step, on this batch
@@ -34,7 +37,7 @@ class FoundLatents:
         if trial.code is None:
             raise NotReplayableError
         self.code, self._is_traced_batch = trial.code, True
-        self._replay = Replay(trial.code, self._may_average)
+        self._replay = Replay(trial.code, may_average=self._options.pooling == "auto")
         self.taps = Taps(self._replay.recipe.taps)
 
     def _with_all_rows(self, view: BatchView) -> Rehearsal:
@@ -47,14 +50,17 @@ class FoundLatents:
 
     @property
     def doubts(self) -> list[str]:
-        return [*self.code.doubts, *self._replay.doubts]
+        lacks_mean = self._options.posterior == "mean" and self._replay.recipe.hears_samples
+        return [*self.code.doubts, *self._replay.doubts, *[NO_MEAN] * lacks_mean]
 
     def __str__(self) -> str:
-        names = list(dict.fromkeys(repr(tap.name) for tap in self._replay.recipe.taps.values()))
-        when = f"in a pass of {self._own_pass.name}" if self._own_pass else "in your step"
+        taps = self._replay.recipe.taps
+        names = list(dict.fromkeys(repr(taps[value].name) for value in in_order(taps)))
+        is_training_step = self._own_pass is not None and self._own_pass.is_training_step
+        when = ", with your training step run" * is_training_step
         numbers = "the code numbers of " * self._replay.takes_numbers
         after = f", after {', '.join(names)}" if names else ""
-        return f"{numbers}{self.code.origin}{after}, {when}"
+        return f"{numbers}{self.code.origin}{after}{when}"
 
     @property
     def n_missed(self) -> int:

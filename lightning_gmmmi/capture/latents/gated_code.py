@@ -30,11 +30,10 @@ class _Search:
         groups = self._one_of_each_chain(_without_repeats(used, flow))
         if not groups:
             return None
-        bypasses = self._bypasses(groups)
-        vectors = list(filter(is_vector, bypasses))
+        vectors = list(filter(is_vector, self._beside(groups)))
         redrawn = downstream(groups).intersection(candidates) - {*groups} - decoding.decoded
         doubts = {
-            BYPASS: len(vectors) < len(bypasses),
+            BYPASS: decoding.is_bypassed([*groups, *vectors]),
             LATER_DRAWS: any(map(flow.has_learned_deviation, redrawn)),
             LATER_FLOW: any(map(self._is_transformed, groups)),
         }
@@ -58,10 +57,11 @@ class _Search:
             others = {*pieces} - {piece}
             if piece not in downstream(self._flow.graph.inputs, _is_not_in(others)):
                 earlier = (upstream([piece]) & others) - self._given
-                dropped |= earlier if piece in self._given else {piece}
+                is_folded = piece.shape[0] > self._flow.n_inputs  # as for each label in turn
+                dropped |= earlier if piece in self._given and not is_folded else {piece}
         return [piece for piece in pieces if piece not in dropped]
 
-    def _bypasses(self, groups: list[Value]) -> list[Value]:
+    def _beside(self, groups: list[Value]) -> list[Value]:
         """What is decoded beside them, and is neither a form of them nor a mean or deviation."""
         flow = self._flow
         encoding = upstream(parent for group in groups for parent in group.parents)

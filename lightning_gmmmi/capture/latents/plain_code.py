@@ -28,7 +28,7 @@ def _of_named_decoder(flow: Flow, decoding: Decoding) -> Code | None:
     of_encoder = downstream(flow.encoded)
     deepest = max(pieces, key=lambda piece: (piece in of_encoder, piece.index))
     groups = list(filter(is_vector, pieces)) or [deepest]
-    doubts = (BYPASS,) * (len(groups) < len(pieces))
+    doubts = (BYPASS,) * decoding.is_bypassed(groups)
     # A method `decode` is all of the decoder. A submodule may be only its later layers.
     if len(groups) == 1 and not decoding.calls[0].is_method:
         narrowest = min([*groups, *_places(groups[0], flow)], key=_size)

@@ -36,6 +36,14 @@ class Rehearsal:
     call: Callable[[BatchView, Restart], Any]
     is_in_training: bool = False
 
+    @property
+    def is_step(self) -> bool:
+        return self.name.endswith("_step()")
+
+    @property
+    def is_training_step(self) -> bool:
+        return self.name == "training_step()"
+
     def in_training(self, is_in_training: bool = True) -> "Rehearsal":
         return replace(self, is_in_training=is_in_training)
 
@@ -44,16 +52,20 @@ class Rehearsal:
         view: BatchView,
         watching: AbstractContextManager[Any],
         restart: Restart = lambda: None,
-    ) -> None:
-        """As far as it gets: what ran before an error may show all that is needed."""
+    ) -> bool:
+        """Gives whether it failed. What ran before an error may show all that is needed."""
 
-        def watched(batch: Any) -> None:
-            with self._harmless(), watching, suppress(Exception, EndOfPass):
-                self.call(view, restart)
+        def watched(batch: Any) -> bool:
+            with self._harmless(), watching, suppress(EndOfPass):
+                try:
+                    self.call(view, restart)
+                except Exception:
+                    return True
+            return False
 
         device = next(self.module.parameters(), torch.empty(0)).device
         with lent(view.model, 0, device):
-            view.running(watched, has_run=False)
+            return bool(view.running(watched, has_run=False))
 
     @contextmanager
     def _harmless(self) -> Iterator[None]:

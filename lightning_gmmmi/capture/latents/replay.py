@@ -85,8 +85,7 @@ class Replay:
         return torch.cat([each.reshape(len(each), -1) for each in rows], 1)
 
     def _form_of(self, group: Value, centre: Tensor) -> RowForm:
-        joins = (each for each in upstream([group]) if each.name in JOINING and each.of_inputs)
-        is_stacked = any(each.shape[0] > each.parents[0].shape[0] == self._n_rows for each in joins)
+        is_stacked = any(_stacks_batches(value, self._n_rows) for value in upstream([group]))
         is_drawn = bool(self.code.flow.draws_of(group))
         is_sure = self.takes_numbers and not is_stacked  # a quantiser folds a map's positions
         return RowForm.of(centre, self._n_rows, is_drawn, is_stacked, is_sure)
@@ -102,6 +101,12 @@ class Replay:
                 if layer.name != "convolution" and form.shape[-1:] == group.shape[-1:]:
                     return (Producer(group.shape[-1], False),)
         return ()
+
+
+def _stacks_batches(value: Value, n_inputs: int) -> bool:
+    if value.name not in ("cat", "repeat") or not value.of_inputs:
+        return False
+    return value.shape[0] > n_inputs and value.parents[0].shape[:1] == (n_inputs,)
 
 
 def _is_gaussian(code: Code) -> bool:

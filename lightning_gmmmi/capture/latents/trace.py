@@ -42,7 +42,7 @@ class Trace:
         marked = [] if inputs is None else [inputs]
         self._recorder = Recorder(batch, marked, self._check_step, self._check_loss)
         self._weights = [self._recorder.value_of(each) for each in module.parameters()]
-        rehearsal.run(view, self._watching(), self._counts.clear)
+        self.has_failed = rehearsal.run(view, self._watching(), self._counts.clear)
 
     @property
     def graph(self) -> Graph:

@@ -1,6 +1,6 @@
 """What a pass shows of the views of its inputs."""
 
-from ..tracing.graph import Value, downstream, in_order, upstream
+from ..tracing.graph import Value, downstream
 from ..tracing.operators import DRAWS, JOINING
 from .flow import Flow
 
@@ -18,10 +18,16 @@ def further_views(flow: Flow) -> set[int]:
 
 
 def is_random_view(flow: Flow) -> bool:
-    """Whether the inputs were changed at random before the first layer."""
-    first = next((layer for layer in in_order(flow.layers) if layer.of_inputs), None)
-    before = upstream(flow.operands_of(first)) if first else set()
-    return any(value.name in DRAWS - {"randperm"} for value in before)
+    """Whether no layer gets the inputs but after they were changed at random."""
+    noise = downstream(value for value in flow.graph.values if value.name in DRAWS - {"randperm"})
+
+    def keeps_them(value: Value) -> bool:
+        has_noise = any(parent in noise and not parent.of_inputs for parent in value.parents)
+        is_changed = value.name in DRAWS or (has_noise and value.name not in JOINING)
+        return flow.is_plain(value) and not is_changed
+
+    is_encoded = any(layer.of_inputs for layer in flow.layers)
+    return is_encoded and not any(map(flow.layers_on, downstream(flow.graph.inputs, keeps_them)))
 
 
 def _first_weights(start: Value, flow: Flow) -> set[frozenset[Value]]:

@@ -24,6 +24,7 @@ class Recipe:
     Attributes:
         draws: Those that are made anew.
         taps: The values that are to be heard, and where.
+        hears_samples: Whether one of those has noise in it that cannot be made anew.
         values: Those that are computed.
         of_batch: The values that are tensors of the batch, and their places among those.
     """
@@ -31,9 +32,13 @@ class Recipe:
     def __init__(self, graph: Graph, wanted: Sequence[Value], draws: Collection[Value]) -> None:
         """Nothing that depends on one of the `draws` is heard, so that they can be made anew."""
         self._wanted = wanted
-        self.draws = set() if _steer_python(graph, draws, wanted) else set(draws)
+        lacking = {*graph.untraced, *filter(_was_freed, graph.values)}
+        after_draws = downstream(draws) & upstream(wanted)
+        needed = upstream(after_draws, lambda value: not value.taps or not value.of_inputs)
+        can_draw = lacking.isdisjoint(needed) and not _steer_python(graph, draws, wanted)
+        self.draws = set(draws) if can_draw else set()
         self._steps_that_draw = {each.step for each in self.draws}
-        unrepeatable = {*graph.untraced, *filter(_was_freed, graph.values), *draws} - self.draws
+        unrepeatable = lacking | (set(draws) - self.draws)
         inexact = downstream(graph.straight_through, lambda value: value.name not in MIXING)
         lost = downstream(unrepeatable)
         unheard = downstream(self.draws) | (inexact - lost)
@@ -49,6 +54,7 @@ class Recipe:
         computed = upstream(filter(is_computed, wanted), is_computed)
         self.values = in_order(computed)
         self.of_batch = {each: graph.batch.index(each) for each in computed & set(graph.batch)}
+        self.hears_samples = not downstream([*graph.untraced, *draws]).isdisjoint(self.taps)
         if not unrepeatable.isdisjoint(computed):
             raise NotReplayableError
 
