@@ -1,6 +1,6 @@
 """Runs the callback on public models, built from configs with random weights, on generated data.
 
-    pip install diffusers transformers pythae
+    pip install transformers
     python scripts/public_models.py
 
 Each evaluation must equal `mi_matrix` of the latents as the model's own library gives them.
@@ -18,9 +18,9 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import cross_entropy, mse_loss
+from torch.nn.functional import cross_entropy
 from torch.nn.utils.rnn import pad_sequence
-from torch.utils.data import DataLoader, default_collate
+from torch.utils.data import DataLoader
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, LatentMICallback, mi_matrix
 
@@ -43,21 +43,6 @@ class Trained(pl.LightningModule):
         return torch.optim.Adam(self.parameters(), 1e-3)
 
 
-class Autoencoder(pl.LightningModule):
-    """Laid out as Lightning's first example: the step flattens, and nothing validates."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.encoder = nn.Sequential(nn.Linear(784, 64), nn.ReLU(), nn.Linear(64, 3))
-        self.decoder = nn.Sequential(nn.Linear(3, 64), nn.ReLU(), nn.Linear(64, 784))
-
-    def training_step(self, batch: Any) -> Tensor:
-        flat = batch[0].flatten(1)
-        return mse_loss(self.decoder(self.encoder(flat)), flat)
-
-    configure_optimizers = Trained.configure_optimizers
-
-
 @dataclass
 class SetUp:
     module: pl.LightningModule
@@ -65,11 +50,11 @@ class SetUp:
     by_hand: Callable[[Any], tuple[Tensor, Tensor]]  # a batch's rows of latents, and their labels
 
 
-def images(channels: int, side: int, collate: Any = default_collate) -> DataLoader[Any]:
+def images(channels: int, side: int) -> DataLoader[Any]:
     labels = torch.randint(N_CLASSES, (N_ROWS,))
     patterns = torch.rand(N_CLASSES, channels, 4, 4).repeat(1, 1, side // 4, side // 4)
     pixels = 0.2 * patterns[labels] + 0.8 * torch.rand(N_ROWS, channels, side, side)
-    return DataLoader(list(zip(pixels, labels, strict=True)), BATCH_SIZE, collate_fn=collate)  # type: ignore[arg-type]
+    return DataLoader(list(zip(pixels, labels, strict=True)), BATCH_SIZE)  # type: ignore[arg-type]
 
 
 def texts(labels_of: Callable[[Tensor], Tensor]) -> DataLoader[Any]:
@@ -81,11 +66,6 @@ def texts(labels_of: Callable[[Tensor], Tensor]) -> DataLoader[Any]:
     return DataLoader(rows, BATCH_SIZE, collate_fn=collate)  # type: ignore[arg-type]
 
 
-def lightning_autoencoder() -> SetUp:
-    module = Autoencoder()
-    return SetUp(module, images(1, 28), lambda b: (module.encoder(b[0].flatten(1)), b[1]))
-
-
 def torchvision_resnet() -> SetUp:
     from torchvision.models import resnet18
 
@@ -93,19 +73,6 @@ def torchvision_resnet() -> SetUp:
     trunk = nn.Sequential(*list(model.children())[:-1])
     module = Trained(model, lambda model, b: cross_entropy(model(b[0]), b[1]))
     return SetUp(module, images(3, 32), lambda b: (trunk(b[0]), b[1]))
-
-
-def diffusers_autoencoder() -> SetUp:
-    from diffusers import AutoencoderKL
-
-    model: Any = AutoencoderKL(
-        down_block_types=("DownEncoderBlock2D",) * 3,
-        up_block_types=("UpDecoderBlock2D",) * 3,
-        block_out_channels=(8, 8, 8),
-        norm_num_groups=4,
-    )
-    module = Trained(model, lambda model, b: mse_loss(model(b[0]).sample, b[0]))
-    return SetUp(module, images(3, 8), lambda b: (model.encode(b[0]).latent_dist.mean, b[1]))
 
 
 def _bert(head: str) -> Any:
@@ -140,18 +107,6 @@ def bert_for_tokens() -> SetUp:
     return SetUp(module, texts(lambda ids: torch.where(ids > 5, ids % N_CLASSES, -100)), by_hand)
 
 
-def pythae_vae() -> SetUp:
-    from pythae.models import VAE, VAEConfig
-
-    def collate(rows: list[Any]) -> dict[str, Tensor]:
-        return dict(zip(("data", "labels"), default_collate(rows), strict=True))
-
-    model = VAE(VAEConfig(input_dim=(1, 8, 8), latent_dim=4))
-    module = Trained(model, lambda model, batch: model(batch).loss)
-    loader = images(1, 8, collate)
-    return SetUp(module, loader, lambda b: (model.encoder(b["data"]).embedding, b["labels"]))
-
-
 def check(set_up: SetUp) -> None:
     # The second takes posterior means, so that the comparison has no noise in it.
     bare = LatentMICallback()
@@ -181,12 +136,9 @@ def main() -> None:
     warnings.simplefilter("ignore")
     warnings.simplefilter("error", GMMMIWarning)
     for make in (
-        lightning_autoencoder,
         torchvision_resnet,
-        diffusers_autoencoder,
         bert_for_sequences,
         bert_for_tokens,
-        pythae_vae,
     ):
         print(make.__name__, flush=True)
         torch.manual_seed(0)

@@ -44,8 +44,8 @@ class LatentMICallback(EitherCallback):
     Args:
         encode: The name of a method or submodule that gives the latents, dotted if need be, or
             `(module, batch) -> latents`. Latents are a tensor, `(mean, log_variance)`, a torch
-            distribution, or a dict or object with the usual fields. Default: an `encode` method,
-            or a submodule such as `encoder` or `backbone`.
+            distribution, or a dict or object with the usual fields. Default: what the decoder
+            gets or, without one, an `encode` method or a submodule such as `encoder` or `backbone`.
         layers: Names of submodules, patterns such as "encoder.layer.*", or "auto" for the model's
             blocks. Each is evaluated, on the same rows: beside `encode`, or else in its place.
         factors: A key or index of the batch, a list of them, `(batch) -> factors`, or False for

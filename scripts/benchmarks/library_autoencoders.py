@@ -223,6 +223,8 @@ PYTHAE: list[tuple[str, Oracle, dict[str, Any]]] = [
 QUANTISERS: dict[str, Callable[[], nn.Module]] = {
     "VectorQuantize": partial(vq.VectorQuantize, LATENTS, 16),
     "VectorQuantize, cosine": partial(vq.VectorQuantize, LATENTS, 16, use_cosine_sim=True),
+    "VectorQuantize, projected": partial(vq.VectorQuantize, LATENTS, 16, codebook_dim=2),
+    "FSQ, projected": partial(vq.FSQ, [5, 4], LATENTS),
     "ResidualVQ": partial(vq.ResidualVQ, dim=LATENTS, num_quantizers=3, codebook_size=8),
     "FSQ": partial(vq.FSQ, [5, 5, 4, 3]),
     "LFQ": partial(vq.LFQ, codebook_size=2**LATENTS),

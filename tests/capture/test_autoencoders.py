@@ -303,6 +303,37 @@ def test_a_skip_connection_is_named():
     assert "skip connection" in warning
 
 
+@pytest.mark.parametrize(
+    "is_training", [lambda module: module.trainer.training, lambda module: module.encoder.training]
+)
+def test_noise_that_a_factor_of_zero_switches_off_in_validation(is_training):
+    class Module(OneTensor):
+        def forward(self, x):
+            mean, log_variance = self.encoder(x).chunk(2, 1)
+            deviation = is_training(self) * (log_variance / 2).exp()
+            return self.decoder(mean + deviation * torch.randn_like(mean))
+
+    module = seeded(Module)
+    assert_same(read(module)[0], true_rows(module))
+
+
+def test_a_quantiser_is_read_after_its_own_projection():
+    class Rounding(nn.Linear):
+        def forward(self, z):
+            return super().forward(z + ((30 * z).round() - z).detach())
+
+    class Module(own_codes.Plain):
+        def __init__(self):
+            super().__init__()
+            self.quantiser, self.decoder = Rounding(3, 5), perceptron(5, WIDTH)
+
+        def code(self, z):
+            return self.quantiser(z)
+
+    module = seeded(Module)
+    assert_same(read(module)[0], true_rows(module))
+
+
 class Noise(nn.Module):
     def forward(self, x):
         return x + torch.randn_like(x) * self.training

@@ -46,6 +46,7 @@ def nested(**parts):
         ({"encoder": FixedEncoder(), "head": nn.Identity()}, "the submodule 'encoder'"),
         ({"backbone": FixedEncoder(), "loss": nested(net=Wrapped())}, "submodule 'backbone'"),
         ({"net": nested(block=nested(avgpool=nn.Tanh()), avgpool=FixedEncoder())}, "'net.avgpool'"),
+        ({"body": nn.Identity(), "fc_mu": FixedEncoder()}, "the submodule 'fc_mu'"),
         ({"model": nested(bert=BaseModel())}, "submodule 'model.bert'"),
     ],
 )

@@ -20,20 +20,23 @@ class Code:
         groups: The latents, in one or more tensors.
         origin: Words for the user.
         doubts: What the model does that the latents leave out.
+        quantisers: Those that the latents come from, if they come from nothing else.
     """
 
     flow: Flow
     groups: list[Value]
     origin: str
     doubts: tuple[str, ...] = ()
+    quantisers: tuple[Value, ...] = ()
 
     @cached_property
     def draws(self) -> set[Value]:
-        return {draw for group in self.groups for draw in self.flow.draws_of(group)}
+        drawn = [*self.groups, *self.quantisers]
+        return {draw for value in drawn for draw in self.flow.draws_of(value)}
 
     @property
     def is_quantised(self) -> bool:
-        return self.flow.quantised.issuperset(self.groups)
+        return bool(self.quantisers)
 
     @property
     def n_rows(self) -> int:

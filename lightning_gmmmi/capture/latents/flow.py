@@ -6,7 +6,7 @@ from functools import cache
 from torch import nn
 
 from ..tracing.graph import Graph, Value, downstream, in_order, upstream
-from ..tracing.operators import DRAWS, MIXING, NORMAL_DRAWS, is_discrete
+from ..tracing.operators import DRAWS, MIXING, NORMAL_DRAWS, is_discrete, is_times_zero
 
 
 class Flow:
@@ -20,6 +20,7 @@ class Flow:
         quantisers: Step functions of what is learned.
         noisy: What follows from a draw with no layer in between.
         rounded: The same for a quantiser.
+        unquantised: What depends on the inputs by some way without a quantiser.
         quantised: Those of `rounded` that depend on the inputs through quantisers alone.
     """
 
@@ -41,15 +42,16 @@ class Flow:
         self.quantisers = {value for value in discrete if self.learned.intersection(value.parents)}
         masks = discrete - self.quantisers
         self.draws = {value for value in values if value.name in DRAWS} - masks
-        self._unquantised = downstream(graph.inputs, lambda value: value not in self.quantisers)
+        self.unquantised = downstream(graph.inputs, lambda value: value not in self.quantisers)
         self.rounded = downstream(
             self.quantisers, lambda value: value not in mixed or self._is_look_up(value)
         )
         self.layers = mixed - (self.rounded - self.quantisers)
-        self.quantised = self.rounded - self._unquantised
-        self.noisy = downstream(
-            self.draws, lambda value: self.is_plain(value) and value not in masks
-        )
+        self.quantised = self.rounded - self.unquantised
+        # Noise may be switched off in validation by a factor of 0.
+        zeros = downstream(filter(is_times_zero, values), lambda value: value.name == "mul")
+        without_noise = masks | zeros | self.layers
+        self.noisy = downstream(self.draws, lambda value: value not in without_noise)
 
     def is_plain(self, value: Value) -> bool:
         return value not in self.layers
@@ -120,6 +122,6 @@ class Flow:
     def _is_look_up(self, value: Value) -> bool:
         """A codebook is known by this: the choice of an entry was made with the same weights."""
         operands = self.operands_of(value)
-        if not self._unquantised.isdisjoint(operands):
+        if not self.unquantised.isdisjoint(operands):
             return False
         return not self.weights_of(value).isdisjoint(upstream(operands))

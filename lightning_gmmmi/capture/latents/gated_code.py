@@ -38,7 +38,24 @@ class _Search:
             LATER_FLOW: any(map(self._is_transformed, groups)),
         }
         said = tuple(doubt for doubt, holds in doubts.items() if holds)
-        return Code(flow, self._in_order([*groups, *vectors]), decoding.origin, said)
+        groups = self._in_order([*groups, *vectors])
+        quantisers = _quantisers_of(groups, flow)
+        projected = self._projected(quantisers) if quantisers else []
+        return Code(flow, projected or groups, decoding.origin, said, quantisers)
+
+    def _projected(self, quantisers: tuple[Value, ...]) -> list[Value]:
+        """What the decoder gets, if a quantiser's own module passes its codes through a layer."""
+        flow, decoders = self._flow, self._decoding.calls
+        if len(self._given) != 1 or not flow.unquantised.isdisjoint(self._given):
+            return []
+        first, last = quantisers[0].index, quantisers[-1].index
+        outputs = (
+            output
+            for call in flow.graph.calls
+            if call.start <= first and last < (call.end or 0) <= decoders[0].start
+            for output in call.outputs
+        )
+        return list(self._given & downstream(outputs, flow.is_plain))
 
     def _is_latent(self, piece: Value) -> bool:
         """Noise and rounding also serve other ends, within an encoder or a decoder."""
@@ -112,8 +129,14 @@ def _undecoded(flow: Flow, decoding: Decoding) -> Code | None:
     groups = _without_repeats([piece for piece in pieces if piece not in later], flow)
     if not groups or (decoding.ends and decoding.used.isdisjoint(groups)):
         return None
-    is_drawn = any(map(flow.draws_of, groups))
-    return Code(flow, groups, "the model's random draw" if is_drawn else "the model's quantiser")
+    origin = "the model's " + ("random draw" if any(map(flow.draws_of, groups)) else "quantiser")
+    return Code(flow, groups, origin, quantisers=_quantisers_of(groups, flow))
+
+
+def _quantisers_of(groups: list[Value], flow: Flow) -> tuple[Value, ...]:
+    if not flow.quantised.issuperset(groups):
+        return ()
+    return tuple(in_order({each for group in groups for each in flow.quantisers_of(group)}))
 
 
 def _is_sample(value: Value, flow: Flow) -> bool:

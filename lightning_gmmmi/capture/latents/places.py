@@ -11,6 +11,8 @@ from ...errors import InputError
 from .learner import ONE_OF_TWO, learners, twins_of
 
 USUAL_SUBMODULES = {"encoder", "backbone", "trunk", "feature_extractor", "avgpool", "global_pool"}
+# Only for a model with no other usual place, such as a regression on a body without a name.
+MEAN_HEADS = {"fc_mu", "fc_mean", "to_mu", "to_mean", "mu", "mu_head", "mu_layer", "mean_layer"}
 MOST_SUGGESTIONS = 12
 HOW_TO_ENCODE = (
     "To say where the latents are, pass the name of a method or submodule, as in encode='encoder', "
@@ -90,6 +92,9 @@ def has_forward(part: nn.Module) -> bool:
 def _outermost_places(module: nn.Module) -> list[Place]:
     parts = plain_submodules(module)
     places = {name: _place_at(name, parts) for name in parts}
+    if not any(places.values()):
+        heads = (name for name in parts if name.rpartition(".")[2] in MEAN_HEADS)
+        places = {name: Place(name, submodule=parts[name]) for name in heads}
     depth = min((name.count(".") for name, place in places.items() if place), default=0)
     return [place for name, place in places.items() if place and name.count(".") == depth]
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from torch import nn
 from ..batch_view import BatchView, StepCall
 from ..batches import copied
 from ..lending.loan import lent
-from ..lending.muted import EndOfPass, muted, unable_to_train
+from ..lending.muted import EndOfPass, muted, told_it_trains, unable_to_train
 from .calls import Caller
 from .places import Place, has_forward
 
@@ -69,17 +69,12 @@ class Rehearsal:
 
     @contextmanager
     def _harmless(self) -> Iterator[None]:
-        # Only flags: `train()` may do work, and torch's dropout and norms are to stay off.
-        own = [each for each in self.module.modules() if not _is_torchs(each)]
-        flags = [each.training for each in own]
-        try:
-            for part in own if self.is_in_training else ():
-                part.training = True
-            with muted(self.module), unable_to_train(self.module):
-                yield
-        finally:
-            for part, flag in zip(own, flags, strict=True):
-                part.training = flag
+        with ExitStack() as stack:
+            if self.is_in_training:
+                stack.enter_context(told_it_trains(self.module))
+            stack.enter_context(muted(self.module))
+            stack.enter_context(unable_to_train(self.module))
+            yield
 
 
 def of_step(module: nn.Module, name: str) -> Rehearsal | None:
@@ -136,7 +131,3 @@ def _of_target(name: str, module: nn.Module, target: Callable[[], Any]) -> Rehea
 
 def _count_weights(part: nn.Module) -> int:
     return sum(each.numel() for each in part.parameters())
-
-
-def _is_torchs(part: nn.Module) -> bool:
-    return type(part).__module__.startswith("torch.")

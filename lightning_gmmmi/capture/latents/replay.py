@@ -49,9 +49,8 @@ class Replay:
         flow = code.flow
         self.code, self._n_rows = code, code.n_rows
         is_wide = sum(each.size for each in code.groups) > self._n_rows * WIDEST_FLATTENED
-        quantisers = in_order({each for group in code.groups for each in flow.quantisers_of(group)})
         self.takes_numbers = code.is_quantised and is_wide and may_average
-        self._groups = quantisers if self.takes_numbers else code.groups
+        self._groups = list(code.quantisers) if self.takes_numbers else code.groups
         self._is_gaussian = _is_gaussian(code)
         self.recipe = Recipe(flow.graph, self._groups, code.draws)
         self.resizing = Resizing(self._n_rows, may_be_folded=code.is_quantised)

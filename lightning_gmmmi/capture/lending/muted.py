@@ -66,6 +66,20 @@ def unable_to_train(module: nn.Module) -> Iterator[None]:
 
 
 @contextmanager
+def told_it_trains(module: nn.Module) -> Iterator[None]:
+    """By flags alone, since `train()` may do work. Torch's own dropout and norms stay off."""
+    with ExitStack() as stack:
+        for part in module.modules():
+            is_torchs = type(part).__module__.startswith("torch.")
+            if not is_torchs or isinstance(part, nn.Sequential):
+                stack.enter_context(replaced(part, "training", True))
+        if (trainer := getattr(module, "_trainer", None)) is not None:
+            stack.callback(setattr, trainer.state, "stage", trainer.state.stage)
+            trainer.training = True
+        yield
+
+
+@contextmanager
 def replaced(owner: Any, name: str, stand_in: Any) -> Iterator[None]:
     """An attribute or a method of this one object."""
     attributes = vars(owner)

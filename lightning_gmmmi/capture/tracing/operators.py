@@ -49,6 +49,11 @@ def is_discrete(value: Value) -> bool:
     return is_whole and any(parent.dtype.is_floating_point for parent in value.parents)
 
 
+def is_times_zero(value: Value) -> bool:
+    factors = value.step.args if value.step and value.name == "mul" else ()
+    return any(isinstance(factor, int | float) and factor == 0 for factor in factors)
+
+
 class Geometry(NamedTuple):
     """Which numbers of its storage a tensor shows."""
 

@@ -39,7 +39,7 @@ class Recipe:
         self.draws = set(draws) if can_draw else set()
         self._steps_that_draw = {each.step for each in self.draws}
         unrepeatable = lacking | (set(draws) - self.draws)
-        inexact = downstream(graph.straight_through, lambda value: value.name not in MIXING)
+        inexact = downstream(graph.straight_through)
         lost = downstream(unrepeatable)
         unheard = downstream(self.draws) | (inexact - lost)
         self.taps: dict[Value, Tap] = {}
