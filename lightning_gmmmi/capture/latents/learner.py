@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 from torch import nn
 
+from ..lending.muted import trainer_of
+
 # A self-supervised model has two such parts of one build: `online_encoder`, `backbone_momentum`.
 ONE_OF_TWO = re.compile(r"(^|[._])(encoder|backbone|online|student)([._]|$)", re.I)
 FOLLOWER = re.compile(r"target|teacher|momentum|(^|[._])(ema|k|key)([._]|$)", re.I)
@@ -20,7 +22,7 @@ def twins_of(name: str, parts: Mapping[str, nn.Module]) -> list[str]:
 
 def learners(names: list[str], parts: Mapping[str, nn.Module], module: nn.Module) -> list[str]:
     """Those that are left by each sign in turn: gradients, an optimizer, and at last the name."""
-    optimizers = getattr(getattr(module, "_trainer", None), "optimizers", ())
+    optimizers = getattr(trainer_of(module), "optimizers", ())
     groups = (group for optimizer in optimizers for group in optimizer.param_groups)
     optimized = {id(each) for group in groups for each in group["params"]}
     signs = (

@@ -29,13 +29,25 @@ class Inert:
     def __iter__(self) -> Iterator[Any]:
         return iter(())
 
+    def __enter__(self) -> "Inert":
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        pass
+
+
+def trainer_of(module: nn.Module) -> Any:
+    """Lightning's Trainer, if the module has met one. Fabric puts something else in its place."""
+    trainer = getattr(module, "_trainer", None)
+    return trainer if hasattr(type(trainer), "fit") else None
+
 
 @contextmanager
 def muted(module: nn.Module, stand_in_logger: Callable[[], Any] = Inert) -> Iterator[None]:
     """It logs nothing, and what it collects for the epoch's end is dropped."""
     with ExitStack() as stack:
         stack.enter_context(collecting_nothing(module))
-        if (trainer := getattr(module, "_trainer", None)) is not None:
+        if (trainer := trainer_of(module)) is not None:
             stack.callback(setattr, trainer, "loggers", trainer.loggers)
             trainer.loggers = [stand_in_logger() for _ in trainer.loggers]
         for name in ("log", "log_dict") if hasattr(module, "log_dict") else ():
@@ -53,7 +65,7 @@ def unable_to_train(module: nn.Module) -> Iterator[None]:
         for name, value in list(vars(module).items()):
             if isinstance(value, Optimizer | LRScheduler | Iterator):  # which a use would advance
                 stack.enter_context(replaced(module, name, Inert()))
-        if (trainer := getattr(module, "_trainer", None)) is not None:
+        if (trainer := trainer_of(module)) is not None:
             strategy = trainer.strategy
             for name in ("_optimizers", "_lightning_optimizers", "lr_scheduler_configs"):
                 stand_ins = [Inert() for _ in getattr(strategy, name)]
@@ -73,7 +85,7 @@ def told_it_trains(module: nn.Module) -> Iterator[None]:
             is_torchs = type(part).__module__.startswith("torch.")
             if not is_torchs or isinstance(part, nn.Sequential):
                 stack.enter_context(replaced(part, "training", True))
-        if (trainer := getattr(module, "_trainer", None)) is not None:
+        if (trainer := trainer_of(module)) is not None:
             stack.callback(setattr, trainer.state, "stage", trainer.state.stage)
             trainer.training = True
         yield
