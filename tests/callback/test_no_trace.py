@@ -263,11 +263,11 @@ class Sampling(Module):
 
 for make in Module, Sampling:
     strategy = ModelParallelStrategy(data_parallel_size=1, tensor_parallel_size=1)
-    callbacks = toys.callback(), toys.callback(prefix="own", dataloader=toys.loader())
-    sharded, plain = (f"{make.__name__}/{kind}" for kind in ("sharded", "plain"))
-    with toys.no_warnings():
-        toys.fit(*callbacks, module=make(True), strategy=strategy, default_root_dir=sharded)
-    toys.fit(toys.callback(), module=make(False), default_root_dir=plain)
+    for kind, options in {"sharded": {"strategy": strategy}, "plain": {}}.items():
+        callbacks = toys.callback(), toys.callback(prefix="own", dataloader=toys.loader())
+        module, folder = make(kind == "sharded"), f"{make.__name__}/{kind}"
+        with toys.no_warnings():
+            toys.fit(*callbacks, module=module, default_root_dir=folder, **options)
 """
 
 
@@ -275,10 +275,10 @@ for make in Module, Sampling:
 def test_a_sharded_model_gives_what_a_whole_one_does():
     user_scripts.run(SHARDED, **user_scripts.GLOO_ON_LOOPBACK)
     for model, prefix in product(["Module", "Sampling"], ["mi", "own"]):
-        expected = [each.latent_factor.mean for each in load_history(f"{model}/plain")]
-        found = [
-            each.latent_factor.mean for each in load_history(f"{model}/sharded", prefix=prefix)
-        ]
+        found, expected = (
+            [each.latent_factor.mean for each in load_history(f"{model}/{kind}", prefix=prefix)]
+            for kind in ("sharded", "plain")
+        )
         np.testing.assert_allclose(found, expected, atol=0.02)
 
 

@@ -35,7 +35,7 @@ def read(module, batches=None, trainer=None, **options):
     watcher = LatentMICallback(**QUICK | {"groups": False} | options)
     with toys.warnings_of_ours() as warned:
         runner = toys.trainer(watcher, **trainer or {})
-        runner.validate(module, batches or module.batches(), verbose=False)
+        runner.validate(module, module.batches() if batches is None else batches, verbose=False)
     return rows_of(watcher), warned
 
 
@@ -47,7 +47,9 @@ def evaluated(module, batches=None, **options):
     """With no trainer, whose default for a model without `encode` is its layers."""
     if not hasattr(module, "encode"):
         module.encode = lambda inputs: None
-    evaluation = evaluate_model(module, batches or module.batches(), **QUICK | options)
+    evaluation = evaluate_model(
+        module, module.batches() if batches is None else batches, **QUICK | options
+    )
     return sample_of(evaluation).latents.values
 
 

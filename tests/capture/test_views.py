@@ -1,5 +1,6 @@
 """Self-supervised models: their views are no factors, and their target is no encoder."""
 
+from collections import OrderedDict
 from copy import deepcopy
 
 import numpy as np
@@ -90,3 +91,15 @@ def test_of_two_encoders_the_one_that_learns_is_read(learner, follower, is_froze
     named, _ = validated(module, FIRST, LABELS, encode=lambda module, batch: part(batch[0]))
     assert np.array_equal(found.latent_factor.mean, named.latent_factor.mean)
     assert found.latent_factor.mean.max() > 0
+
+
+def test_the_backbone_of_an_online_network_is_read_without_its_projector(capsys):
+    online = nn.Sequential(OrderedDict(backbone=nn.Linear(3, 2), projector=nn.Linear(2, 5)))
+    module = toys.holding(target=deepcopy(online).requires_grad_(False), online=online)
+    validated(module, FIRST, LABELS)
+    assert "2 latent(s) from the submodule 'online.backbone'" in capsys.readouterr().err
+
+
+def test_a_second_encoder_that_learns_too_changes_nothing(capsys):
+    validated(toys.holding(other_encoder=nn.Linear(3, 2), encoder=nn.Linear(3, 2)), FIRST, LABELS)
+    assert "from the submodule 'encoder'" in capsys.readouterr().err

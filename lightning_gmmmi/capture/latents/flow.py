@@ -77,7 +77,8 @@ class Flow:
         return {layer for each in plain for layer in self.layers_on(each)}
 
     def draws_of(self, value: Value) -> set[Value]:
-        return upstream([value], self.noisy.__contains__) & self.draws
+        """Those with no layer between them and it."""
+        return upstream({value} & self.noisy, self.noisy.__contains__) & self.draws
 
     def quantisers_of(self, value: Value) -> set[Value]:
         if value in self.quantisers or value not in self.quantised:

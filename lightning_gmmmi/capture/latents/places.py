@@ -8,7 +8,7 @@ from typing import Any
 from torch import nn
 
 from ...errors import InputError
-from .learner import ONE_OF_TWO, learners, twins_of
+from .learner import ENCODER, learners_by_follower
 
 USUAL_SUBMODULES = {"encoder", "backbone", "trunk", "feature_extractor", "avgpool", "global_pool"}
 # Only for a model with no other usual place, such as a regression on a body without a name.
@@ -91,7 +91,7 @@ def has_forward(part: nn.Module) -> bool:
 
 def _outermost_places(module: nn.Module) -> list[Place]:
     parts = plain_submodules(module)
-    places = {name: _place_at(name, parts) for name in parts}
+    places = {name: _place_at(name, part) for name, part in parts.items()}
     if not any(places.values()):
         heads = (name for name in parts if name.rpartition(".")[2] in MEAN_HEADS)
         places = {name: Place(name, submodule=parts[name]) for name in heads}
@@ -100,27 +100,31 @@ def _outermost_places(module: nn.Module) -> list[Place]:
 
 
 def _that_learn(places: list[Place], module: nn.Module) -> list[Place]:
-    """Without a target encoder: a copy that only follows the one that learns."""
-    parts, kept = plain_submodules(module), {}
-    for place in places:
-        holder = place.name if place.submodule is not None else place.name.rpartition(".")[0]
-        learning = learners(twins_of(holder, parts), parts, module)
-        if holder in learning:
-            kept[holder] = place
-        else:
-            kept[learning[0]] = _place_at(learning[0], parts) or Place(
-                learning[0], submodule=parts[learning[0]]
-            )
-    return list(kept.values())
+    """With an online network in place of the target that only follows it."""
+    parts = plain_submodules(module)
+    learner_of = learners_by_follower(parts, module)
+    kept = [
+        place
+        for place in places
+        if not any(f"{place.name}.".startswith(f"{follower}.") for follower in learner_of)
+    ]
+    if not learner_of or len(kept) == len(places) == 1:
+        return places
+    learners = list(dict.fromkeys(learner_of.values()))
+    encoders = [name for name in learners if ENCODER.search(name.rpartition(".")[2])]
+    if kept and not encoders:
+        return kept
+    return [
+        _place_at(name, parts[name]) or Place(name, submodule=parts[name])
+        for name in encoders or learners
+    ]
 
 
-def _place_at(name: str, parts: dict[str, nn.Module]) -> Place | None:
-    part, last = parts[name], name.rpartition(".")[2]
+def _place_at(name: str, part: nn.Module) -> Place | None:
     if callable(method := getattr(part, "encode", None)):
         return Place(f"{name}.encode", method=method)
     is_base_model = getattr(part, "base_model", None) is part  # of transformers, without its head
-    is_one_of_two = ONE_OF_TWO.search(last) and len(twins_of(name, parts)) > 1
-    if is_base_model or last in USUAL_SUBMODULES or is_one_of_two:
+    if is_base_model or name.rpartition(".")[2] in USUAL_SUBMODULES:
         return Place(name, submodule=part)
     return None
 
