@@ -1,6 +1,7 @@
 """Which rows count: those that copy no other, with nothing missing, and whose class is not tiny."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,13 +39,16 @@ def design_for_table(
 ) -> tuple[SamplingDesign, str | None]:
     """The design for all estimates on these columns, and a warning if it seems to lack groups.
 
-    If x `is_quantised`, equal rows are no sign of copies or of groups: many inputs share a code.
+    If x `is_quantised`, equal rows are no copies: many inputs share a code.
     """
     table = SamplingDesign.of(x.n_rows, config, seed, groups)
     check_groups(table)
-    if x.n_rows < FEWEST_ROWS or is_quantised:
+    if x.n_rows < FEWEST_ROWS:
         return table, None
-    table = without_copies(x, y, table)
+    if is_quantised:
+        x = replace(x, categorical=(True,) * len(x))
+    else:
+        table = without_copies(x, y, table)
     sign = sign_of_groups(x, y, table) if groups is None else None
     return table.flagged("dependent_rows", bool(sign)), sign and HOW_TO_GROUP.format(sign=sign)
 

@@ -42,6 +42,20 @@ def test_inputs_that_share_a_codebook_vector_are_no_copies():
     assert not warned
 
 
+def test_rows_in_groups_are_noticed_in_a_quantised_model_too():
+    """Each of 60 sources was measured once, and gives 10 inputs."""
+    generator = torch.Generator().manual_seed(0)
+    measured = torch.randn(60, generator=generator).repeat(10)
+    inputs = measured[:, None] + torch.randn(600, 3, generator=generator)
+
+    def step(module, batch):
+        module.decoder(module.encoder(batch[0]).sign())
+
+    module = toys.holding(step, encoder=nn.Identity(), decoder=nn.Linear(3, 3))
+    _, (warning,) = toys.validated(module, DataLoader(TensorDataset(inputs, measured), 50))
+    assert "groups=" in warning
+
+
 def test_joint_does_not_depend_on_how_codes_are_numbered():
     """The label is the majority of three bits, each hidden in one of 40 codes."""
     rng = np.random.default_rng(0)
