@@ -11,7 +11,7 @@ import os
 import tempfile
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,7 +47,9 @@ class Trained(pl.LightningModule):
 class SetUp:
     module: pl.LightningModule
     loader: DataLoader[Any]
-    by_hand: Callable[[Any], tuple[Tensor, Tensor]]  # a batch's rows of latents, and their labels
+    # A batch's rows of latents and their labels. For tokens, also how many rows each input has.
+    by_hand: Callable[[Any], tuple[Tensor, ...]]
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def images(channels: int, side: int) -> DataLoader[Any]:
@@ -93,24 +95,28 @@ def bert_for_sequences() -> SetUp:
         output = module.model.bert(batch["input_ids"], batch["attention_mask"])
         return output.pooler_output, batch["labels"]
 
-    return SetUp(module, texts(lambda ids: ids[:, 0] % N_CLASSES), by_hand)
+    # The first token all but fixes the output of a random BERT, so rows look like near copies.
+    return SetUp(module, texts(lambda ids: ids[:, 0] % N_CLASSES), by_hand, {"groups": False})
 
 
 def bert_for_tokens() -> SetUp:
     module = _bert("BertForTokenClassification")
 
-    def by_hand(batch: Any) -> tuple[Tensor, Tensor]:
+    def by_hand(batch: Any) -> tuple[Tensor, Tensor, Tensor]:
         output = module.model.bert(batch["input_ids"], batch["attention_mask"])
         labelled = batch["labels"] != -100
-        return output.last_hidden_state[labelled], batch["labels"][labelled]
+        return output.last_hidden_state[labelled], batch["labels"][labelled], labelled.sum(1)
 
     return SetUp(module, texts(lambda ids: torch.where(ids > 5, ids % N_CLASSES, -100)), by_hand)
 
 
 def check(set_up: SetUp) -> None:
     # The second takes posterior means, so that the comparison has no noise in it.
-    bare = LatentMICallback()
-    means = LatentMICallback(posterior="mean", latent_latent=False, config=CONFIG, prefix="means")
+    options = set_up.options
+    bare = LatentMICallback(**options)
+    means = LatentMICallback(
+        posterior="mean", latent_latent=False, config=CONFIG, prefix="means", **options
+    )
     quiet: dict[str, Any] = {"enable_progress_bar": False, "enable_model_summary": False}
     quiet |= {"logger": False, "enable_checkpointing": False}
     with tempfile.TemporaryDirectory() as folder:
@@ -120,8 +126,11 @@ def check(set_up: SetUp) -> None:
         trainer.fit(set_up.module, set_up.loader, set_up.loader)
     with torch.no_grad():
         set_up.module.eval()
-        latents, labels = map(torch.cat, zip(*map(set_up.by_hand, set_up.loader), strict=True))
-    expected = mi_matrix(latents.flatten(1), labels, config=CONFIG)
+        batches = [set_up.by_hand(batch) for batch in set_up.loader]
+    latents, labels, *n_tokens = map(torch.cat, zip(*batches, strict=True))
+    if n_tokens:
+        options = {"groups": torch.repeat_interleave(n_tokens[0])}
+    expected = mi_matrix(latents.flatten(1), labels, config=CONFIG, **options)
     found, sampled = (each.history[-1].latent_factor for each in (means, bare))
     assert found is not None
     assert sampled is not None
