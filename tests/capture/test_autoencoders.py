@@ -151,6 +151,16 @@ def test_scripted_and_compiled_parts(wrap):
     assert_same(read(module)[0], true_rows(module))
 
 
+def test_methods_that_were_generated_and_belong_to_no_module():
+    base, methods = own_vaes.SamplesOnlyInTraining, {}
+    exec("def forward(self, x): return base.forward(self, x)", {"base": base}, methods)
+    exec("def training_step(self, batch, batch_idx): return self.loss(batch)", {}, methods)
+    module = seeded(type("Generated", (base,), methods))
+    rows, warned = read(module)
+    assert_same(rows, true_rows(module))
+    assert not warned
+
+
 def test_weights_that_the_first_batch_makes():
     module = seeded(OneTensor)
     module.encoder = nn.Sequential(nn.LazyLinear(6))

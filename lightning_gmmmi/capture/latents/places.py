@@ -82,11 +82,13 @@ def plain_submodules(module: nn.Module) -> dict[str, nn.Module]:
 
 
 def has_forward(part: nn.Module) -> bool:
-    """Torch's and Lightning's base classes have one that only raises."""
-    forward = getattr(part, "forward", None)  # a script lacks those of parts that never run
-    return forward is not None and not getattr(forward, "__module__", "").endswith(
-        ("core.module", "modules.module")
-    )
+    return is_implemented(getattr(part, "forward", None))  # a script lacks those that never run
+
+
+def is_implemented(method: Any) -> bool:
+    """Torch's and Lightning's base classes have stubs, which only raise or warn."""
+    defined_in = getattr(method, "__module__", None) or ""  # None for generated code
+    return callable(method) and not defined_in.endswith(("core.module", "modules.module"))
 
 
 def _outermost_places(module: nn.Module) -> list[Place]:

@@ -14,7 +14,7 @@ from ..batches import copied
 from ..lending.loan import lent
 from ..lending.muted import EndOfPass, muted, told_it_trains, unable_to_train
 from .calls import Caller
-from .places import Place, has_forward
+from .places import Place, has_forward, is_implemented
 
 # Not 0, on which many steps draw pictures and write files.
 BATCH_INDEX = 1
@@ -79,8 +79,8 @@ class Rehearsal:
 
 def of_step(module: nn.Module, name: str) -> Rehearsal | None:
     """None unless the module has such a step of its own, which takes a batch."""
-    step = getattr(module, name, None)
-    if not callable(step) or getattr(step, "__module__", "").endswith("core.module"):
+    step: Any = getattr(module, name, None)
+    if not is_implemented(step):
         return None
     parameters = inspect.signature(step).parameters.values()
     if any(each.name == "dataloader_iter" for each in parameters):
