@@ -274,11 +274,14 @@ for make in Module, Sampling:
 @pytest.mark.skipif(toys.LIGHTNING < (2, 6), reason="it needs FSDP2 on a CPU")
 def test_a_sharded_model_gives_what_a_whole_one_does():
     user_scripts.run(SHARDED, **user_scripts.GLOO_ON_LOOPBACK)
+
+    def means(folder, prefix):
+        return [each.latent_factor.mean for each in load_history(folder, prefix=prefix)]
+
     for model, prefix in product(["Module", "Sampling"], ["mi", "own"]):
-        found, expected = (
-            [each.latent_factor.mean for each in load_history(f"{model}/{kind}", prefix=prefix)]
-            for kind in ("sharded", "plain")
-        )
+        found = means(f"{model}/sharded", prefix)
+        # Each prefix has posterior noise of its own. Without noise, both must give the same.
+        expected = means(f"{model}/plain", prefix if model == "Sampling" else "mi")
         np.testing.assert_allclose(found, expected, atol=0.02)
 
 
