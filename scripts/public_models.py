@@ -111,9 +111,9 @@ def bert_for_tokens() -> SetUp:
 
 
 def check(set_up: SetUp) -> None:
-    # The second takes posterior means, so that the comparison has no noise in it.
     options = set_up.options
     bare = LatentMICallback(**options)
+    # This one takes posterior means, so that the comparison has no noise in it.
     means = LatentMICallback(
         posterior="mean", latent_latent=False, config=CONFIG, prefix="means", **options
     )
