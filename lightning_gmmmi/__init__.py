@@ -24,10 +24,12 @@ if TYPE_CHECKING:
     from .results.folder import load_history
     from .results.history import History
     from .results.mi_matrix import MIMatrix
+    from .tracking.activations import Activations, collect_activations
     from .tracking.loop_tracker import LatentMITracker
     from .tracking.model_evaluation import evaluate_model
 
 __all__ = [
+    "Activations",
     "Difference",
     "Estimate",
     "Evaluation",
@@ -41,6 +43,7 @@ __all__ = [
     "MIByRadius",
     "MIEstimate",
     "MIMatrix",
+    "collect_activations",
     "compute_scores",
     "estimate_kl",
     "estimate_mi",
@@ -52,6 +55,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Activations": "tracking.activations",
     "Difference": "results.estimate",
     "Estimate": "results.estimate",
     "Evaluation": "results.evaluation",
@@ -65,6 +69,7 @@ _HOMES = {
     "MIByRadius": "callback.picture_callbacks",
     "MIEstimate": "results.estimate",
     "MIMatrix": "results.mi_matrix",
+    "collect_activations": "tracking.activations",
     "compute_scores": "analysis.scores",
     "estimate_kl": "analysis.divergence",
     "estimate_mi": "analysis.single_estimate",

@@ -16,6 +16,8 @@ ROWS = np.random.default_rng(0).normal(size=(400, 20))
 X, BENT, SIDE = ROWS[:, 0], ROWS[:, 0] ** 2 + ROWS[:, 1] / 2, ROWS[:, 0] > ROWS[:, 1]
 TENSOR, IMAGES = torch.tensor(ROWS, dtype=torch.float32), torch.rand(400, 1, 4, 5)
 MODEL, GROUPS = torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(20, 2)), np.arange(400) // 2
+LABEL_MAPS = IMAGES > 0.5
+PATCHES = torch.nn.Sequential(torch.nn.Conv2d(1, 2, 2, 2))
 POSTERIOR = torch.distributions.Gamma(TENSOR[:, :3].exp(), 1.0)
 PAPER = mi.GMMMIConfig.paper(n_bootstrap=3, mc_samples=1000, n_inits=1, max_components=2)
 
@@ -61,6 +63,9 @@ CALLS = {
         .layers["1"]
         .latent_factor.std
     ),
+    "collect_activations": lambda: mi.collect_activations(
+        PATCHES, [{"x": IMAGES, "y": LABEL_MAPS}], layers="0"
+    ).layers["0"],
     "load_history": tracked,
     "LatentMITracker": tracked,
     "LatentMICallback": validated,

@@ -12,11 +12,12 @@ from ..capture.labels.factor_search import Factors
 from ..capture.labels.group_source import Groups
 from ..capture.latents.encoder import Encode
 from ..capture.latents.layer_choice import Layers, as_wishes
+from ..capture.layout.masks import MaskOption
 from ..capture.layout.pooling import PoolingOption
 from ..capture.lending.digest import digest_of
 from ..capture.loaders import check_loader
-from ..capture.model_reader import Picks
 from ..capture.options import NOTHING_TO_ESTIMATE
+from ..capture.picks import Picks
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -48,11 +49,14 @@ class LatentMICallback(EitherCallback):
             gets or, without one, an `encode` method or a submodule such as `encoder` or `backbone`.
         layers: Names of submodules, patterns such as "encoder.layer.*", or "auto" for the model's
             blocks. Each is evaluated, on the same rows: beside `encode`, or else in its place.
+            ":input" after a name reads what goes into that submodule.
         factors: A key or index of the batch, a list of them, `(batch) -> factors`, or False for
             none. Default: `batch[1]`, or a dict's `factors`, `labels`, `label`, `y` or the like.
         groups: A key or index of the batch, or `(batch) -> ids`, for rows that belong together,
             such as a patient's. Results then hold for new groups. By default the tokens or pixels
             of one input are a group; False says that every row is independent.
+        mask: A key or index of the batch, or `(batch) -> mask`, with 1 for each position to read:
+            of the inputs, or of the layer itself. Default: an `attention_mask` or the like.
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
         class_names: Names for class numbers: a list or a dict, or a dict of those by factor.
         categorical: "auto", True, False, or the names or indices of the categorical factors.
@@ -62,7 +66,8 @@ class LatentMICallback(EitherCallback):
         dataloader_idx: Which of several validation or test loaders to read.
         posterior: Take one "sample" from each posterior, or its "mean".
         pooling: For tokens and feature maps: "mean", "max", "first", "last", "flatten", or "each"
-            for a row from each token. "auto" goes by the labels, the mask and the width.
+            for a row from each token. "auto" goes by the labels, the mask and the width. A function
+            gets (B, T, H) tokens and their (B, T) mask, and gives a row for each input.
         top_k: Keep the k latents whose posterior means spread most about their median.
         latent_latent: Whether to estimate the latents with each other, which grows as D².
             "auto" does, except in `layers`.
@@ -103,6 +108,7 @@ class LatentMICallback(EitherCallback):
         layers: Layers = None,
         factors: Factors = None,
         groups: Groups = None,
+        mask: MaskOption = None,
         factor_names: Sequence[str] | None = None,
         class_names: ClassNames = None,
         categorical: Categorical = "auto",
@@ -146,7 +152,7 @@ class LatentMICallback(EitherCallback):
             seed=seed,
             prefix=prefix,
         )
-        picks = Picks(encode, factors, groups, examples)
+        picks = Picks(encode, factors, groups, examples, mask)
         check_loader(dataloader)
         if factors is False and not options.among_latents(bool(layers)):
             raise InputError(NOTHING_TO_ESTIMATE)

@@ -7,13 +7,13 @@ from ..capture.latents.places import LatentsNotFoundError
 from ..capture.lending.digest import digest_of
 from ..capture.lending.loan import has_unmade_weights
 from ..errors import InputError
-from ..tracking.logs.logged_keys import curves_of_keys, scalars
+from ..tracking.monitored import WORST, check_defined, monitored_values
 from ..tracking.placement import Moment
 from ..tracking.tracker import Tracker
 from . import schedule
 from .held_out_pass import HeldOutPass, Source
 from .loaders import unused_validation_loader
-from .monitors import WORST, Monitor, check_defined, check_schedule, find_monitors
+from .monitors import Monitor, check_schedule, find_monitors
 from .run import Run, SavedMoment
 
 
@@ -172,7 +172,7 @@ class FitRun(Run):
     def check_first_rows(self) -> None:
         if not self.is_proven and self.current and (layout := self.current.rows.layout):
             for monitor in self._monitors:
-                check_defined(monitor, self.tracker.options, layout)
+                check_defined(monitor.who, monitor.key, self.tracker.options, layout)
         super().check_first_rows()
 
     def evaluate(self, finished: HeldOutPass) -> None:
@@ -189,8 +189,5 @@ class FitRun(Run):
         )
         if self._monitors:
             prefix, keys = tracker.options.prefix, [each.key for each in self._monitors]
-            own = evaluation and scalars(
-                evaluation, prefix, curves_of_keys(evaluation, prefix, keys)
-            )
-            values = self.shared(own or {})
+            values = self.shared(monitored_values(evaluation, prefix, keys))
             self.set_metrics({m.key: values.get(m.key, WORST[m.mode]) for m in self._monitors})

@@ -13,7 +13,9 @@ from ..capture.latents.places import HOW_TO_ENCODE
 from ..capture.lending.compiled import anything_was_compiled
 from ..capture.lending.digest import digest_of
 from ..capture.lending.randomness import borrowed_randomness, parts_of_loader
-from ..capture.model_reader import ModelReader, Picks
+from ..capture.loaders import batches_of
+from ..capture.model_reader import ModelReader
+from ..capture.picks import Picks
 from ..capture.rows.held_out_rows import HeldOutRows
 from ..capture.rows.row_sample import Positions
 from ..tracking.tracker import Tracker
@@ -117,6 +119,8 @@ class HeldOutPass:
     def _batches(self) -> Iterable[Any]:
         if self._loaders is not None:
             return self._loaders.batches()
+        if self._source.most_batches is None:
+            return batches_of(self._source.dataloader, self.rows, self._tracker.warn_once)
         return islice(self._source.dataloader, self._source.most_batches)
 
     def _add_unmoved(self, batch: Any, batch_idx: int) -> None:
@@ -171,7 +175,7 @@ class HeldOutPass:
         trainer, reader, loaders = self._trainer, self._reader, self._loaders
         if not (loaders and reader.listens and step_of(trainer)):
             return has_run
-        was_heard = has_run and not reader.is_in_compiled_code
+        was_heard = has_run and reader.is_listening and not reader.is_in_compiled_code
         if was_heard and not ((n_missed := reader.n_missed) and anything_was_compiled()):
             return True
         reader.listen(self.rows, view)

@@ -5,32 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..analysis.scores import (
-    INFORMATIVENESS,
-    REDUNDANCY,
-    SCORE_NAMES,
-    TOTAL_CORRELATION,
-    defined_scores,
-)
-from ..analysis.whole_layer import has_joint
-from ..capture.rows.layer_rows import OWN
-from ..capture.rows.row_layout import Layout
 from ..errors import InputError
-from ..results.depth import MOST_FACTORS_SHOWN
-from ..tracking.logs.logged_keys import (
-    best_path,
-    could_be_logged,
-    joint_path,
-    layer_path,
-    pair_of_path,
-    path_of,
-    split_layer,
-)
+from ..tracking.monitored import objection_to
 from ..tracking.options import Options
 from .schedule import validates_by_epochs
-
-# What a monitor is given when an evaluation fails: never the best, and never NaN or stale.
-WORST = {"max": 0.0, "min": 1e6}
 
 
 @dataclass(frozen=True)
@@ -95,12 +73,9 @@ def check_schedule(
     monitor: Monitor, options: Options, every_n_epochs: int, evaluates: bool
 ) -> None:
     """Refuse a set-up in which the monitor would see a stale value, or none."""
-    objection, prefix = monitor.objection, options.prefix
-    if not could_be_logged(path_of(prefix, monitor.key)):
-        choices = ", ".join(f"{prefix}/{name}" for name in SCORE_NAMES)
-        objection = f"no such key is logged. Choose from {choices}"
-    elif options.blocking is False:
-        objection = "with blocking=False the value arrives too late. Pass blocking='auto'"
+    objection = monitor.objection
+    if to_key := objection_to(monitor.key, options):
+        objection = to_key
     elif not evaluates:
         objection = (
             "validation never runs. Add a validation loop, let max_steps and max_epochs reach it, "
@@ -114,39 +89,3 @@ def check_schedule(
         )
     if objection:
         raise InputError(f"{monitor.who} cannot monitor {monitor.key!r}: {objection}.")
-
-
-def check_defined(monitor: Monitor, options: Options, layout: Layout) -> None:
-    """Refuse a key that these latents and factors will never give."""
-    (layer, path), n_factors = (
-        split_layer(path_of(options.prefix, monitor.key)),
-        len(layout.factor_names),
-    )
-    widths = {"" if name == OWN else layer_path(name): n for name, n in layout.widths.items()}
-    if layer not in widths:
-        starts = ", ".join(f"{options.prefix}/{each}/".replace("//", "/") for each in widths)
-        raise InputError(
-            f"{monitor.who} cannot monitor {monitor.key!r}: the logged keys start with {starts}."
-        )
-    n_latents, among = (
-        min(widths[layer], options.top_k or widths[layer]),
-        options.among_latents(bool(layer)),
-    )
-    scores = defined_scores(n_latents, n_factors, among)
-    scores += map(best_path, layout.factor_names[:MOST_FACTORS_SHOWN] if layer else ())
-    scores += [TOTAL_CORRELATION] * (options.joint and REDUNDANCY in scores)
-    if has_joint(n_factors, options.joint, options.config):
-        scores += [INFORMATIVENESS, *map(joint_path, layout.factor_names)]
-    # Under top_k, no one latent is sure to be there.
-    latents = [] if options.top_k else [f"z{index}" for index in range(n_latents)]
-    others = {"pairs": layout.factor_names, "pairs_latent": latents * among}
-    if path not in scores and not any(
-        pair_of_path(path, kind, latents, names) for kind, names in others.items()
-    ):
-        raise InputError(
-            f"{monitor.who} cannot monitor {monitor.key!r}: it is not defined at every evaluation "
-            f"of {n_latents} latent(s) and {n_factors} factor(s)"
-            f"{'' if among else ', with latent_latent=False'}"
-            f"{'' if options.joint else ', with joint=False'}. Pass factors= to "
-            f"the callback, or monitor one of {scores}."
-        )

@@ -1,9 +1,9 @@
 """One batch, as the model is to get it and as its factors are to be read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 from torch import nn
 
@@ -11,6 +11,7 @@ from .batches import copied
 from .labels.factor_search import FactorSource
 from .labels.factors import FactorArrays
 from .labels.group_source import Groups, ids_in
+from .layout.leaves import mapped
 from .lending.sharded import with_whole_parameters
 
 
@@ -36,6 +37,18 @@ class BatchView:
 
     def ids(self, groups: Groups) -> Any:
         return ids_in(self.with_factors, groups)
+
+    def with_batch(self, batch: Any) -> Self:
+        """For running the model on other inputs. Its factors stay those of this one."""
+        step = self.step
+        if step is not None:
+            whole = mapped(
+                step.batch,
+                lambda _, part: batch if part is self.to_encode else part,
+                lambda _, part: part is self.to_encode,
+            )
+            step = replace(step, batch=whole)
+        return replace(self, to_encode=batch, step=step)
 
     def running(self, call: Callable[[Any], Any], has_run: bool) -> Any:
         """`call(to_encode)`, which runs the model unless it `has_run` already."""

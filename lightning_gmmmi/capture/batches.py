@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ..columns.inputs import as_array
@@ -23,7 +22,7 @@ INPUT_KEYS = (
 # The first that is there is taken.
 FACTOR_KEYS = ("factors", "labels", "label", "y", "targets", "target", "class", "attributes")
 MASK_KEYS = ("attention_mask", "mask", "padding_mask", "key_padding_mask", "src_key_padding_mask")
-# These go to the encoder with the inputs, if it has an argument of that name.
+# These come with the inputs, and are none themselves.
 COMPANION_KEYS = (*MASK_KEYS, "token_type_ids", "position_ids")
 OTHER_KEYS = ("index", "idx", "id", "filename", "path")
 
@@ -82,18 +81,17 @@ def mask_key(batch: Any) -> str | int | None:
     return None
 
 
-def real_tokens(batch: Any) -> np.ndarray | None:
-    """(B, T): which tokens are no padding. None if nothing says that the inputs are tokens."""
-    if (key := mask_key(batch)) is not None:
-        mask = as_array(batch[key], "the mask") != 0
-        # Torch's own masks mark the padding. No sequence is all padding.
-        marks_padding = "pad" in str(key) or (key != "attention_mask" and not mask.any(1).all())
-        return ~mask if marks_padding else mask
-    if isinstance(batch, list | tuple) and batch and isinstance(batch[0], Mapping):
-        return real_tokens(batch[0])
-    inputs = first_view(batch)
-    are_ids = inputs is not None and inputs.ndim == 2 and not inputs.is_floating_point()
-    return np.ones(inputs.shape, bool) if inputs is not None and are_ids else None
+def is_graphs(batch: Any) -> bool:
+    """Whether it is a batch of torch_geometric's, in which `ptr` says where each graph starts."""
+    return hasattr(type(batch), "from_data_list") and isinstance(
+        getattr(batch, "ptr", None), Tensor
+    )
+
+
+def fields_of(batch: Any) -> Any:
+    """A graph's attributes as a dict. Any other batch stays as it is."""
+    is_graph = hasattr(type(batch), "edge_index") and hasattr(type(batch), "to_dict")
+    return batch.to_dict() if is_graph else batch
 
 
 def checked_mask(mask: Any, latents: Output) -> np.ndarray:
@@ -109,20 +107,6 @@ def checked_mask(mask: Any, latents: Output) -> np.ndarray:
             f"tokens). It has the shape {array.shape}, and the latents have {latents_shape}."
         )
     return np.asarray(array != 0)
-
-
-def moved_to(batch: Any, device: torch.device, dtype: torch.dtype | None) -> Any:
-    """With its tensors on this device, and real ones of this type. The batch stays as it was."""
-    if isinstance(batch, Tensor):
-        return batch.to(device, dtype if batch.is_floating_point() else None)
-    if isinstance(batch, Mapping):
-        moved = copy(batch) if isinstance(batch, MutableMapping) else {}
-        moved.update({key: moved_to(value, device, dtype) for key, value in batch.items()})
-        return moved
-    if isinstance(batch, list | tuple):
-        parts = [moved_to(part, device, dtype) for part in batch]
-        return type(batch)(*parts) if hasattr(batch, "_fields") else type(batch)(parts)
-    return copy(batch).to(device) if callable(getattr(batch, "to", None)) else batch
 
 
 def copied(batch: Any) -> Any:
@@ -147,9 +131,12 @@ def copied(batch: Any) -> Any:
     return batch.clone() if callable(getattr(batch, "clone", None)) else batch  # as a graph has
 
 
+def is_binary(values: Any) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
 def _is_binary_table(item: Any) -> bool:
-    is_table = isinstance(item, Tensor | np.ndarray) and item.ndim == 2
-    return is_table and bool(((item == 0) | (item == 1)).all())
+    return isinstance(item, Tensor | np.ndarray) and item.ndim == 2 and is_binary(item)
 
 
 def _pads_one_end(mask: Any) -> bool:

@@ -1,69 +1,74 @@
-"""From a model and its batches to held-out rows. The callback and `evaluate_model` share it."""
+"""From a model and its batches to held-out rows. The callbacks and `evaluate_model` share it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from torch import nn
 
 from ..errors import InputError, OnceWarner
 from .batch_view import BatchView
-from .batches import first_view, real_tokens
-from .labels.examples import Examples, ExampleSource, check_examples
-from .labels.factor_search import Factors, FactorSource, check_factors, find_factors
-from .labels.group_source import Groups, check_groups, origin_of
+from .batches import first_view, is_graphs
+from .labels.batch_labels import LabelReader
+from .labels.examples import ExampleSource
 from .labels.views import ONLY_A_VIEW, has_views, items_with_views
-from .latents.encoder import Encode, check_encode
+from .latents.decoder_inputs import has_decoder_of_tokens
 from .latents.layer_listener import LayerListener
-from .latents.outputs import OF_CALLBACK, Output, read_layer_output
+from .latents.outputs import OF_CALLBACK, Output
 from .latents.source import LatentSource
-from .layout.producers import Producers
+from .layer_reader import LayerReader
+from .layout.inputs import Inputs, Packing
+from .layout.unmasked import padding_without_mask
+from .layouts import Layouts
+from .lending.loan import has_unmade_weights
 from .options import RowOptions
+from .picks import Picks
+from .probes import Probes
 from .rows.batch_reader import Batch
 from .rows.held_out_rows import HeldOutRows
 from .rows.layer_rows import OWN, LayerRows
 from .tracing.nested import tensors_in
 
 
-@dataclass(frozen=True)
-class Picks:
-    """The options that say where in the model and in a batch things are."""
-
-    encode: Encode
-    factors: Factors
-    groups: Groups
-    examples: Examples
-    forward: Callable[[Any, Any], Any] | None = None
-
-    def __post_init__(self) -> None:
-        check_encode(self.encode)
-        check_factors(self.factors)
-        check_groups(self.groups)
-        check_examples(self.examples)
-        is_function = callable(self.forward) and not isinstance(self.forward, nn.Module)
-        if not (self.forward is None or is_function):
-            raise InputError("forward must be a function of the model and a batch.")
+def _as_it_is(batch: Any, casts_labels: bool = True) -> Any:
+    return batch
 
 
 class ModelReader:
+    """`place` moves what the model gets for its layers, if batches are not on its device yet."""
+
     def __init__(
-        self, model: nn.Module, picks: Picks, options: RowOptions, warn_once: OnceWarner
+        self,
+        model: nn.Module,
+        picks: Picks,
+        options: RowOptions,
+        warn_once: OnceWarner,
+        place: Callable[..., Any] = _as_it_is,
     ) -> None:
-        self._picks, self._options, self._warn_once = picks, options, warn_once
-        has_own = picks.encode is not None or not options.layers
+        self._model, self._picks, self._warn_once = model, picks, warn_once
         self._source: LatentSource | None = None
-        if has_own:
+        if picks.encode is not None or not options.layers:
             self._source = LatentSource(model, picks.encode, options, warn_once)
-        self._layers: LayerListener[LayerRows] | None = None
+        listener: LayerListener[Any] | None = None
         if options.layers:
-            self._layers = LayerListener(model, options.layers, picks.forward, warn_once)
+            listener = LayerListener(model, options.layers, picks.forward, place, warn_once)
         elif picks.forward:
             raise InputError("forward= only runs the model for layers=. Pass those too.")
+        self._listeners = [each for each in (self._source, listener) if each]
+        self._has_decoder = has_decoder_of_tokens(model)
         self._examples = ExampleSource(picks.examples)
-        self._factor_source: FactorSource | None = None
-        self._listeners = [each for each in (self._source, self._layers) if each]
+        self._labels = LabelReader(picks, bool(options.factor_names), self._views, warn_once)
+        self._probes = Probes(model, self._source, listener, place)
+        self._own_layout = Layouts(self._probes.of_latents, self._inputs, warn_once)
+        self._layers: LayerReader | None = None
+        if listener:
+            layouts = Layouts(self._probes.of_layers, self._inputs, warn_once)
+            self._layers = LayerReader(listener, layouts, self._labels)
+        self._is_prepared = False  # for the batch in hand
         # If so, the user's step must run once more, uncompiled, for us to listen to it.
         self.is_in_compiled_code = any(each.may_run_compiled for each in self._listeners)
+        self.is_listening = False  # to all that it needs of the batch in hand
 
     @property
     def n_missed(self) -> int:
@@ -76,60 +81,110 @@ class ModelReader:
         return bool(self._layers) or bool(self._source and self._source.listens)
 
     def prepare(self, view: BatchView) -> None:
-        """Find out what to listen to. It does so once in each pass."""
+        """Find out what to listen to, and how it is laid out. A lazy layer must have run first."""
         if self._source:
             self._source.prepare(view)
             self.is_in_compiled_code |= self._source.may_run_compiled
+        if not (self._is_prepared or has_unmade_weights(self._model)):
+            self._experiment(view)
+
+    def _experiment(self, view: BatchView) -> None:
+        self._is_prepared = True
+        try:
+            if self._layers:
+                self._layers.prepare(view)
+            self._labels.find_shift(view, self._probes.watch_loss)
+        finally:
+            self._probes.finish(view)
 
     def listen(self, rows: HeldOutRows, view: BatchView) -> None:
         """The user's step is about to run on this batch."""
         if self._source:
             self._source.listen()
-        self._listen_to_layers(rows, view)
+        if self._layers and self._is_prepared:
+            self._layers.listen(rows, view)
+        self.is_listening = self._is_prepared or not self._layers
 
     def close(self) -> None:
         """The pass has ended. The next one may have other batches."""
-        self._factor_source = None
         self.stop_listening()
+        self._labels.end_pass()
+        self._own_layout.end_pass()
+        if self._layers:
+            self._layers.layouts.end_pass()
+            self._layers.inputs = None
         if self._source:
             self._source.end_pass()
 
     def stop_listening(self) -> None:
+        self._is_prepared = self.is_listening = False
         if self._source:
             self._source.stop_listening()
         if self._layers:
-            self._layers.stop()
+            self._layers.listener.stop()
 
     def add(self, rows: HeldOutRows, view: BatchView, has_run: bool) -> None:
         """`has_run` says that the user's step has run on this batch, while this listened."""
-        source, layers, read = self._source, self._layers, {}
-        if not has_run:
-            self._listen_to_layers(rows, view)  # the encoder may run them
-        elif layers:
-            layers.stop()
-        if source:
-            output, origin = source.read(view, has_run)
-            if not output.shape[0]:
-                return
-            read[OWN] = rows.read(OWN, self._batch(output, origin, view))
-        if (
-            layers
-            and (inputs := first_view(view.to_encode)) is not None
-            and inputs.shape[:1] == (0,)
-        ):
-            layers.stop()
+        try:
+            self._add(rows, view, has_run)
+        finally:
+            self.stop_listening()
+
+    def _add(self, rows: HeldOutRows, view: BatchView, has_run: bool) -> None:
+        source, layers, inputs = self._source, self._layers, None
+        if layers and (first := first_view(view.to_encode)) is not None and first.shape[:1] == (0,):
             return
+        if not self._is_prepared:
+            self._experiment(view)
+        if layers and has_run and self.is_listening:
+            layers.listener.stop()
+        elif layers:
+            layers.listen(rows, view)  # the encoder may run them
+        own = source.read(view, has_run) if source else None
+        if own and not own[0].shape[0]:
+            return
+        read: dict[str, LayerRows] = {}
         if layers:
-            read |= view.running(layers.take, layers.has_heard)
-        rows.add(read, self._examples(view.to_encode))
+            may_run_alone = not (source or view.step or self._probes.is_in_lockstep)
+            read, inputs = layers.read(rows, view, may_run_alone), layers.inputs
+        if own:
+            own_rows, own_inputs = self._read_own(rows, view, *own)
+            read, inputs = {OWN: own_rows, **read}, inputs or own_inputs
+        if not self._labels.is_settled:
+            self._settle_labels(view, inputs, read)
+        labels = self._labels.read(view, inputs)
+        if not labels.factors.values:
+            read = {name: replace(each, factors=[]) for name, each in read.items()}
+        rows.add(read, labels, self._examples(view.to_encode))
 
-    def _listen_to_layers(self, rows: HeldOutRows, view: BatchView) -> None:
-        def read(name: str, output: Any, producers: Producers) -> LayerRows:
-            own = replace(read_layer_output(output), producers=producers)
-            return rows.read(name, self._batch(own, repr(name), view))
+    def _read_own(
+        self, rows: HeldOutRows, view: BatchView, output: Output, origin: str
+    ) -> tuple[LayerRows, Inputs | None]:
+        assert self._source is not None
+        # Rows that the user's function gives, or that a trace has followed, need no experiment.
+        is_known = self._source.is_function or self._source.is_checked
+        shapes, inputs = partial(self._labels.shapes, view), None
+        if len(output.shape) > 2 or not is_known or is_graphs(view.to_encode):
+            try:
+                inputs = self._own_layout.prepare(view, shapes)
+            finally:
+                self._probes.finish(view)
+        arranged = self._own_layout.arrange(OWN, output, inputs, shapes)
+        self._own_layout.warn_of([OWN], were_run_alone=False)
+        batch = Batch(arranged, self._labels.read(view, inputs), origin, OF_CALLBACK)
+        return rows.read(OWN, batch), inputs
 
-        if self._layers:
-            self._layers.listen(read)
+    def _settle_labels(
+        self, view: BatchView, inputs: Inputs | None, read: dict[str, LayerRows]
+    ) -> None:
+        by_position = any(any(each.reader.label_maps) for each in read.values())
+        self._labels.settle(view, None if by_position else len(next(iter(read.values())).means))
+        is_pooled = any(each.reader.pooling not in ("flatten", "each") for each in read.values())
+        if inputs and is_pooled and (warning := padding_without_mask(inputs)):
+            self._warn_once("no mask", warning)
+
+    def _inputs(self, view: BatchView, packing: Packing) -> Inputs:
+        return Inputs.of(view.to_encode, packing, self._picks.mask, self._has_decoder)
 
     def _views(self, view: BatchView) -> set[int]:
         """The items of the batch that are further views of the inputs. It warns of views."""
@@ -143,21 +198,3 @@ class ModelReader:
         if is_view and view.is_held_out and not callable(self._picks.encode):
             self._warn_once("views", ONLY_A_VIEW)
         return items
-
-    def _batch(self, output: Output, origin: str, view: BatchView) -> Batch:
-        picks = self._picks
-        if self._factor_source is None:
-            were_named = bool(self._options.factor_names)
-            views = self._views(view)
-            found = find_factors(
-                picks.factors, view.with_factors, output.shape, were_named, picks.groups, views
-            )
-            if found.warning:
-                self._warn_once(found.warning, found.warning)
-            self._factor_source = found
-        source = self._factor_source
-        mask = real_tokens(view.to_encode) if len(output.shape) > 2 else None
-        groups = view.ids(picks.groups), origin_of(picks.groups)
-        inputs, origins = first_view(view.to_encode), (origin, source.name)
-        shape = () if inputs is None or inputs.is_nested else tuple(inputs.shape)
-        return Batch(output, view.factors(source), mask, *origins, OF_CALLBACK, *groups, shape)

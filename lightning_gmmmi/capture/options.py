@@ -9,7 +9,7 @@ from ..columns.limits import FEWEST_ROWS
 from ..config import GMMMIConfig, whole_number
 from ..errors import InputError
 from ..results.given import Given
-from .layout.pooling import PoolingOption
+from .layout.pooling import PoolingName, PoolingOption
 
 NOTHING_TO_ESTIMATE = (
     "With no factors, and without the latents among themselves, there is nothing to estimate. Pass "
@@ -25,7 +25,7 @@ class RowOptions:
     categorical: Categorical
     given: Given
     posterior: str
-    pooling: str
+    pooling: PoolingOption
     top_k: int | None
     latent_latent: bool | str
     joint: bool
@@ -47,8 +47,11 @@ class RowOptions:
         self.seed = whole_number("seed", self.seed, 0)
         if self.posterior not in ("sample", "mean"):
             raise InputError(f"posterior must be 'sample' or 'mean', not {self.posterior!r}.")
-        if self.pooling not in (choices := get_args(PoolingOption)):
-            raise InputError(f"pooling must be one of {choices}, not {self.pooling!r}.")
+        if not callable(self.pooling) and self.pooling not in (choices := get_args(PoolingName)):
+            raise InputError(
+                f"pooling must be one of {choices}, or a function of tokens and their mask, not "
+                f"{self.pooling!r}."
+            )
         if not isinstance(self.joint, bool):
             raise InputError(f"joint must be True or False, not {self.joint!r}.")
         check_switch("latent_latent", self.latent_latent)

@@ -10,13 +10,12 @@ from typing import Any, Literal, Self
 
 import torch.distributed
 
-from ..capture.given_outputs import add_outputs, outputs_in
+from ..capture.given_outputs import GivenOutputs, outputs_in
 from ..capture.labels.class_names import ClassNames
 from ..capture.labels.factors import factor_arrays
 from ..capture.latents.layer_choice import Layers, as_wishes
 from ..capture.latents.posterior import device_of
 from ..capture.layout.pooling import PoolingOption
-from ..capture.rows.held_out_rows import HeldOutRows
 from ..capture.rows.row_sample import Positions
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
@@ -145,7 +144,7 @@ class LatentMITracker:
             arrays = factor_arrays(factors)
             if all(output.shape[0] for output in outputs.values()):
                 self._device = device_of(next(iter(outputs.values())).values)
-                add_outputs(self._open().rows, outputs, arrays, mask, groups, examples)
+                self._open().given.add(outputs, arrays, mask, groups, examples)
 
     def evaluate(self, step: int, *, epoch: int = 0) -> Evaluation | None:
         """End one evaluation, of the batches since the last, and log it at `step`.
@@ -154,7 +153,7 @@ class LatentMITracker:
         """
         step, epoch = whole_number("step", _plain(step), 0), whole_number("epoch", _plain(epoch), 0)
         state, tracker = self._open(), self._tracker
-        rows, state.rows = state.rows, state.new_rows()
+        rows, state.given = state.given.rows, state.new_rows()
         if not state.has_evaluated:
             state.has_evaluated = True
             tracker.go_back_before(step, owns_loggers=bool(state.own_loggers))
@@ -175,7 +174,7 @@ class LatentMITracker:
         except BaseException:
             self._end(is_orderly=False)
             raise
-        unevaluated = self._state is not None and self._state.rows.layout is not None
+        unevaluated = self._state is not None and self._state.given.rows.layout is not None
         self._end(is_orderly=True)
         if unevaluated:
             message = "The last batches were never evaluated. End each pass with evaluate(step)."
@@ -229,13 +228,14 @@ class _OpenState:
         together = gather_ranks and distributed.is_available() and distributed.is_initialized()
         self.rank = distributed.get_rank() if together else 0
         self._tracker, self._n_ranks = tracker, distributed.get_world_size() if together else 1
-        self.rows = self.new_rows()
+        self.given = self.new_rows()
         self.own_loggers: list[WriterLogger] = []
         self.has_evaluated = False
 
-    def new_rows(self) -> HeldOutRows:
+    def new_rows(self) -> GivenOutputs:
         """Ranks are taken to get the rows by turns, as a `DistributedSampler` deals them."""
-        return self._tracker.new_rows(Positions(self.rank, self._n_ranks), self._n_ranks > 1)
+        positions = Positions(self.rank, self._n_ranks)
+        return GivenOutputs(self._tracker.new_rows(positions, self._n_ranks > 1))
 
 
 def _plain(number: Any) -> Any:

@@ -15,11 +15,14 @@ from ..capture.labels.factor_search import Factors
 from ..capture.labels.group_source import Groups
 from ..capture.latents.encoder import Encode
 from ..capture.latents.layer_choice import AUTO, Layers, as_wishes
+from ..capture.layout.masks import MaskOption
 from ..capture.layout.pooling import PoolingOption
 from ..capture.lending.digest import digest_of
-from ..capture.model_pass import check_model_and_loader, read_all_batches
-from ..capture.model_reader import Picks
-from ..capture.rows.held_out_rows import UnusableRowsError
+from ..capture.model_pass import ModelPass, check_model_and_loader
+from ..capture.picks import Picks
+from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
+from ..capture.rows.row_sample import Positions
+from ..capture.snapshot import Snapshot
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..config import GMMMIConfig, config_or_default, whole_number
@@ -51,6 +54,7 @@ def evaluate_model(
     encode: Encode = None,
     factors: Factors = None,
     groups: Groups = None,
+    mask: MaskOption = None,
     examples: Examples = False,
     factor_names: Sequence[str] | None = None,
     class_names: ClassNames = None,
@@ -79,7 +83,7 @@ def evaluate_model(
         layers: Names of submodules, patterns for them, or "auto" for the model's blocks. That is
             the default, unless `encode` is passed or the model has an `encode` method.
         forward: `(model, batch) -> anything`, which runs the layers. Default: the model is called
-            on the batch's inputs, with any mask that it takes.
+            on the batch's inputs, with whatever else of the batch it names.
         log_dir: Where to store the result, with its explorer page and TensorBoard events.
         step: The training step of these weights. Calls with one `log_dir` then give a curve.
         progress: Show progress bars. Default: on long jobs.
@@ -98,12 +102,10 @@ def evaluate_model(
         {'1': (8, 1), '2': (2, 1)}
     """
     check_model_and_loader(model, dataloader)
-    picks = Picks(encode, factors, groups, examples, forward)
+    picks = Picks(encode, factors, groups, examples, mask, forward)
     step = whole_number("step", step, 0)
-    if layers is None and encode is None and not callable(getattr(model, "encode", None)):
-        layers = AUTO
     options = Options(
-        layers=as_wishes(layers),
+        layers=layers_or_blocks(model, layers, encode),
         factor_names=factor_names,
         class_names=class_names,
         categorical=categorical,
@@ -122,26 +124,49 @@ def evaluate_model(
         seed=seed,
         prefix=prefix,
     )
+    folder = made_folder(log_dir, prefix)
+    warn_once = OnceWarner()
+    rows = HeldOutRows(options, warn_once, Positions(), across_ranks=False)
+    ModelPass(model, picks, options, warn_once).read(dataloader, rows, progress)
+    snapshot = snapshot_of(rows, options, digest_of(model), step, folder)
+    del rows
+    return evaluated(snapshot, options, folder, progress)
+
+
+def layers_or_blocks(model: nn.Module, layers: Layers, encode: Encode) -> tuple[str, ...]:
+    has_latents = encode is not None or callable(getattr(model, "encode", None))
+    return as_wishes(AUTO if layers is None and not has_latents else layers)
+
+
+def made_folder(log_dir: str | os.PathLike[str] | None, prefix: str) -> Path | None:
+    """So that it fails now, and not after the work."""
     folder = None if log_dir is None else local_folder(os.fspath(log_dir))
     if folder is not None:
-        (folder / prefix).mkdir(parents=True, exist_ok=True)  # fail now, not after the work
-    rows = read_all_batches(model, dataloader, picks, options, progress)
+        (folder / prefix).mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def snapshot_of(
+    rows: HeldOutRows, options: Options, digest: str, step: int, folder: Path | None
+) -> Snapshot:
     try:
-        snapshot = rows.snapshot(_context(model, step, folder, options))
+        return rows.snapshot(_context(digest, step, folder, options))
     except UnusableRowsError as error:
         raise InputError(f"There is nothing to estimate from: {error}.") from None
-    del rows
-    evaluation = evaluate_and_wait(snapshot, n_workers, executor, progress)
+
+
+def evaluated(
+    snapshot: Snapshot, options: Options, folder: Path | None, progress: bool | None
+) -> Evaluation:
+    evaluation = evaluate_and_wait(snapshot, options.n_workers, options.executor, progress)
     if folder is not None:
-        _store(evaluation, folder, prefix)
+        _store(evaluation, folder, options.prefix)
     return evaluation
 
 
-def _context(
-    model: nn.Module, step: int, folder: Path | None, options: Options
-) -> EvaluationContext:
+def _context(digest: str, step: int, folder: Path | None, options: Options) -> EvaluationContext:
     stored = ResultsFolder(folder / options.prefix).contexts() if folder else {}
-    curve, digest, moment = TrainingCurve(stored.values()), digest_of(model), Moment(step, step, 0)
+    curve, moment = TrainingCurve(stored.values()), Moment(step, step, 0)
     if on_curve := curve.goes_on_with(moment, digest):
         moment = moment._replace(logged_step=max(step, curve.first_free_step))
     return options.context(moment, "test", digest, on_curve)

@@ -62,10 +62,13 @@ class Tracker:
     # Which run it is
 
     def resume_folder(self) -> None:
-        """Take up all that the folder holds, finished or not."""
+        self.take_up_folder()
+        self._train()
+
+    def take_up_folder(self) -> None:
+        """All that it holds, finished or not."""
         if self._log_folder and (folder := latest_folder(self._log_folder, self.options.prefix)):
             self.record.restore(folder.run, folder, list(entries_in(folder)))
-        self._train()
 
     def go_back_before(self, step: int, owns_loggers: bool) -> None:
         """A loop evaluates this step again."""

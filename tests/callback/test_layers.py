@@ -30,11 +30,12 @@ def expected():
 
 def test_all_layers_come_from_the_validation_step_and_are_logged(expected):
     module, calls, callback = toys.Layered(), [], toys.callback(layers="auto", joint=True)
-    module.net.register_forward_hook(lambda *_: calls.append(1))
+    module.net.register_forward_hook(lambda _, args, output: calls.append(len(output)))
     trainer = toys.trainer(callback, logger=True)
     (returned,) = trainer.validate(module, toys.labelled_loader(), verbose=False)
     (last,) = callback.history
-    assert (len(calls), matrices(last)) == (3, expected)
+    sizes = [len(inputs) for inputs, _ in toys.labelled_loader()]
+    assert (calls, matrices(last)) == ([4, 4, *sizes], expected)  # two small runs find the layout
     joint = last.layers["net.3"].joint["size"]
     assert returned["mi/layers/net.3/joint/size"] == pytest.approx(joint.mean)
     logged = toys.events(callback.log_dir)

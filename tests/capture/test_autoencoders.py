@@ -390,7 +390,7 @@ def count_calls(make, n_batches):
 def test_later_batches_run_the_model_no_further_time(make, encoder_calls):
     few, many = count_calls(make, 3), count_calls(make, 9)
     assert many - few == {"encoder": 6 * encoder_calls, "decoder": 6}
-    assert few["decoder"] <= 3 + 3
+    assert few["decoder"] <= 3 + 3 + 2  # the batches, the search for latents, and their layout
 
 
 def test_a_step_is_not_seen_to_run_twice():

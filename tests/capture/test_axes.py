@@ -91,21 +91,18 @@ def test_a_sequence_first_transformer(n_tokens, has_factors, comes_first):
         assert_rows(found, layer(inputs.transpose(0, 1)).mean(0))
 
 
-def test_a_batch_axis_that_cannot_be_told_gets_a_warning_and_one_moved_back_does_not():
+@pytest.mark.parametrize("is_moved_back", [False, True])
+def test_a_function_whose_batch_is_as_large_as_its_length(is_moved_back):
     layer, inputs = transformer(), torch.randn(N_ROWS, 16, WIDTH)
-    model, batches = Around(layer), batches_of(inputs, 16)
-    expected, options = layer(inputs.transpose(0, 1)).mean(0), QUICK | {"pooling": "mean"}
-    with toys.warnings_of_ours() as messages:
-        found = evaluate_model(
-            model, batches, encode=lambda m, b: m(b[0].swapaxes(0, 1)), **options
-        )
-    assert ["z.mean(0)" in message for message in messages] == [True]
-    assert_rows(found, expected)
+
+    def encode(model, batch):
+        return model(batch[0].swapaxes(0, 1)).swapaxes(0, int(is_moved_back))
+
     with toys.no_warnings():
         found = evaluate_model(
-            model, batches, encode=lambda m, b: m(b[0].swapaxes(0, 1)).swapaxes(0, 1), **options
+            Around(layer), batches_of(inputs, 16), encode=encode, pooling="mean", **QUICK
         )
-    assert_rows(found, expected)
+    assert_rows(found, layer(inputs.transpose(0, 1)).mean(0))
 
 
 def test_labels_of_tokens_may_be_sequence_first_too():

@@ -12,7 +12,9 @@ from torch.nn.utils.rnn import pad_sequence
 from torch.utils.data import DataLoader
 
 from lightning_gmmmi import GMMMIConfig, LatentMITracker, mi_matrix
-from lightning_gmmmi.capture.layout.pooling import POOLS, Pooling, Rows
+from lightning_gmmmi.capture.latents.outputs import Output
+from lightning_gmmmi.capture.layout.arranged import Alignment, Arranged
+from lightning_gmmmi.capture.layout.pooling import POOLS, pooled
 
 GENERATOR = torch.Generator().manual_seed(0)
 TABLE = torch.randn(500, 2, generator=GENERATOR)
@@ -156,7 +158,7 @@ def test_lengths_that_vary_with_no_sign_of_tokens_name_the_option():
     lengths=st.lists(st.integers(1, 6), min_size=1, max_size=5),
     how=st.sampled_from(list(POOLS)),
     padding=st.tuples(st.integers(0, 3), st.integers(0, 3)),
-    unit_axis=st.sampled_from([1, -1]),
+    unit_axis=st.sampled_from([1, 2]),
 )
 def test_padding_never_shows(lengths, how, padding, unit_axis):
     sequences = [np.random.default_rng(length).normal(size=(length, 2)) for length in lengths]
@@ -165,12 +167,12 @@ def test_padding_never_shows(lengths, how, padding, unit_axis):
         [np.pad(*each, constant_values=np.nan) for each in zip(sequences, widths, strict=True)]
     )
     latents = np.moveaxis(padded, -1, unit_axis)
-    rows = Rows(Pooling(how, unit_axis), latents.shape, np.isfinite(padded[..., 0]), [])
+    arranged = Arranged(Output(latents), (unit_axis,), Alignment(()), np.isfinite(padded[..., 0]))
     naive = {
         "mean": lambda tokens: tokens.mean(0),
         "max": lambda tokens: tokens.max(0),
         "first": lambda tokens: tokens[0],
         "last": lambda tokens: tokens[-1],
-        "each": lambda tokens: tokens,
     }
-    np.testing.assert_allclose(rows.of(latents), np.vstack(list(map(naive[how], sequences))))
+    rows = pooled(latents, arranged, how)
+    np.testing.assert_allclose(rows, np.vstack(list(map(naive[how], sequences))))

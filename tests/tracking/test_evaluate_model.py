@@ -50,9 +50,10 @@ def test_the_model_runs_once_and_is_left_as_it_was():
     model = nn.Sequential(nn.Linear(4, 4), nn.BatchNorm1d(4), nn.Dropout(), nn.Linear(4, 2))
     model[2].eval()
     calls, before, seed = [], copy.deepcopy(model.state_dict()), torch.get_rng_state()
-    model.register_forward_pre_hook(lambda part, _: calls.append(part.training))
+    model.register_forward_pre_hook(lambda part, args: calls.append((part.training, len(args[0]))))
     evaluate_model(model.double(), toys.labelled_loader(), **QUICK)
-    assert calls == [False] * 3
+    sizes = [len(inputs) for inputs, _ in toys.labelled_loader()]
+    assert calls == [(False, size) for size in (4, 4, *sizes)]  # two small runs find the layout
     assert [part.training for part in model.modules()] == [True, True, True, False, True]
     assert all((value == before[key]).all() for key, value in model.state_dict().items())
     assert not any(part._forward_hooks for part in model.modules())

@@ -12,7 +12,7 @@ from ...columns.inputs import as_array
 from ...errors import InputError
 from ...results.examples import Example, Excerpt, Inputs
 from ..batches import first_view
-from ..layout.pooling import Rows
+from ..rows.rows import Rows
 
 Examples = bool | Callable[..., Any]  # a tokenizer can be called too
 

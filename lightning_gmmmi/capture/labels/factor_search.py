@@ -9,7 +9,7 @@ import numpy as np
 
 from ...columns.inputs import as_array
 from ...errors import InputError
-from ..batches import FACTOR_KEYS, first_view, mask_key, real_tokens
+from ..batches import FACTOR_KEYS, fields_of, first_view, mask_key
 from .factors import FactorArrays, factor_arrays, factor_columns
 
 Factors = bool | int | str | Sequence[str | int] | Callable[[Any], Any] | None
@@ -27,7 +27,8 @@ IS_INDEX = "looks like an index of the rows"
 class FactorSource:
     pick: Callable[[Any], Any]
     name: str
-    warning: str | None = None  # for a warning
+    warning: str | None = None
+    keys: tuple[Any, ...] = ()  # of the batch, one for each array; none for a function
 
     def __call__(self, batch: Any) -> FactorArrays:
         try:
@@ -55,12 +56,14 @@ def check_factors(factors: Any) -> None:
 def find_factors(
     factors: Factors,
     batch: Any,
-    latents_shape: tuple[int, ...],
+    n_rows: int | None,
     were_named: bool,
     groups: object,
     views: Collection[int],
 ) -> FactorSource:
     """From the first batch. `were_named` says that the user expects some.
+
+    A guessed key must have `n_rows` labels. With None, they may be labels of positions.
 
     `groups` is the option of that name: the ids that it points to are no factors. Nor are the
     items that are further `views` of the inputs.
@@ -74,8 +77,8 @@ def find_factors(
         return _at_keys(dict(zip(names, factors, strict=True)))
     if factors is not None and factors is not True:
         return _at(factors)
-    if isinstance(batch, Mapping):
-        return _in_dict({key: batch[key] for key in batch if key != groups}, latents_shape)
+    if isinstance(fields := fields_of(batch), Mapping):
+        return _in_dict({key: fields[key] for key in fields if key != groups}, n_rows)
     if views:
         rest = [index for index in range(1, len(batch)) if index not in views]
         labels = [i for i in rest if not (_why_not(batch, i) or is_place(groups, i, batch))]
@@ -95,15 +98,19 @@ def _nowhere(warning: str | None = None) -> FactorSource:
 
 
 def _at(key: Any, warning: str | None = None) -> FactorSource:
-    return FactorSource(lambda batch: batch[key], f"batch[{key!r}]", warning)
+    return FactorSource(lambda batch: batch[key], f"batch[{key!r}]", warning, (key,))
 
 
 def _at_keys(keys: Mapping[str, Any]) -> FactorSource:
     name = ", ".join(f"batch[{key!r}]" for key in keys.values())
-    return FactorSource(lambda batch: {name: batch[key] for name, key in keys.items()}, name)
+
+    def pick(batch: Any) -> dict[str, Any]:
+        return {name: batch[key] for name, key in keys.items()}
+
+    return FactorSource(pick, name, keys=tuple(keys.values()))
 
 
-def _in_dict(batch: Mapping[Any, Any], latents_shape: tuple[int, ...]) -> FactorSource:
+def _in_dict(batch: Mapping[Any, Any], n_rows: int | None) -> FactorSource:
     key = next((key for key in FACTOR_KEYS if batch.get(key) is not None), None)
     if key is None:
         return _nowhere()
@@ -111,7 +118,7 @@ def _in_dict(batch: Mapping[Any, Any], latents_shape: tuple[int, ...]) -> Factor
         return _at(key)
     source = _at(key) if isinstance(batch[key], Mapping) else _at_keys({key: key})
     # This key is a guess, so it must not stop a run that does without factors.
-    if reason := _unfit(source, batch, latents_shape) or _why_not(batch, key):
+    if reason := _unfit(source, batch, n_rows) or _why_not(batch, key):
         return _nowhere(
             f"batch[{key!r}] {reason}, so there are no factors. Pass factors={key!r} to take it, "
             "or factors=False to silence this."
@@ -119,26 +126,22 @@ def _in_dict(batch: Mapping[Any, Any], latents_shape: tuple[int, ...]) -> Factor
     return source
 
 
-def _unfit(source: FactorSource, batch: Any, latents_shape: tuple[int, ...]) -> str | None:
+def _unfit(source: FactorSource, batch: Any, n_rows: int | None) -> str | None:
     try:
-        shapes = [values.shape for values in source(batch).values]
-        if len(latents_shape) > 2 and set(shapes) & {
-            latents_shape[:2],
-            _without_channels(latents_shape),
-        }:
+        arrays = source(batch).values
+        if n_rows is None:
             return None
         columns, _ = factor_columns(source(batch), MOST_GUESSED)
     except InputError:
         return "is no table of labels"
-    if (tokens := real_tokens(batch)) is not None and tokens.shape in shapes:
+    inputs, key = first_view(batch), mask_key(batch)
+    are_ids = inputs is not None and inputs.ndim == 2 and not inputs.is_floating_point()
+    tokens = batch[key] if key is not None else inputs if are_ids else None
+    if tokens is not None and any(each.shape == tokens.shape for each in arrays):
         return "has a label for each token, and the latents have no tokens"
-    if any(len(column) != latents_shape[0] or not _holds_labels(column) for column in columns):
+    if any(len(column) != n_rows or not _holds_labels(column) for column in columns):
         return "is no table of labels"
     return None
-
-
-def _without_channels(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return (shape[0], *shape[2:])
 
 
 def _holds_labels(column: np.ndarray) -> bool:

@@ -36,6 +36,8 @@ class NamedFactors:
         named, wishes = dict(zip(names, columns, strict=True)), dict(zip(names, kinds, strict=True))
         class_names = names_by_factor(options.class_names, names)
         wishes |= dict.fromkeys(class_names, True)
+        of_classes = (names[sum(layout.widths[:index])] for index in layout.classes)
+        wishes |= {name: True for name in of_classes if wishes[name] is None}
         known = set(map(id, originals))
         remarks = {name: "one-hot" for name, column in named.items() if id(column) not in known}
         for name, column in named.items():

@@ -16,6 +16,7 @@ class FactorArrays(NamedTuple):
 
     values: list[np.ndarray]
     names: list[str] | None
+    classes: tuple[int, ...] = ()  # the arrays that are known to hold classes
 
 
 def factor_arrays(factors: Any) -> FactorArrays:
@@ -43,6 +44,7 @@ class FactorLayout:
 
     widths: tuple[int, ...]
     names: tuple[str, ...] | None
+    classes: tuple[int, ...] = ()
 
     def column_names(self, wanted: Sequence[str] | None) -> tuple[str, ...]:
         own = None
@@ -55,9 +57,8 @@ class FactorLayout:
 def factor_columns(arrays: FactorArrays, max_columns: int) -> tuple[list[np.ndarray], FactorLayout]:
     parts = [split_columns(values, "factors", max_columns)[0] for values in arrays.values]
     names = tuple(arrays.names) if arrays.names else None
-    return [column for part in parts for column in part], FactorLayout(
-        tuple(map(len, parts)), names
-    )
+    layout = FactorLayout(tuple(map(len, parts)), names, arrays.classes)
+    return [column for part in parts for column in part], layout
 
 
 def with_one_hot_merged(
@@ -68,7 +69,7 @@ def with_one_hot_merged(
     for width in layout.widths:
         part, start = columns[start : start + width], start + width
         parts.append([_classes(part)] if _is_one_hot(part) else part)
-    merged = FactorLayout(tuple(map(len, parts)), layout.names)
+    merged = FactorLayout(tuple(map(len, parts)), layout.names, layout.classes)
     return [column for part in parts for column in part], merged
 
 

@@ -1,15 +1,13 @@
 """From a batch to the output of the user's encoder."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from torch import nn
 
 from ...errors import InputError
 from ..batches import first_view
-from ..layout.producers import Producers, noting_calls, producers_of
-from ..lending.compiled import has_compiled_code, may_run_compiled
+from ..lending.compiled import may_run_compiled
 from .calls import Caller, entrances
 from .listener import Listener
 from .places import HOW_TO_ENCODE, LatentsNotFoundError, Place
@@ -26,7 +24,7 @@ def check_encode(encode: Any) -> None:
 
 def encoder_at(place: Place, module: nn.Module, was_named: bool) -> "Encoder":
     if place.submodule is None:
-        return MethodEncoder(place, module)
+        return MethodEncoder(place)
     return SubmoduleEncoder(place, module, was_named)
 
 
@@ -34,7 +32,6 @@ class Encoder:
     """Its `str` says where the last output came from."""
 
     listens = False  # whether it takes the output of the user's own step
-    producers: Producers = ()  # of the last output
     doubt: str | None = None  # a warning, if an output may have been of other inputs
     may_run_compiled = False  # whether compiled code may call what it listens to
 
@@ -53,36 +50,24 @@ class Encoder:
         raise NotImplementedError
 
 
-class CalledEncoder(Encoder):
-    """Its first call shows which layers it runs."""
-
-    def __init__(self, call: Callable[[Any], Any], module: nn.Module) -> None:
-        self._call, self._knows_layers = call, any(map(has_compiled_code, module.modules()))
-        if self._knows_layers:  # torch warns of a global hook beside compiled code
-            self.producers = producers_of(module, module)
+class FunctionEncoder(Encoder):
+    def __init__(self, encode: Callable[[Any, Any], Any], module: nn.Module) -> None:
+        self._encode, self._module = encode, module
 
     def __call__(self, batch: Any, module_has_run: bool) -> Any:
-        if self._knows_layers:
-            return self._call(batch)
-        with noting_calls() as producers:
-            output = self._call(batch)
-        self.producers, self._knows_layers = tuple(producers), True
-        return output
-
-
-class FunctionEncoder(CalledEncoder):
-    def __init__(self, encode: Callable[[Any, Any], Any], module: nn.Module) -> None:
-        super().__init__(partial(encode, module), module)
+        return self._encode(self._module, batch)
 
     def __str__(self) -> str:
         return "your encode function"
 
 
-class MethodEncoder(CalledEncoder):
-    def __init__(self, place: Place, module: nn.Module) -> None:
+class MethodEncoder(Encoder):
+    def __init__(self, place: Place) -> None:
         assert place.method is not None
         self._place, self._caller = place, Caller([place.method])
-        super().__init__(self._caller, module)
+
+    def __call__(self, batch: Any, module_has_run: bool) -> Any:
+        return self._caller(batch)
 
     def __str__(self) -> str:
         return f"{self._place} on {self._caller.way}"
@@ -96,10 +81,7 @@ class SubmoduleEncoder(Encoder):
     def __init__(self, place: Place, module: nn.Module, was_named: bool) -> None:
         assert place.submodule is not None
         self._place, self._was_named = place, was_named
-        self._listener, self.producers = (
-            Listener(place.submodule),
-            producers_of(module, place.submodule),
-        )
+        self._listener = Listener(place.submodule)
         holders = [part for part in module.modules() if place.submodule in part.modules()]
         self._caller = Caller(entrances(holders))
         self._has_called = False

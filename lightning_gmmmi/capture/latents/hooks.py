@@ -15,15 +15,19 @@ def add_hook(
     part: nn.Module, hear: Callable[..., None], with_kwargs: bool = False
 ) -> RemovableHandle:
     """It does nothing in code that is being compiled, or in another callback's own pass."""
-    hook = partial(_hear_own_pass, hear, current_loan())
+    hook = only_in_own_pass(hear)
     # Not the method of a TorchScript module, which refuses a hook that it would run.
     return nn.Module.register_forward_hook(part, hook, with_kwargs=with_kwargs)
 
 
 def add_pre_hook(part: nn.Module, hear: Callable[..., None]) -> RemovableHandle:
     """The same before the part runs. It gets the part, its arguments and its keywords."""
-    hook = partial(_hear_own_pass, hear, current_loan())
+    hook = only_in_own_pass(hear)
     return nn.Module.register_forward_pre_hook(part, hook, with_kwargs=True)
+
+
+def only_in_own_pass(hear: Callable[..., None]) -> Callable[..., None]:
+    return partial(_hear_own_pass, hear, current_loan())
 
 
 def _hear_own_pass(hear: Callable[..., None], own_loan: object, *arguments: Any) -> None:

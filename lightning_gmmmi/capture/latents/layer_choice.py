@@ -1,11 +1,12 @@
 """Which submodules `layers=` stands for: names, patterns, or the model's blocks."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import nn
 
@@ -15,10 +16,27 @@ from .places import has_forward, plain_submodules
 Layers = str | Sequence[str] | None
 
 AUTO = "auto"
+INPUT = ":input"  # after a name, for what goes into that submodule
+CALL = re.compile(r"-call([1-9]\d*)$")  # after that, for one of several calls
 MOST_LISTED = 40
 SEQUENCES = nn.Sequential, nn.ModuleList, nn.ModuleDict
 # These end a layer's stage: what follows them holds nothing new, or has lost its axis of units.
 PASSIVE = nn.Flatten, nn.Unflatten, nn.Identity, nn.modules.dropout._DropoutNd
+
+
+class LayerPlace(NamedTuple):
+    part: nn.Module
+    is_input: bool = False
+    call: int | None = None  # None for each of its calls
+
+
+def name_of_call(layer: str, call: int) -> str:
+    """The first keeps the layer's own name."""
+    return layer if call == 1 else f"{layer}-call{call}"
+
+
+def layer_of(name: str) -> str:
+    return CALL.sub("", name)
 
 
 def as_wishes(layers: Any) -> tuple[str, ...]:
@@ -48,8 +66,8 @@ def matching(wish: str, names: Collection[str], owner: str) -> list[str]:
     return found
 
 
-def chosen_layers(model: nn.Module, wishes: Sequence[str]) -> dict[str, dict[str, nn.Module]]:
-    """For each wish, its submodules by name."""
+def chosen_layers(model: nn.Module, wishes: Sequence[str]) -> dict[str, dict[str, LayerPlace]]:
+    """For each wish, its layers by name."""
     parts = {name: part for name, part in plain_submodules(model).items() if has_forward(part)}
     owner = type(model).__name__
     if not parts:
@@ -57,11 +75,17 @@ def chosen_layers(model: nn.Module, wishes: Sequence[str]) -> dict[str, dict[str
             f"{owner} has no submodules to take layers from. Pass encode=lambda module, batch: "
             "... in place of layers=."
         )
-    names = {
-        wish: blocks(model) or list(parts) if wish == AUTO else matching(wish, parts, owner)
-        for wish in wishes
-    }
-    return {wish: {name: parts[name] for name in own} for wish, own in names.items()}
+    return {wish: _places(wish, model, parts) for wish in wishes}
+
+
+def _places(wish: str, model: nn.Module, parts: dict[str, nn.Module]) -> dict[str, LayerPlace]:
+    call = None if wish in parts else CALL.search(wish)
+    pattern = wish if wish in parts else layer_of(wish).removesuffix(INPUT)
+    ending = wish.removeprefix(pattern)
+    owner = type(model).__name__
+    names = blocks(model) or list(parts) if pattern == AUTO else matching(pattern, parts, owner)
+    number = int(call[1]) if call else None
+    return {name + ending: LayerPlace(parts[name], INPUT in ending, number) for name in names}
 
 
 def blocks(model: nn.Module) -> list[str]:
@@ -79,7 +103,23 @@ def blocks(model: nn.Module) -> list[str]:
         if isinstance(holders.get(name.rpartition(".")[0]), SEQUENCES)
     }
     named = {name: part for name, part in composite.items() if not isinstance(part, SEQUENCES)}
-    return _repeated(listed) or _repeated(named) or _stages(holders)
+    repeated = _repeated(listed) or _repeated(named)
+    return _with_the_rest_of_their_lists(repeated, listed, holders) or _stages(holders)
+
+
+def _with_the_rest_of_their_lists(
+    repeated: list[str], listed: dict[str, nn.Module], holders: dict[str, nn.Module]
+) -> list[str]:
+    """A first block may be of a class of its own, and a shared one is alone in its list."""
+    lists = {name.rpartition(".")[0] for name in repeated}
+
+    def is_block(name: str) -> bool:
+        holder = name.rpartition(".")[0]
+        is_listed = holder in lists or isinstance(holders[holder], nn.ModuleList)
+        return is_listed and not any(each.startswith(f"{name}.") for each in repeated)
+
+    chosen = {*repeated, *filter(is_block, listed)}
+    return _outermost(name for name in holders if name in chosen)
 
 
 def _repeated(parts: dict[str, nn.Module]) -> list[str]:

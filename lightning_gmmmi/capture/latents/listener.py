@@ -39,7 +39,7 @@ class Listener:
 
     def _hear(self, submodule: nn.Module, args: Any, kwargs: Any, output: Any) -> None:
         # The copy is safe from in-place layers after it.
-        copy = _mapped(output, lambda tensor: tensor.detach().clone())
+        copy = mapped_tensors(output, lambda tensor: tensor.detach().clone())
         self._calls.append((next(iter((*args, *kwargs.values())), None), copy))
 
     def take(self, inputs: Tensor | None) -> Heard:
@@ -71,13 +71,15 @@ def _output_for(inputs: Tensor | None, given: Any, output: Any) -> Any:
         return None
     if n_given == n_rows:
         return output
-    return _mapped(output, lambda part: part[rows[0]] if part.shape[:1] == (n_given,) else part)
+    return mapped_tensors(
+        output, lambda part: part[rows[0]] if part.shape[:1] == (n_given,) else part
+    )
 
 
-def _mapped(output: Any, change: Callable[[Tensor], Tensor]) -> Any:
+def mapped_tensors(output: Any, change: Callable[[Tensor], Tensor]) -> Any:
     if isinstance(output, Mapping):
-        return {key: _mapped(value, change) for key, value in output.items()}
+        return {key: mapped_tensors(value, change) for key, value in output.items()}
     if isinstance(output, list | tuple):
-        parts = [_mapped(part, change) for part in output]
+        parts = [mapped_tensors(part, change) for part in output]
         return type(output)(*parts) if hasattr(output, "_fields") else tuple(parts)
     return change(output) if isinstance(output, Tensor) else output

@@ -13,7 +13,6 @@ from torch.distributions import Categorical, Distribution
 from torch.nn.utils.rnn import PackedSequence, pad_packed_sequence, pad_sequence
 
 from ...errors import InputError
-from ..layout.producers import Producers
 from .places import LatentsNotFoundError
 
 # Names are compared as `_plain` gives them. In each row, the first that is there is taken.
@@ -79,7 +78,6 @@ class Output:
     pooled: "Output | None" = None  # the model's own summary of its tokens
     n_inputs: int | None = None  # where the output itself shows which axis is the batch
     lengths: list[int] | None = None  # of sequences that came without padding
-    producers: Producers = ()
     is_quantised: bool = False  # as an experiment has shown
     check: str = ""  # for the user: how it is known that these are the latents
 
@@ -116,7 +114,7 @@ def read_output(output: Any, remedies: Remedies) -> Output:
 
 def read_layer_output(output: Any) -> Output:
     """A block returns its activations first, and then such things as attention or a cache."""
-    found = _read(output, "")
+    found = output if isinstance(output, Output) else _read(output, "")
     if found is None and isinstance(output, list | tuple) and output:
         found = _read(output[0], "[0]")
     if found is None or not found.shape:
@@ -125,6 +123,13 @@ def read_layer_output(output: Any) -> Output:
             "Name a layer inside it."
         )
     return found
+
+
+def without_unnamed_spread(output: Output) -> Output:
+    """Of two tensors without names, the first: a block may hand on its residual beside it."""
+    if output.spread is None or output.spread_kind is not None:
+        return output
+    return replace(output, spread=None, path=f"{output.path}[0]")
 
 
 def _read(output: Any, path: str) -> Output | None:

@@ -12,7 +12,6 @@ from torch.distributions import Categorical, Distribution, Independent, Normal
 
 from ...columns.inputs import as_array
 from ...errors import InputError
-from ..layout.pooling import Rows
 from ..lending.randomness import borrowed_randomness
 from ..rows.row_sample import uniform_by_row
 from .outputs import TO_SCALE, Output, Remedies
@@ -33,15 +32,14 @@ class Posterior:
     def is_point(self) -> bool:
         return self.scale is None and self.distribution is None
 
-    def draw(self, rows: Rows, positions: np.ndarray, seed: int, batch_seed: int) -> np.ndarray:
+    def draw(self, positions: np.ndarray, seed: int, batch_seed: int) -> np.ndarray:
         """A Gaussian's noise depends on its input alone, not on its batch, rank or epoch."""
         if self.distribution is not None:
-            return rows.of(_floats(_sample(self.distribution, batch_seed)))
-        if self.scale is None:
-            return rows.of(self.mean)
+            return _floats(_sample(self.distribution, batch_seed))
+        assert self.scale is not None
         noise = ndtri(uniform_by_row(seed, positions, 1 + self.mean[0].size)[:, 1:])
         with np.errstate(invalid="ignore"):  # a diverged model is reported once, later
-            return rows.of(self.mean + self.scale * noise.reshape(self.mean.shape))
+            return np.asarray(self.mean + self.scale * noise.reshape(self.mean.shape))
 
 
 def posterior_of(

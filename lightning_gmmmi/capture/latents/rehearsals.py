@@ -15,6 +15,7 @@ from ..lending.loan import lent
 from ..lending.muted import EndOfPass, muted, told_it_trains, unable_to_train
 from .calls import Caller
 from .places import Place, has_forward, is_implemented
+from .signatures import count_weights
 
 # Not 0, on which many steps draw pictures and write files.
 BATCH_INDEX = 1
@@ -102,11 +103,11 @@ def of_forward(module: nn.Module, guess: Place | None) -> Rehearsal | None:
     holder, names = module, guess.name.split(".")[:-1] if guess else []
     while not has_forward(holder):
         children = dict(holder.named_children())
-        weighted = [each for each in children.values() if _count_weights(each)]
+        weighted = [each for each in children.values() if count_weights(each)]
         if names and names[0] in children:
             holder = children[names.pop(0)]
         elif guess is None and weighted:
-            holder = max(weighted, key=_count_weights)
+            holder = max(weighted, key=count_weights)
         else:
             return None
     return _of_target("forward()", module, lambda: holder)
@@ -127,7 +128,3 @@ def _of_target(name: str, module: nn.Module, target: Callable[[], Any]) -> Rehea
         return Caller([target()])(copied(view.to_encode), restart)
 
     return Rehearsal(name, module, call)
-
-
-def _count_weights(part: nn.Module) -> int:
-    return sum(each.numel() for each in part.parameters())

@@ -10,8 +10,7 @@ from torch import Tensor
 from torch.distributions import Distribution
 
 from ..layout.pooling import WIDEST_FLATTENED
-from ..layout.producers import Producer, Producers
-from ..tracing.graph import Value, downstream, in_order, upstream
+from ..tracing.graph import Value, downstream, upstream
 from ..tracing.operators import JOINING, NORMAL_DRAWS, RESHAPING, SLICING
 from ..tracing.recipe import Recipe
 from ..tracing.resizing import Resizing
@@ -66,13 +65,13 @@ class Replay:
         def run(noise: float | None) -> Tensor:
             return torch.cat([self._rows(part, noise) for part in parts])[:n_inputs]
 
-        centre, producers = run(0.0), self._producers()
+        centre = run(0.0)
         if not self.recipe.draws:
-            return Output(centre, producers=producers)
+            return Output(centre)
         if not self._is_gaussian:
-            return Output(NonGaussian(centre, partial(run, None)), producers=producers)
+            return Output(NonGaussian(centre, partial(run, None)))
         deviation = (run(LARGE_NOISE) - centre).abs() / LARGE_NOISE
-        return Output(centre, "", deviation, DEVIATION, producers=producers)
+        return Output(centre, "", deviation, DEVIATION)
 
     def _rows(self, leaves: Mapping[Value, Tensor], noise: float | None) -> Tensor:
         groups = self.recipe.run(leaves, noise)
@@ -88,18 +87,6 @@ class Replay:
         is_drawn = bool(self.code.flow.draws_of(group))
         is_sure = self.takes_numbers and not is_stacked  # a quantiser folds a map's positions
         return RowForm.of(centre, self._n_rows, is_drawn, is_stacked, is_sure)
-
-    def _producers(self) -> Producers:
-        """The layer that gets a map tells which of its axes has the units."""
-        flow, group = self.code.flow, self._groups[0]
-        forms = downstream([group], lambda value: value.name in ("view", "unsafe_view", "to_copy"))
-        for form in in_order(forms):
-            for layer in flow.layers_on(form):
-                if layer.name == "convolution" and form.shape == group.shape:
-                    return (Producer(group.shape[1], True),)
-                if layer.name != "convolution" and form.shape[-1:] == group.shape[-1:]:
-                    return (Producer(group.shape[-1], False),)
-        return ()
 
 
 def _stacks_batches(value: Value, n_inputs: int) -> bool:

@@ -1,6 +1,5 @@
 """A model's own latents: the place that a name suggests, held against what the decoder gets."""
 
-from dataclasses import replace
 from typing import Any
 
 from torch import nn
@@ -63,6 +62,15 @@ class LatentSource:
         except LatentsNotFoundError as error:
             self._why_no_guess = error
             return None
+
+    @property
+    def is_function(self) -> bool:
+        return isinstance(self._guess, FunctionEncoder)
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether a trace has shown that its rows are in the order of the inputs."""
+        return bool(self._choice and self._choice.is_checked)
 
     # Listening
 
@@ -141,7 +149,7 @@ class LatentSource:
         elif self._found:
             output = self._read_found(self._found, view)
         else:
-            output = self._as_output(self._encoded(view, has_run))
+            output = read_output(self._encoded(view, has_run), OF_CALLBACK)
         if self._guess and self._guess.doubt and not choice.is_checked:
             self._warn_once("twice", self._guess.doubt)
         return output, str(self._found or self._guess)
@@ -152,7 +160,7 @@ class LatentSource:
         encoded, guessed, failure = None, None, self._why_no_guess
         try:
             encoded = self._encoded(view, has_run)
-            guessed = self._as_output(encoded)
+            guessed = read_output(encoded, OF_CALLBACK)
         except InputError as error:
             failure = error
         if not self._is_named or is_unclear(encoded, guessed):
@@ -202,7 +210,3 @@ class LatentSource:
             raise
         except Exception as error:
             raise LatentsNotFoundError(f"Encoding a batch failed with {error!r}.") from error
-
-    def _as_output(self, encoded: Any) -> Output:
-        assert self._guess is not None
-        return replace(read_output(encoded, OF_CALLBACK), producers=self._guess.producers)

@@ -1,5 +1,6 @@
 """The line that says what was taken for latents, factors and groups."""
 
+import re
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -52,5 +53,6 @@ class Announcement:
                 f"{first.n_latents:,} latent(s) from {origin}",
                 ", ".join(first.phrases),
             )
-            parts.append((f"{start}, {phrases}", f"{start}, of shape {first.shape}, {phrases}"))
+            gist = re.sub(r"[\d.]+% of this batch", "", phrases)
+            parts.append((f"{start}, {gist}", f"{start}, of shape {first.shape}, {phrases}"))
         return parts

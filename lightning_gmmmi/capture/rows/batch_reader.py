@@ -1,25 +1,20 @@
-"""From each batch's output and factors to rows, read as the first batch of the pass was."""
+"""From one layer's output on each batch to its rows, read as the first batch of the pass was."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from torch.distributions import Distribution
 
-from ...columns.group_ids import checked_ids, group_keys, id_array
 from ...columns.inputs import as_array
-from ...columns.limits import most_factors
-from ...errors import InputError
-from ..labels.factor_search import unreadable
-from ..labels.factors import FactorArrays, FactorLayout, factor_columns
+from ..labels.by_position import LabelMap
+from ..labels.factors import FactorArrays
 from ..latents.outputs import Output, Remedies
-from ..latents.posterior import Posterior, kind_of_spread, posterior_of
-from ..layout import axes
-from ..layout.pooling import Pooling, Rows, choose_pooling
+from ..latents.posterior import kind_of_spread
+from ..layout.arranged import Alignment, Arranged
+from ..layout.pooling import PoolingOption, choose_pooling, describe_pooling
 from ..options import RowOptions
 
-# What says which rows belong together. "none" is the user's word that they are independent.
-Grouping = Literal["ids", "inputs", "none", "unknown"]
 POOLED_CODES = (
     "The latents are whole numbers, and are pooled as you asked. If they are codes, their mean or "
     "maximum says nothing: leave pooling= out. If they are amounts, hand them over as real numbers."
@@ -27,137 +22,103 @@ POOLED_CODES = (
 
 
 @dataclass(frozen=True)
-class Batch:
-    """What a loop hands over. The origins are words for the user."""
+class Labels:
+    """What a batch says of its inputs, for all layers. The origins are words for the user.
 
-    output: Output
+    Attributes:
+        groups: Ids; False for independent rows; None to group tokens by their input.
+        documents: (B, T) numbers of the texts that were packed into each input.
+        real_tokens: (B, T) of the inputs, for the examples.
+    """
+
     factors: FactorArrays
-    mask: np.ndarray | None  # (B, T): the real tokens
-    latents_origin: str
     factors_origin: str
-    remedies: Remedies
-    groups: Any = None  # ids; False for independent rows; None to group tokens by their input
+    groups: Any = None
     groups_origin: str = ""
-    input_shape: tuple[int, ...] = ()
+    documents: np.ndarray | None = None
+    real_tokens: np.ndarray | None = None
+    is_of_graphs: bool = False
 
 
 @dataclass(frozen=True)
-class BatchRows:
-    posterior: Posterior
-    rows: Rows
-    columns: list[np.ndarray]
-    layout: FactorLayout
-    group_keys: np.ndarray | None  # for each row, if the batch has ids
+class Batch:
+    """What a loop hands over of one layer."""
+
+    arranged: Arranged
+    labels: Labels
+    origin: str
+    remedies: Remedies
+
+    @property
+    def factors(self) -> list[np.ndarray]:
+        return list(map(self.arranged.like, self.labels.factors.values))
 
 
 class BatchReader:
     def __init__(self, first: Batch, options: RowOptions, is_own: bool) -> None:
         """A model's own latents may be codes even as real numbers; a layer's only by their type."""
-        shapes = [each.shape for each in first.factors.values]
-        sizes = axes.batch_sizes(first.output, first.mask, shapes)
-        self._batch_axis = axes.batch_axis(first.output, sizes, first.input_shape, first.remedies)
-        self._options, first = options, self.arranged(first)
-        self.is_quantised = first.output.is_quantised
-        self._pooling, of_units = self._choose_pooling(first)
+        self._options, arranged, output = options, first.arranged, first.arranged.output
+        self.is_quantised = output.is_quantised
+        self.label_maps = [self._label_map(each, arranged) for each in first.factors]
+        self.pooling = self._choose_pooling(first, is_own)
         of_codes = None
-        if self._pooling.how in ("mean", "max") and _are_codes(first.output, is_own):
+        if self.pooling in ("mean", "max") and _are_codes(output, is_own):
             if options.pooling == "auto":
-                self._pooling = Pooling()
-            elif first.output.has_whole_type:
+                self.pooling = "flatten"
+            elif output.has_whole_type:
                 of_codes = POOLED_CODES
-        own_pooling = options.pooling == "auto" and self._pooling.how != "each"
-        self._takes_pooled = own_pooling and first.output.pooled is not None
+        is_free = options.pooling == "auto" and self.pooling != "each"
+        self._takes_pooled = is_free and output.pooled is not None
         if self._takes_pooled:
-            self._pooling = Pooling()
-        self._spread_kind, of_spread = kind_of_spread(self._chosen(first), first.remedies)
-        is_guessed = options.pooling == "auto" and self._pooling.how == "mean"
-        warnings = self._batch_axis.doubt, of_units if is_guessed else None, of_spread, of_codes
-        self.warnings = list(filter(None, warnings))
+            self.pooling = "flatten"
+        self.spread_kind, of_spread = kind_of_spread(self.chosen(arranged).output, first.remedies)
+        of_units = arranged.doubt if options.pooling == "auto" and self.pooling == "mean" else None
+        self.warnings = list(filter(None, (of_units, of_spread, of_codes)))
 
-    def _choose_pooling(self, first: Batch) -> tuple[Pooling, str | None]:
-        options, output = self._options, first.output
-        if len(output.shape) < 3:
-            return Pooling(), None
-        units = axes.unit_axis(output, first.mask, first.remedies)
-        # A name for each column says that they are not the labels of tokens.
-        n_named = len(options.factor_names or ())
-        shapes = [each.shape for each in first.factors.values]
-        pooling = choose_pooling(
-            options.pooling,
-            output.shape,
-            units.index,
-            output.are_tokens,
-            first.mask,
-            [shape for shape in shapes if n_named < 2 or shape[1:] != (n_named,)],
-            may_be_wide=bool(options.top_k or options.config.max_columns),
-        )
-        return pooling, units.doubt
-
-    def arranged(self, batch: Batch) -> Batch:
-        """With the batch as its first axis, and its sequences padded. The rest expects that."""
-        output, mask, labels = batch.output, batch.mask, batch.factors.values
-        if self._batch_axis.index:
-            output = axes.with_batch_first(output)
-            mask, *labels = (axes.like_batch_first(each, output.shape) for each in (mask, *labels))
-        if output.lengths is not None:
-            padded = batch.input_shape if mask is None else mask.shape
-            is_of_batch = padded[:1] == output.shape[:1]
-            output, mask = axes.padded_to(output, padded[1:2] if is_of_batch else ())
-        return replace(
-            batch, output=output, mask=mask, factors=batch.factors._replace(values=labels)
-        )
-
-    def _chosen(self, batch: Batch) -> Output:
-        return (self._takes_pooled and batch.output.pooled) or batch.output
-
-    def read(self, batch: Batch, batch_seed: int) -> BatchRows:
-        output, factors = self._chosen(batch), batch.factors
-        for values in factors.values:
-            if values.shape[:1] != output.shape[:1]:
-                raise InputError(
-                    f"A batch gave {output.shape[0]} rows of latents but "
-                    f"{len(np.atleast_1d(values))} rows of factors. Check the encoder and the "
-                    "factors: each must give one row for each input."
-                )
-        rows = Rows(self._pooling, output.shape, batch.mask, factors.values)
-        by_row = factors._replace(values=list(map(rows.of_factor, factors.values)))
-        try:
-            columns, layout = factor_columns(by_row, most_factors(self._options.config))
-        except InputError as error:
-            raise unreadable(error) from error
-        posterior = posterior_of(output, self._spread_kind, batch_seed, batch.remedies)
-        return BatchRows(posterior, rows, columns, layout, self._group_keys(batch, rows))
-
-    def grouping(self, batch: Batch) -> Grouping:
-        if batch.groups is None:
-            return "inputs" if self._pooling.how == "each" else "unknown"
-        return "none" if batch.groups is False else "ids"
-
-    def _group_keys(self, batch: Batch, rows: Rows) -> np.ndarray | None:
-        if self.grouping(batch) != "ids":
+    def _label_map(self, labels: np.ndarray, arranged: Arranged) -> LabelMap | None:
+        """A name for each column says that they are not the labels of tokens."""
+        n_named, pooling = len(self._options.factor_names or ()), self._options.pooling
+        if pooling == "each":
+            return LabelMap.of(labels, arranged, is_wanted=True)
+        if pooling != "auto" or (n_named > 1 and labels.shape[1:] == (n_named,)):
             return None
-        ids, shape = id_array(batch.groups), self.shape(batch)
-        if self._pooling.how != "each" or ids.shape != self._pooling.grid(shape):
-            ids = checked_ids(ids, shape[0])
-        return group_keys(rows.of_factor(ids))
+        is_one_unit = arranged.n_units == 1 and not (arranged.is_folded or arranged.are_tokens)
+        return None if is_one_unit else LabelMap.of(labels, arranged, is_wanted=False)
 
-    def describe(self, batch: Batch) -> list[str]:
+    def _choose_pooling(self, first: Batch, is_own: bool) -> PoolingOption:
+        options, arranged = self._options, first.arranged
+        if not arranged.grid:
+            return "flatten"
+        # With nothing to match, an output that has a row for each token keeps those rows.
+        is_unmatched = not first.factors and options.among_latents(not is_own)
+        by_position = any(self.label_maps) or (arranged.is_folded and is_unmatched)
+        may_be_wide = bool(options.top_k or options.config.max_columns)
+        return choose_pooling(options.pooling, arranged, by_position, may_be_wide)
+
+    def chosen(self, arranged: Arranged) -> Arranged:
+        """The model's own summary of its tokens, if that is taken in their place."""
+        summary = arranged.output.pooled if self._takes_pooled else None
+        if summary is None:
+            return arranged
+        unit_axes = tuple(range(1, len(summary.shape)))
+        return replace(
+            arranged, output=summary, unit_axes=unit_axes, alignment=Alignment(()), phrases=()
+        )
+
+    def describe(self, arranged: Arranged, origin: str) -> list[str]:
         """Phrases: the origin of the latents, and what is done to them."""
-        output = self._chosen(batch)
+        output = arranged.output
         sampled = "sampled" if self._options.posterior == "sample" else "its mean taken"
         treatment = "as they are"
         if isinstance(output.values, Distribution):
             treatment = f"a {type(output.values).__name__} distribution, {sampled}"
         elif output.spread is not None:
-            treatment = f"read as (mean, {self._spread_kind}), {sampled}"
+            treatment = f"read as (mean, {self.spread_kind}), {sampled}"
         path = output.path.rpartition(".")[0] if output.spread_kind else output.path
-        origin = f"{batch.latents_origin}, its output{path}" if path else batch.latents_origin
-        phrases = [origin, treatment, self._pooling.describe(output.shape)]
-        phrases += ["with the batch from axis 1" * self._batch_axis.index, batch.output.check]
-        return list(filter(None, phrases))
-
-    def shape(self, batch: Batch) -> tuple[int, ...]:
-        return self._chosen(batch).shape
+        origin = f"{origin}, its output{path}" if path else origin
+        phrases = [origin, treatment, describe_pooling(self.pooling, arranged)]
+        of_layout = arranged.phrases[: 1 if self.pooling == "flatten" else None]
+        return list(filter(None, [*phrases, *of_layout, output.check]))
 
 
 def _are_codes(output: Output, may_be_real: bool) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,15 @@ from ..labels.factor_table import NamedFactors
 from ..options import RowOptions
 from ..snapshot import Snapshot
 from .announcement import Announcement
-from .batch_reader import Batch, BatchReader
+from .batch_reader import Batch, BatchReader, Labels
+from .batch_rows import BatchRows
 from .collapse import COLLAPSED, Collapse
 from .layer_rows import OWN, LayerRows
-from .row_layout import Layout, check_same_rows
+from .row_layout import Layout
 from .row_sample import Positions, RowSample, Table, by_column
 from .shelf import Shelf
 
+DOCUMENT_BITS = 32  # a packed text's key has its input's position below these, and its number above
 LONGEST_CAUSE = 120  # beyond that, a message may quote the values themselves
 
 
@@ -49,12 +52,19 @@ class HeldOutRows:
     """
 
     def __init__(
-        self, options: RowOptions, warn_once: OnceWarner, positions: Positions, across_ranks: bool
+        self,
+        options: RowOptions,
+        warn_once: OnceWarner,
+        positions: Positions,
+        across_ranks: bool,
+        is_for_estimates: bool = True,
     ) -> None:
+        self._is_for_estimates = is_for_estimates
         self._options, self._warn_once = options, warn_once
         self._positions, self._across_ranks = positions, across_ranks
         self._sample = RowSample(options.max_samples, options.seed, warn_once)
         self._first_means = np.empty(0)
+        self._is_of_graphs = False
         self._collapse = Collapse()
         self._readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
@@ -66,49 +76,81 @@ class HeldOutRows:
         """For whatever is random in the next batch: the same at each evaluation."""
         return hash((self._options.seed, self._positions.first, self._positions.seen)) % 2**62
 
+    @property
+    def is_full(self) -> bool:
+        """Whether more rows have come than are kept."""
+        return self._sample.is_full
+
     def read(self, name: str, batch: Batch) -> LayerRows:
         """One layer of the next batch. Nothing counts until it is added."""
         reader = self._readers.get(name) or BatchReader(batch, self._options, name == OWN)
-        batch = reader.arranged(batch)
-        positions = self._positions.of_next(batch.output.shape[0])
+        positions = self._positions.of_next(batch.arranged.n_inputs)
         return LayerRows.of(name, batch, reader, positions, self.batch_seed + 1, self._options)
 
-    def add(self, layers: Mapping[str, LayerRows], shown: list[Shown] | None = None) -> None:
+    def add(
+        self, layers: Mapping[str, LayerRows], labels: Labels, shown: list[Shown] | None = None
+    ) -> None:
         """All layers of one batch."""
-        check_same_rows(layers)
-        first = next(iter(layers.values()))
-        examples = [] if shown is None else [by_row(shown, first.rows, first.mask)]
-        self.layout = self.layout or self._begin(layers, bool(examples))
-        self.layout.check(layers, bool(examples))
+        batch = BatchRows.of(layers, labels, self._options.config)
+        rows = batch.rows
+        examples = [] if shown is None else [by_row(shown, rows, labels.real_tokens)]
+        self.layout = self.layout or self._begin(layers, batch, labels, bool(examples))
+        self.layout.check(layers, batch, bool(examples))
         if OWN in layers:
-            self._collapse.add(layers[OWN].means, layers[OWN].scales)
-        inputs = self._positions.take(first.rows.n_inputs)
-        real = first.rows.of_inputs(inputs < self._positions.end)
-        positions = first.rows.positions(inputs)
-        keys = first.rows.of_inputs(inputs) if first.grouping == "inputs" else positions
-        keys = keys if first.group_keys is None else first.group_keys
+            self._collapse.add(batch.means[OWN], layers[OWN].scales)
+        inputs = self._positions.take(rows.n_inputs)
+        real = rows.of_inputs(inputs < self._positions.end)
+        positions = rows.positions(inputs)
+        keys = rows.of_inputs(inputs) if batch.grouping == "inputs" else positions
+        if batch.documents is not None:
+            keys = keys + (batch.documents << DOCUMENT_BITS)
+        keys = keys if batch.group_keys is None else batch.group_keys
         table: Table = [positions[real], keys[real]]
         for name in self.layout.widths:
-            means, latents = layers[name].means, layers[name].latents
+            means, latents = batch.means[name], batch.latents[name]
             for values in (means if self._options.top_k else np.empty((len(real), 0)), latents):
                 table.append(values[real] if name == OWN else self._sample.shelf.put(values[real]))
-        self._sample.add([*table, *(column[real] for column in (*first.columns, *examples))])
+        self._sample.add([*table, *(column[real] for column in (*batch.columns, *examples))])
 
-    def _begin(self, layers: Mapping[str, LayerRows], has_examples: bool) -> Layout:
+    def _begin(
+        self, layers: Mapping[str, LayerRows], batch: BatchRows, labels: Labels, has_examples: bool
+    ) -> Layout:
         """Refuse what cannot work, and say what is taken."""
-        options, first = self._options, next(iter(layers.values()))
-        factors = NamedFactors.of(first.columns, first.layout, options)
-        layout = Layout.of(layers, factors, has_examples, options)
+        options = self._options
+        factors = NamedFactors.of(batch.columns, batch.layout, options)
+        layout = Layout.of(layers, batch, factors, has_examples)
+        if self._is_for_estimates:
+            layout.check_estimable(options)
         self._readers = {name: layer.reader for name, layer in layers.items()}
         for warning in (text for reader in self._readers.values() for text in reader.warnings):
             self._warn_once(warning, warning)
         taken = [layer.taken for layer in layers.values()]
         self._announcement = Announcement(
-            options.prefix, taken, first.factors_origin, first.grouping_phrase
+            options.prefix, taken, labels.factors_origin, batch.grouping_phrase(labels)
         )
         self._announcement.make(self._warn_once, factors.likely_kinds(), factors.remarks)
-        self._first_means = densely([*layers.values()][-1].means)
+        self._is_of_graphs = labels.is_of_graphs
+        self._first_means = densely([*batch.means.values()][-1])
         return layout
+
+    def arrays(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], Indices | None]:
+        """The kept rows of this process: each layer's, each factor's, and their groups."""
+        table, layout = self._sample.table(), self.layout
+        if layout is None:
+            return {}, {}, None
+        parts = zip(layout.widths, table[3::2], strict=False)
+        layers = {name: densely(part() if callable(part) else part) for name, part in parts}
+        columns = table[2 + 2 * len(layers) : len(table) - layout.has_examples]
+        factors = NamedFactors.of(columns, layout.factors, self._options).columns
+        return layers, factors, numbered(table[1]) if layout.grouping in ("ids", "inputs") else None
+
+    def to_estimate(self, options: RowOptions) -> "HeldOutRows":
+        """The same rows, with other options for what is estimated from them."""
+        rows = copy(self)
+        rows._options = options
+        if self.layout is not None:
+            self.layout.check_estimable(options)
+        return rows
 
     def snapshot(self, context: EvaluationContext) -> Snapshot:
         """All ranks get the same snapshot, or the same error."""
@@ -126,6 +168,8 @@ class HeldOutRows:
         columns = table[2 + 2 * len(layout.widths) :]
         inputs = as_inputs(columns.pop()) if layout.has_examples else None
         groups = None if layout.grouping == "unknown" else numbered(table[1])
+        if self._is_of_graphs and layout.grouping == "inputs" and len(set(table[1])) == 1:
+            groups = None  # the nodes of a single graph are all that there is to learn about
         self._check_and_say(groups)
         own, layers, shelf, any_finite = (
             Variables(np.empty((0, n_rows)), (), ()),

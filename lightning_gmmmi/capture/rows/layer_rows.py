@@ -1,38 +1,46 @@
 """What is kept of one layer's output on one batch."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
-from ..labels.factors import FactorLayout
-from ..layout.pooling import Rows
+from ...columns.inputs import as_array
+from ..labels.by_position import LabelMap
+from ..latents.posterior import posterior_of
+from ..layout.arranged import Arranged
+from ..layout.pooling import pooled
 from ..options import RowOptions
 from .announcement import Taken
-from .batch_reader import Batch, BatchReader, Grouping
-from .row_sample import compact
+from .batch_reader import Batch, BatchReader
 
 OWN = ""  # in place of a layer's name, for the latents that `encode` gives
 
 
 @dataclass(frozen=True)
 class LayerRows:
-    """It holds nothing of the output itself, which may be a large feature map."""
+    """It holds nothing of the output itself, which may be a large feature map.
+
+    Attributes:
+        means: (B, D) or, if positions are the rows, (B, *grid, D).
+        latents: The same, or samples around them.
+        real: (B, *grid), if positions are the rows.
+        scales: Of a Gaussian posterior, in the shape that the encoder gave.
+        factors: With their inputs on axis 0, and any positions on the next axes.
+        ids_by_position: For an array of ids, its form for each position. None if it has none.
+    """
 
     reader: BatchReader
     taken: Taken
-    rows: Rows
-    mask: np.ndarray | None
-    means: Any  # (n, D), dense or sparse
-    scales: np.ndarray | None  # of a Gaussian posterior, in the shape that the encoder gave
-    latents: Any  # the same, or samples around them
-    columns: list[np.ndarray]
-    layout: FactorLayout
-    factors_origin: str
-    grouping: Grouping
-    group_keys: np.ndarray | None
-    grouping_phrase: str
+    means: np.ndarray
+    latents: np.ndarray
+    real: np.ndarray | None
+    scales: np.ndarray | None
+    factors: list[np.ndarray]
+    ids_by_position: Callable[[np.ndarray], np.ndarray | None]
 
     @classmethod
     def of(
@@ -45,36 +53,70 @@ class LayerRows:
         options: RowOptions,
     ) -> "LayerRows":
         """`positions` are those of the batch's inputs in the stream."""
-        read, grouping = reader.read(batch, batch_seed), reader.grouping(batch)
-        means = latents = compact(read.rows.of(read.posterior.mean))
-        if options.posterior == "sample" and not read.posterior.is_point:
-            # Two layers of one width must not share their noise. The default prefix adds
-            # nothing, so that a resumed run keeps the noise that it had.
-            layer = zlib.crc32(f"{options.prefix}{name}".encode()) ^ zlib.crc32(b"mi")
-            seeds = options.seed + layer, batch_seed + layer
-            latents = compact(read.posterior.draw(read.rows, positions, *seeds))
-        elif read.posterior.mode is not None:
-            latents = compact(read.rows.of(read.posterior.mode))
-        phrase = f"grouped by input ({len(positions):,} groups in this batch)" * (
-            grouping == "inputs"
-        )
-        if read.group_keys is not None:
-            count = len(np.unique(read.group_keys))
-            phrase = f"groups from {batch.groups_origin} ({count:,} in this batch)"
-        origin, *phrases = reader.describe(batch)
-        taken = Taken(means.shape[1], origin, reader.shape(batch), tuple(phrases))
+        arranged, is_each = reader.chosen(batch.arranged), reader.pooling == "each"
+        is_aligned = any(each and each.is_of_input for each in reader.label_maps)
+
+        def on_host(values: Any) -> np.ndarray:
+            rows = np.array(as_array(pooled(values, arranged, reader.pooling), "latents"))
+            return _on_grid(rows, arranged, is_aligned) if is_each else rows
+
+        output, scales = arranged.output, None
+        if isinstance(output.values, Tensor) and output.spread is None:
+            means = latents = on_host(output.values)
+        else:
+            posterior = posterior_of(output, reader.spread_kind, batch_seed, batch.remedies)
+            means = latents = on_host(posterior.mean)
+            scales = posterior.scale if name == OWN else None
+            if options.posterior == "sample" and not posterior.is_point:
+                latents = on_host(posterior.draw(positions, *_seeds(name, batch_seed, options)))
+            elif posterior.mode is not None:
+                latents = on_host(posterior.mode)
+        real = np.ones(means.shape[:-1], bool) if is_each else None
+        if is_each and arranged.real is not None:
+            real = _on_grid(arranged.real.reshape(len(means), -1), arranged, is_aligned)
+        origin, *phrases = reader.describe(arranged, batch.origin)
         return cls(
             reader,
-            taken,
-            read.rows,
-            batch.mask,
+            Taken(means.shape[-1], origin, arranged.output.shape, tuple(phrases)),
             means,
-            read.posterior.scale if name == OWN else None,
             latents,
-            read.columns,
-            read.layout,
-            batch.factors_origin,
-            grouping,
-            read.group_keys,
-            phrase,
+            real,
+            scales,
+            _laid_out(batch, reader),
+            _ids_by_position(arranged, real),
         )
+
+
+def _seeds(name: str, batch_seed: int, options: RowOptions) -> tuple[int, int]:
+    """Two layers of one width must not share their noise.
+
+    The default prefix adds nothing, so that a resumed run keeps the noise that it had.
+    """
+    layer = zlib.crc32(f"{options.prefix}{name}".encode()) ^ zlib.crc32(b"mi")
+    return options.seed + layer, batch_seed + layer
+
+
+def _on_grid(tokens: np.ndarray, arranged: Arranged, is_aligned: bool) -> np.ndarray:
+    """From (B, T, ...). If it `is_aligned` with the input, it loses what the model has added."""
+    body, grid = arranged.alignment.body, arranged.alignment.grid
+    if not is_aligned:
+        body, grid = slice(None), arranged.grid
+    return tokens[:, body].reshape(len(tokens), *grid, *tokens.shape[2:])
+
+
+def _laid_out(batch: Batch, reader: BatchReader) -> list[np.ndarray]:
+    """If the number of factors has changed, that is found and said later."""
+    factors = batch.factors
+    for index, form in enumerate(reader.label_maps[: len(factors)]):
+        if isinstance(form, LabelMap):
+            factors[index] = form.laid_out(factors[index], batch.arranged)
+    return factors
+
+
+def _ids_by_position(
+    arranged: Arranged, real: np.ndarray | None
+) -> Callable[[np.ndarray], np.ndarray | None]:
+    like, shapes = arranged.like, []
+    if real is not None:
+        shapes = [real.shape, (len(real), *(arranged.alignment.extent or real.shape[1:]))]
+    return lambda ids: like(ids) if like(ids).shape in shapes else None

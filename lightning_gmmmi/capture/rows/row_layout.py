@@ -9,7 +9,7 @@ from ...errors import InputError
 from ..labels.factor_table import NamedFactors
 from ..labels.factors import FactorLayout
 from ..options import NOTHING_TO_ESTIMATE, RowOptions
-from .batch_reader import Grouping
+from .batch_rows import BatchRows, Grouping
 from .layer_rows import OWN, LayerRows
 
 
@@ -18,6 +18,7 @@ class Layout:
     """What every batch must have."""
 
     widths: dict[str, int]  # of each layer
+    shapes: dict[str, tuple[int, ...]]  # of its first output
     factors: FactorLayout
     factor_names: tuple[str, ...]  # as far as the first batch tells
     grouping: Grouping
@@ -27,19 +28,22 @@ class Layout:
     def of(
         cls,
         layers: Mapping[str, LayerRows],
+        batch: BatchRows,
         factors: NamedFactors,
         has_examples: bool,
-        options: RowOptions,
     ) -> "Layout":
-        for name, layer in layers.items():
-            _check_size(name, layer, len(factors.columns), options)
         factors.check()
-        check_among(list(factors.columns), options.given)
-        first = next(iter(layers.values()))
         widths = {name: layer.taken.n_latents for name, layer in layers.items()}
-        return cls(widths, first.layout, tuple(factors.columns), first.grouping, has_examples)
+        shapes = {name: layer.taken.shape for name, layer in layers.items()}
+        names = tuple(factors.columns)
+        return cls(widths, shapes, batch.layout, names, batch.grouping, has_examples)
 
-    def check(self, layers: Mapping[str, LayerRows], has_examples: bool) -> None:
+    def check_estimable(self, options: RowOptions) -> None:
+        for name, width in self.widths.items():
+            _check_size(name, width, self.shapes[name], len(self.factor_names), options)
+        check_among(list(self.factor_names), options.given)
+
+    def check(self, layers: Mapping[str, LayerRows], batch: BatchRows, has_examples: bool) -> None:
         if layers.keys() != self.widths.keys():
             raise InputError(
                 f"A batch has the layers {list(layers)}, but the first had {list(self.widths)}. "
@@ -47,11 +51,11 @@ class Layout:
             )
         if has_examples != self.has_examples:
             raise InputError("Some batches have examples and others do not. Pass them with each.")
+        if batch.grouping != self.grouping:
+            raise InputError("Some batches have groups and others do not. Pass them with each.")
         for name, layer in layers.items():
-            if layer.grouping != self.grouping:
-                raise InputError("Some batches have groups and others do not. Pass them with each.")
-            if (layer.taken.n_latents, layer.layout) != (self.widths[name], self.factors):
-                now, then = (list(each.column_names(None)) for each in (layer.layout, self.factors))
+            if (layer.taken.n_latents, batch.layout) != (self.widths[name], self.factors):
+                now, then = (list(each.column_names(None)) for each in (batch.layout, self.factors))
                 pool = " For sequences of varying length, pass pooling='mean'."
                 raise InputError(
                     f"{_in(name)}A batch has {layer.taken.n_latents} latents and the factors "
@@ -61,20 +65,9 @@ class Layout:
                 )
 
 
-def check_same_rows(layers: Mapping[str, LayerRows]) -> None:
-    (first_name, first), *others = layers.items()
-    for name, layer in others:
-        if not layer.rows.are_those_of(first.rows):
-            raise InputError(
-                f"All layers must give the same rows, but {first_name or 'encode'!r}, of shape "
-                f"{first.taken.shape}, gives {first.means.shape[0]:,}, and {name!r}, of shape "
-                f"{layer.taken.shape}, gives {layer.means.shape[0]:,}. Leave one of them out, or "
-                "take a row for each input with pooling='mean'."
-            )
-
-
-def _check_size(name: str, layer: LayerRows, n_factors: int, options: RowOptions) -> None:
-    n_latents, shape = layer.taken.n_latents, layer.taken.shape
+def _check_size(
+    name: str, n_latents: int, shape: tuple[int, ...], n_factors: int, options: RowOptions
+) -> None:
     n_kept, among = min(n_latents, options.top_k or n_latents), options.among_latents(name != OWN)
     try:
         check_width(n_kept, shape, "latents", most_latents(options.config))

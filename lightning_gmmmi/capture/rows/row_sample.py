@@ -67,6 +67,10 @@ class RowSample:
         # A new one with each thinning, so that the old rows are given up.
         self.shelf = Shelf(warn_once)
 
+    @property
+    def is_full(self) -> bool:
+        return self._n_rows > self.size
+
     def add(self, table: Table) -> None:
         self._tables.append(table)
         self._n_rows += len(table[0])
