@@ -153,8 +153,9 @@ class ModelReader:
         if not self._labels.is_settled:
             self._settle_labels(view, inputs, read)
         labels = self._labels.read(view, inputs)
-        if not labels.factors.values:
-            read = {name: replace(each, factors=[]) for name, each in read.items()}
+        for name, each in read.items():
+            if not any(each.reader.label_maps):  # the first batch may have settled on others
+                read[name] = replace(each, factors=[*map(each.like, labels.factors.values)])
         rows.add(read, labels, self._examples(view.to_encode))
 
     def _read_own(

@@ -43,7 +43,9 @@ class Placement:
                 is_real = leaf.data.is_floating_point() and (
                     casts_labels or not _is_label(batch, path)
                 )
-                return leaf.to(device=self.device, dtype=self.dtype if is_real else None)
+                return leaf.to(
+                    self.device, self.dtype if is_real and self.dtype else leaf.data.dtype
+                )
             if isinstance(leaf, nn.Module) or not callable(getattr(leaf, "to", None)):
                 return leaf
             return copy(leaf).to(self.device)

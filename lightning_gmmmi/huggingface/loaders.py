@@ -40,7 +40,7 @@ class KeepingColumns:
             inner = self._collator.data_collator = copy(collator.data_collator)
         self.generator = getattr(inner, "generator", None)  # so that a pass puts its state back
         self._removed = removed
-        options = [picks.groups, picks.mask, picks.examples, picks.encode, picks.forward]
+        options: list[Any] = [picks.groups, picks.mask, picks.examples, picks.encode, picks.forward]
         options += picks.factors if isinstance(picks.factors, list | tuple) else [picks.factors]
         self._named = {"factors", *(each for each in options if isinstance(each, str))}
         self._may_need_any = any(map(callable, options))

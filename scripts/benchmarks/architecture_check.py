@@ -76,7 +76,7 @@ def _padded(values: Tensor, length: int, case: Architecture, filler: int) -> Ten
 def oracle(
     model: nn.Module, given: Input, names: list[str], case: Architecture
 ) -> dict[str, list[Tensor]]:
-    """For each layer, the rows that would be right: its mean over positions, and all its numbers."""
+    """For each layer, the two right rows: its mean over positions, and all its numbers."""
     heard: dict[str, Tensor] = {}
     calls: Counter[str] = Counter()
 

@@ -41,7 +41,7 @@ IMAGES: dict[str, Any] = SMALL | {"image_size": 32, "patch_size": 4}
 MASK = {"input_ids": "attention_mask", "decoder_input_ids": "decoder_attention_mask"}
 
 
-def of_transformers(kind: str, head: str = "AutoModel", **sizes: Any) -> Callable[[], nn.Module]:
+def of_transformers(kind: str, head: str = "AutoModel", /, **sizes: Any) -> Callable[[], nn.Module]:
     def build() -> nn.Module:
         import transformers
 
@@ -76,7 +76,7 @@ def with_peft(
     def build() -> nn.Module:
         import peft
 
-        return peft.get_peft_model(base(), getattr(peft, method)(**options))  # type: ignore[arg-type]
+        return peft.get_peft_model(base(), getattr(peft, method)(**options))
 
     return build
 

@@ -19,7 +19,9 @@ def seeded():
 
 
 def collected(model, fields, size=8, **options):
-    batches = [{k: v[start : start + size] for k, v in fields.items()} for start in range(0, N, size)]
+    batches = [
+        {k: v[start : start + size] for k, v in fields.items()} for start in range(0, N, size)
+    ]
     with toys.no_warnings():
         return collect_activations(model, batches, **options)
 
@@ -101,19 +103,31 @@ def test_a_label_map_of_any_resolution(form, scale):
 
     classes = torch.randint(3, (N, 3, 5))
     model = nn.Sequential(nn.Conv2d(1, 2, 1), nn.Conv2d(2, 2, 2, 2))
-    fields = {"x": enlarged(classes, 4)[:, None].float(), "y": classes_as(form, enlarged(classes, scale))}
+    fields = {
+        "x": enlarged(classes, 4)[:, None] / 2,
+        "y": classes_as(form, enlarged(classes, scale)),
+    }
     found = collected(model, fields, layers=["0", "1"])
     expected = enlarged(classes, min(scale, 2)).flatten()
     np.testing.assert_array_equal(found.factors["y"].astype(float), expected)
     for depth, rows in enumerate(found.layers.values(), 1):
-        by_class = model[:depth](torch.arange(3.0).view(3, 1, 1, 1).expand(3, 1, 2, 2))[..., 0, 0]
+        by_class = model[:depth]((torch.arange(3) / 2).view(3, 1, 1, 1).expand(3, 1, 2, 2))[
+            ..., 0, 0
+        ]
         np.testing.assert_allclose(rows, by_class.detach()[expected], atol=1e-5)
 
 
-def test_real_numbers_for_each_pixel_stay_factors_of_the_image():
-    model, images = nn.Sequential(nn.Conv2d(1, 2, 2, 2)), torch.randn(N, 1, 4, 4)
-    found = collected(model, {"x": images, "factors": images[:, 0]})
-    assert (found.layers["0"].shape, len(found.factors)) == ((N, 8), 16)
+def test_a_map_of_real_numbers_gives_positions_if_they_are_asked_for():
+    model, images = nn.Sequential(nn.Conv2d(1, 2, 3, 3)), torch.randn(N, 1, 6, 6)
+    found = collected(model, {"x": images, "factors": images[:, 0]}, pooling="each")
+    np.testing.assert_array_equal(found.factors["f0"], images[:, 0, 1::3, 1::3].flatten())
+
+
+def test_classes_in_the_shape_and_type_of_the_image_are_no_version_of_it():
+    model, classes = nn.Sequential(nn.Conv2d(1, 2, 1)), torch.randint(3, (N, 1, 6, 6)).float()
+    with toys.no_warnings():
+        found = collect_activations(model, [(classes + torch.randn(classes.shape), classes)])
+    np.testing.assert_array_equal(found.factors["f0"], classes.flatten())
 
 
 def test_labels_of_samples_meet_their_frames():
@@ -160,6 +174,10 @@ def test_the_nodes_of_graphs(groups):
     np.testing.assert_allclose(found.layers["nodes"], torch.cat(alone), atol=1e-5)
     np.testing.assert_array_equal(found.factors["y"], torch.cat([each.y for each in graphs]))
     np.testing.assert_array_equal(found.groups, np.arange(N).repeat(sizes))
-    found = collect_activations(model, DataLoader(graphs, 5), factors="kind")
-    np.testing.assert_allclose(found.layers["nodes"], np.stack([e.mean(0) for e in alone]), atol=1e-5)
+    found = collect_activations(
+        model, DataLoader(graphs, 5), layers=["nodes", "whole"], factors="kind"
+    )
+    np.testing.assert_allclose(
+        found.layers["nodes"], np.stack([e.mean(0) for e in alone]), atol=1e-5
+    )
     assert found.layers["whole"].shape == (N, 2)

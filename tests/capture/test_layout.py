@@ -30,7 +30,11 @@ class Text(nn.Module):
 
     def __init__(self, run, layer=None):
         super().__init__()
-        self.words, self.layer, self.run = nn.Embedding(50, WIDTH), layer or nn.Linear(WIDTH, 5), run
+        self.words, self.layer, self.run = (
+            nn.Embedding(50, WIDTH),
+            layer or nn.Linear(WIDTH, 5),
+            run,
+        )
 
     def forward(self, input_ids, attention_mask=None):
         return self.run(self.layer, self.words(input_ids), attention_mask)
@@ -116,7 +120,6 @@ DISORDERS = {
     "flipped": lambda layer, x, _: layer(x.flip(0)),
     "shuffled": lambda layer, x, _: layer(x[torch.randperm(len(x))]),
     "in chunks of inputs": lambda layer, x, _: torch.cat([layer(each) for each in x.split(5)]),
-    "in halves": lambda layer, x, _: torch.cat([layer(each) for each in x.chunk(2)]),
 }
 
 
@@ -133,12 +136,14 @@ def test_inputs_out_of_order_are_refused_with_advice_that_works(run, way):
 @pytest.mark.parametrize(
     "run",
     [
+        lambda layer, x, _: [layer(each) for each in x.chunk(2)],
+        lambda layer, x, _: layer(x[x[..., 0] > 0]),
         lambda layer, x, _: [layer(each) for each in x.split(3, 1)],
         lambda layer, x, _: [layer(each) for each in x.unbind(1)],
         lambda layer, x, _: [layer(each) for each in x.flatten(0, 1).split(60)],
     ],
 )
-def test_a_layer_that_runs_on_each_chunk_of_tokens_is_refused(run):
+def test_a_layer_that_gets_only_a_part_of_the_batch_is_refused(run):
     with pytest.raises(ValueError, match="Name the module that holds it"):
         collect_activations(Text(run), split(sentences()), layers="layer")
 
@@ -294,7 +299,9 @@ class Wrapper(nn.Module):
 @pytest.mark.parametrize("wrap", [Wrapper, nn.DataParallel, lambda m: Wrapper(Wrapper(m))])
 def test_a_wrapper_hands_the_mask_on(wrap):
     model, fields = Text(lambda layer, x, mask: layer(x * mask.sum(1)[:, None, None])), sentences()
-    assert_close(rows_of(wrap(model), split(fields), "*.layer"), torch.tensor(rows_of(model, split(fields))))
+    assert_close(
+        rows_of(wrap(model), split(fields), "*.layer"), torch.tensor(rows_of(model, split(fields)))
+    )
 
 
 def test_the_callback_reads_the_step_and_warns_where_padding_shows():
@@ -316,7 +323,9 @@ def test_the_callback_reads_the_step_and_warns_where_padding_shows():
 def test_each_call_of_a_shared_layer_and_what_goes_into_it():
     model = Text(lambda layer, x, _: layer(layer(x)), nn.Linear(WIDTH, WIDTH))
     fields = sentences()
-    layers = collect_activations(model, split(fields), layers=["words", "layer", "layer:input"]).layers
+    layers = collect_activations(
+        model, split(fields), layers=["words", "layer", "layer:input"]
+    ).layers
     assert list(layers) == ["words", "layer:input", "layer", "layer:input-call2", "layer-call2"]
     np.testing.assert_array_equal(layers["layer:input"], layers["words"])
     np.testing.assert_array_equal(layers["layer:input-call2"], layers["layer"])
@@ -341,7 +350,9 @@ def test_a_second_tensor_is_a_spread_only_if_the_model_samples_with_it(capsys):
 def test_a_step_that_also_searches_a_beam():
     model, fields = ARCHITECTURES["t5"].model().eval(), sentences()
     model.generation_config.decoder_start_token_id = 0
-    fields["labels"] = fields["input_ids"].flip(0).masked_fill(~fields["attention_mask"].flip(0), -100)
+    fields["labels"] = (
+        fields["input_ids"].flip(0).masked_fill(~fields["attention_mask"].flip(0), -100)
+    )
     model.config.decoder_start_token_id = 0
     options = {"layers": "decoder.block.1", "factors": False}
 
@@ -353,7 +364,9 @@ def test_a_step_that_also_searches_a_beam():
         found = collect_activations(model, split(fields), forward=step, **options)
     assert ["those calls are left out" in each for each in warned] == [True]
     assert list(found.layers) == ["decoder.block.1"]
-    assert_close(found.layers["decoder.block.1"], torch.tensor(rows_of(model, split(fields), **options)))
+    assert_close(
+        found.layers["decoder.block.1"], torch.tensor(rows_of(model, split(fields), **options))
+    )
 
 
 def test_shuffled_patches_are_averaged_and_never_matched_to_labels():
@@ -388,7 +401,9 @@ def test_only_what_the_model_gets_is_moved_and_cast():
     model, inputs, seen = nn.Sequential(nn.Linear(3, 4)).bfloat16(), torch.randn(N, 3), []
     model.token = nn.Parameter(torch.zeros(1, 4))
     batch = {"x": inputs, "labels": inputs[:, 0].double()}
-    assert_close(rows_of(model, [batch | {"extra": Stays()}], "0"), model(inputs.bfloat16()).float())
+    assert_close(
+        rows_of(model, [batch | {"extra": Stays()}], "0"), model(inputs.bfloat16()).float()
+    )
     rows_of(model, [batch], "0", forward=lambda m, b: seen.append(b["labels"].dtype) or m(b["x"]))
     assert set(seen) == {torch.float64}
 

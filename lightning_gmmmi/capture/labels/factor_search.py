@@ -85,7 +85,11 @@ def find_factors(
         return _at(labels[0]) if labels else _nowhere()
     if isinstance(batch, list | tuple) and is_place(groups, 1, batch):
         return _at(2) if len(batch) > 2 else _nowhere()
-    return _in_tuple(batch, were_named) if isinstance(batch, list | tuple) else _nowhere()
+    return (
+        _in_tuple(batch, were_named, n_rows is None)
+        if isinstance(batch, list | tuple)
+        else _nowhere()
+    )
 
 
 def is_place(option: object, index: int, batch: Sequence[Any]) -> bool:
@@ -118,7 +122,7 @@ def _in_dict(batch: Mapping[Any, Any], n_rows: int | None) -> FactorSource:
         return _at(key)
     source = _at(key) if isinstance(batch[key], Mapping) else _at_keys({key: key})
     # This key is a guess, so it must not stop a run that does without factors.
-    if reason := _unfit(source, batch, n_rows) or _why_not(batch, key):
+    if reason := _unfit(source, batch, n_rows) or _why_not(batch, key, n_rows is None):
         return _nowhere(
             f"batch[{key!r}] {reason}, so there are no factors. Pass factors={key!r} to take it, "
             "or factors=False to silence this."
@@ -148,11 +152,11 @@ def _holds_labels(column: np.ndarray) -> bool:
     return column.dtype.kind in "biufU" or all(np.isscalar(value) for value in column)
 
 
-def _in_tuple(batch: Sequence[Any], were_named: bool) -> FactorSource:
+def _in_tuple(batch: Sequence[Any], were_named: bool, may_be_maps: bool) -> FactorSource:
     """batch[1], unless it surely is something else."""
     if len(batch) < 2:
         return _nowhere()
-    reasons = {index: _why_not(batch, index) for index in range(1, len(batch))}
+    reasons = {index: _why_not(batch, index, may_be_maps) for index in range(1, len(batch))}
     others = [index for index in range(2, len(batch)) if not reasons[index]]
     # Alone it may be a time, and with names it is meant.
     stays = not others and (were_named or reasons[1] == IS_INDEX)
@@ -169,7 +173,7 @@ def _in_tuple(batch: Sequence[Any], were_named: bool) -> FactorSource:
     return _at(1, why and f"batch[1] is taken for the factors, but it {why}. {remedy}")
 
 
-def _why_not(batch: Any, key: Any) -> str | None:
+def _why_not(batch: Any, key: Any, may_be_maps: bool = False) -> str | None:
     values = _as_array(batch[key])
     if key == mask_key(batch):
         return "is a mask of padding"
@@ -178,6 +182,8 @@ def _why_not(batch: Any, key: Any) -> str | None:
     if isinstance(key, int) and _are_ids(values) and len(set(np.diff(values))) == 1:
         return IS_INDEX
     inputs = _shaped_alike(batch, values)
+    if inputs is not None and may_be_maps and _is_map_of_classes(values, inputs):
+        return None
     if inputs is not None and (
         sum(size > 1 for size in values.shape[1:]) > 1 or _is_noisy_copy(values, inputs)
     ):
@@ -189,7 +195,14 @@ def _why_unsure(batch: Any, others: list[int]) -> str | None:
     values = _as_array(batch[1])
     if _are_ids(values) and others and not _are_ids(_as_array(batch[others[0]])):
         return "may be an index of the rows"
-    return None if _shaped_alike(batch, values) is None else "may be a version of the inputs"
+    inputs = _shaped_alike(batch, values)
+    is_other = inputs is None or _is_map_of_classes(values, inputs)
+    return None if is_other else "may be a version of the inputs"
+
+
+def _is_map_of_classes(values: np.ndarray, inputs: np.ndarray) -> bool:
+    """As segmentation labels often come: real numbers in the shape of the image, but whole."""
+    return values.ndim > 2 and not (values % 1).any() and bool((inputs % 1).any())
 
 
 def _as_array(item: Any) -> np.ndarray:

@@ -18,11 +18,13 @@ from .guesses import unit_axis
 from .input_axis import (
     B_IN_FIRST,
     FEWEST_INPUTS,
+    INPUTS_AGAINST_CHANCE,
     Finding,
     InputAxis,
     are_close,
     candidates,
     find_input_axis,
+    is_all_changed,
     two_batches,
 )
 from .inputs import Inputs
@@ -34,9 +36,15 @@ from .probe import Heard, Probe, Specimen, numbers_of
 from .unit_axes import UnitTracer
 
 REORDERED = (
-    "Its numbers could not be matched to the inputs of a batch: the model sorts, routes or splits "
+    "Its numbers could not be matched to the inputs of a batch: the model sorts or shuffles "
     "them before this layer. Name a layer that has them in order, such as the module that holds "
     "this one, or pass batches of one input each."
+)
+
+
+IN_PARTS = (
+    "It gets only a part of the batch, as an expert does, or a layer that is run in chunks. Name "
+    "the module that holds it."
 )
 
 
@@ -55,7 +63,7 @@ def find_layouts(
     trials: list[_Experiment] = []
     for inputs in packings:
         trials.append(trial := _Experiment(probe, inputs))
-        if trial.is_clean:
+        if not trial.may_be_packed_otherwise:
             break
     best = next((each for each in trials if each.is_clean), trials[0])
     return best.finished(labels)
@@ -70,9 +78,12 @@ class _Experiment:
         self._specimens: dict[str, Specimen] = {}
         self._runs: list[Heard] = []
         self._tracer = UnitTracer()
+        self._has_mixing = False
         self._run_two_batches(FEWEST_INPUTS)
         if not self._runs or (self._runs[0].has_failed and not self._runs[0].outputs):
             self._run_two_batches(inputs.count)  # the model may take one size only
+        elif FEWEST_INPUTS in self._tracer.other_draws:  # it may shuffle its inputs
+            self._run_two_batches(INPUTS_AGAINST_CHANCE)
         for layer in self._runs[0].outputs if self._runs else ():
             try:
                 self._find_inputs(layer)
@@ -84,6 +95,11 @@ class _Experiment:
         findings = {each.finding for each in self._specimens.values()}
         is_refused = any(type(each) is InputError for each in self._findings.refusals.values())
         return bool(findings) and Finding.MIXED not in findings and not is_refused
+
+    @property
+    def may_be_packed_otherwise(self) -> bool:
+        """Inputs that are only out of order would pass for tokens, so they do not count."""
+        return self._has_mixing or not (self._specimens or self._findings.refusals)
 
     def _run_two_batches(self, size: int) -> None:
         if size < FEWEST_INPUTS or (self._runs and size == FEWEST_INPUTS):
@@ -109,8 +125,13 @@ class _Experiment:
         found = find_input_axis((first, second), self._batches, self._tracer.rounding)
         if found is None and are_close(first, second, self._tracer.rounding):
             found = self._by_size(layer, first), Finding.ALIKE
+        if found is None or found[1] is Finding.MIXED:
+            self._has_mixing |= is_all_changed(
+                (first, second), self._batches[0].count, self._tracer.rounding
+            )
         if found is None:
-            raise InputError(REORDERED)
+            can_be_cut = any(candidates((first, second), self._batches))
+            raise InputError(REORDERED if can_be_cut else IN_PARTS)
         self._specimens[layer] = self._specimen(layer, outputs[0], *found)
 
     @cached_property

@@ -21,6 +21,8 @@ from torch import Tensor
 from .inputs import Inputs
 
 FEWEST_INPUTS = 4
+# A shuffle of so many inputs keeps the pattern once in 1,680 times, and one of four once in 12.
+INPUTS_AGAINST_CHANCE = 16
 B_IN_FIRST, B_IN_SECOND, UNCHANGED = (2,), (0, 3), 1
 # The most that may differ where nothing should, as a share of the difference between a and b.
 STRAY_SHARE = 0.05
@@ -106,16 +108,26 @@ def candidates(outputs: Sequence[Tensor], batches: Sequence[Inputs]) -> Iterator
     """The ways to cut these outputs that their shapes allow, the plainest first."""
     shape, inputs = outputs[0].shape, batches[0]
     axes = range(len(shape))
-    is_of_graphs = inputs.packing == "graphs"
+    is_ragged = not all(mask.real.all() for mask in inputs.masks.values())
     packed = [InputAxis(0, True, packed_by=name) for name in inputs.masks]
-    options = [*map(InputAxis, axes), *packed * is_of_graphs]
+    options = [*map(InputAxis, axes), *packed * (is_ragged or inputs.packing == "graphs")]
     for axis in axes:
         most = shape[axis] // inputs.count
         counts = [1, None, *(count for count in range(2, most) if most % count == 0)]
         options += [InputAxis(axis, True, count) for count in counts if most > 1]
-    for option in options + packed:
+    for option in options:
         if all(option.fits(each.shape, own) for each, own in zip(outputs, batches, strict=True)):
             yield option
+
+
+def is_all_changed(outputs: tuple[Tensor, Tensor], count: int, rounding: float) -> bool:
+    """Whether nothing of a is left, as when what was taken for inputs are the tokens of one."""
+    first, second = outputs
+    if first.shape != second.shape:
+        return False
+    axes = [axis for axis, size in enumerate(first.shape) if size == count]
+    pairs = (pair for axis in axes for pair in product(first.unbind(axis), second.unbind(axis)))
+    return bool(axes) and not any(are_close(*pair, rounding) for pair in pairs)
 
 
 def _finding(first: Tensor, second: Tensor, rounding: float) -> Finding | None:
@@ -123,16 +135,22 @@ def _finding(first: Tensor, second: Tensor, rounding: float) -> Finding | None:
     least_change = min(distance(first[row], second[row]) for row in changed)
     if least_change and distance(first[UNCHANGED], second[UNCHANGED]) <= STRAY_SHARE * least_change:
         is_random = not are_close(first[0], first[UNCHANGED], rounding)
-        return Finding.RANDOM if is_random else Finding.APART
-    for values, places in (first, B_IN_FIRST), (second, B_IN_SECOND):
-        of_a = [row for row in range(FEWEST_INPUTS) if row not in places]
-        gaps = [distance(values[i], values[j]) for i, j in product(of_a, places)]
-        stray = max(distance(values[of_a[0]], values[row]) for row in of_a)
-        if are_close(values[of_a[0]], values[places[0]], rounding) or stray > STRAY_SHARE * min(
-            gaps
-        ):
-            return None
-    return Finding.MIXED
+        if is_random or _has_equal_copies(first, B_IN_FIRST, rounding):
+            return Finding.RANDOM if is_random else Finding.APART
+    runs = (first, B_IN_FIRST), (second, B_IN_SECOND)
+    return Finding.MIXED if all(_has_equal_copies(*run, rounding) for run in runs) else None
+
+
+def _has_equal_copies(values: Tensor, of_b: tuple[int, ...], rounding: float) -> bool:
+    """Whether the parts of a are alike within one run, and unlike those of b."""
+    of_a = [row for row in range(len(values)) if row not in of_b]
+    stray = max(distance(values[of_a[0]], values[row]) for row in of_a)
+    gap = min(distance(values[of_a[0]], values[row]) for row in of_b)
+    return (
+        stray <= STRAY_SHARE * gap
+        and (not stray or gap > rounding * _length(values[0]))
+        and gap > 0
+    )
 
 
 def distance(first: Tensor, second: Tensor) -> float:

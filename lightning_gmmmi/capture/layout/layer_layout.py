@@ -15,6 +15,7 @@ from .following import Following
 from .guesses import batch_first, padded_to, padding_phrase
 from .input_axis import InputAxis
 from .inputs import Inputs
+from .locality import patch_grid
 
 NOT_IN_ORDER = (
     "Its tokens are not in the order of the image's patches, so labels of patches cannot be "
@@ -120,8 +121,10 @@ class LayerLayout:
 
     def _of_patches(self, grid: tuple[int, ...], image_size: tuple[int, ...]) -> Alignment:
         patches = self.patches
+        if self.is_shuffled:
+            return Alignment(patch_grid(image_size, grid[0]) or grid, obstacle=NOT_IN_ORDER)
         if patches is None:
-            return Alignment(grid, obstacle=NOT_IN_ORDER if self.is_shuffled else None)
+            return Alignment(grid)
         cells = tuple(size // patches.side for size in image_size)
         if grid != (math.prod(cells) + patches.n_added,):
             return Alignment(grid, obstacle=NOT_IN_ORDER)

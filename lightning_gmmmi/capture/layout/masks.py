@@ -162,11 +162,10 @@ def _axes_of(extent: tuple[int, ...], shape: tuple[int, ...]) -> tuple[int, ...]
 
 def _hides_filler(real: np.ndarray, arrays: Mapping[Path, Any]) -> bool:
     """Whether the largest array holds one value where this mask is 0. If not, that is content."""
-    fitting = [each for each in arrays.values() if _axes_of(real.shape[1:], each.shape)]
-    if not fitting:
+    largest = max(arrays.values(), key=lambda each: np.prod(each.shape), default=np.empty(0))
+    if not (axes := _axes_of(real.shape[1:], largest.shape)):
         return False
-    values = as_array(max(fitting, key=lambda each: np.prod(each.shape)), "the inputs")
-    axes = _axes_of(real.shape[1:], values.shape)
+    values = as_array(largest, "the inputs")
     hidden = np.moveaxis(values, axes, range(1, 1 + len(axes)))[~real]
     return bool(((hidden == hidden[:1]) | (hidden != hidden)).all())
 

@@ -14,7 +14,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.weak import WeakIdKeyDictionary
 
 from ..lending.writes import is_plain
-from ..tracing.operators import NORMAL_DRAWS
+from ..tracing.operators import DRAWS, NORMAL_DRAWS
 
 UNITS_LAST = (
     *("mm", "addmm", "bmm", "baddbmm", "linear", "embedding", "trilinear", "mkldnn_rnn_layer"),
@@ -32,7 +32,7 @@ class Run(NamedTuple):
 
 
 class UnitTracer(TorchDispatchMode):
-    """It also notes how precise the pass was, and the shapes of its normal draws."""
+    """It also notes how precise the pass was, and the sizes of its random draws."""
 
     supports_higher_order_operators = True
 
@@ -41,6 +41,7 @@ class UnitTracer(TorchDispatchMode):
         self._units = WeakIdKeyDictionary()  # for each storage, the runs of its units
         self._epsilon = torch.finfo(torch.float32).eps
         self.normal_draws: set[int] = set()  # how many numbers each drew
+        self.other_draws: set[int] = set()
 
     @property
     def rounding(self) -> float:
@@ -62,8 +63,10 @@ class UnitTracer(TorchDispatchMode):
         result = function(*args, **kwargs or {})
         name = function.__name__.partition(".")[0].strip("_")
         for output in _tensors(result):
-            if name in NORMAL_DRAWS:
-                self.normal_draws.add(output.numel())
+            if name in DRAWS:
+                (self.normal_draws if name in NORMAL_DRAWS else self.other_draws).add(
+                    output.numel()
+                )
             if not getattr(function, "is_view", True) and name != "unsafe_view":
                 self._note(name, list(_tensors(args)), output)
         return result

@@ -5,6 +5,7 @@ import numpy as np
 from ...columns.inputs import as_array
 from ..batches import first_view
 from .inputs import Inputs
+from .leaves import arrays_in, spelt
 
 LEAST_SHARE = 0.05  # of all positions, for the padding to matter
 MOST_STRAY = 0.05  # fillers amid the content, for each one in the padding
@@ -22,9 +23,13 @@ def padding_without_mask(inputs: Inputs) -> str | None:
     for axis in range(1, values.ndim):
         steps = np.moveaxis(np.atleast_3d(values), axis, 1)
         if share := _share_of_padding(steps) or _share_of_padding(steps[:, ::-1]):
-            is_one_value = values.ndim == 2 and values.dtype.kind in "iu"
-            levels, counts = np.unique(values[:, [0, -1]], return_counts=True)
-            test = f"inputs != {levels[counts.argmax()]}" if is_one_value else "is_real"
+            test = "..."
+            if values.ndim == 2 and values.dtype.kind in "iu":
+                path = next(
+                    (path for path, each in arrays_in(inputs.batch).items() if each is view), ()
+                )
+                levels, counts = np.unique(values, return_counts=True)
+                test = f"{spelt(path)} != {levels[counts.argmax()]}"
             return (
                 f"About {share:.0%} of the inputs looks like padding, but the batch has no mask, "
                 "so the padding is read too, and a layer may seem to know an input's length. Put "

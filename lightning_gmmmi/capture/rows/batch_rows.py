@@ -69,11 +69,11 @@ class BatchRows:
         grouping, keys, documents = _grouping(labels, rows), None, None
         if grouping == "ids":
             ids = id_array(labels.groups)
-            own = first.ids_by_position(ids)
+            own = first.by_position(ids)
             by_input = checked_ids(ids, rows.n_inputs) if own is None else own
             keys = group_keys(rows.of_inputs(by_input) if own is None else of_positions(own))
         elif grouping == "inputs" and labels.documents is not None:
-            own = first.ids_by_position(labels.documents)
+            own = first.by_position(labels.documents)
             documents = None if own is None else of_positions(own)
         return cls(rows, means, latents, columns, layout, grouping, keys, documents)
 

@@ -30,7 +30,8 @@ class LayerRows:
         real: (B, *grid), if positions are the rows.
         scales: Of a Gaussian posterior, in the shape that the encoder gave.
         factors: With their inputs on axis 0, and any positions on the next axes.
-        ids_by_position: For an array of ids, its form for each position. None if it has none.
+        like: As in `Arranged`.
+        extent: As in `Alignment`.
     """
 
     reader: BatchReader
@@ -40,7 +41,8 @@ class LayerRows:
     real: np.ndarray | None
     scales: np.ndarray | None
     factors: list[np.ndarray]
-    ids_by_position: Callable[[np.ndarray], np.ndarray | None]
+    like: Callable[[np.ndarray], np.ndarray]
+    extent: tuple[int, ...] | None
 
     @classmethod
     def of(
@@ -54,6 +56,7 @@ class LayerRows:
     ) -> "LayerRows":
         """`positions` are those of the batch's inputs in the stream."""
         arranged, is_each = reader.chosen(batch.arranged), reader.pooling == "each"
+        factors = _laid_out(batch, reader)
         is_aligned = any(each and each.is_of_input for each in reader.label_maps)
 
         def on_host(values: Any) -> np.ndarray:
@@ -82,9 +85,17 @@ class LayerRows:
             latents,
             real,
             scales,
-            _laid_out(batch, reader),
-            _ids_by_position(arranged, real),
+            factors,
+            arranged.like,
+            arranged.alignment.extent,
         )
+
+    def by_position(self, ids: np.ndarray) -> np.ndarray | None:
+        """Ids of groups with their inputs on axis 0, if there is one for each position."""
+        ids = self.like(ids)
+        if self.real is None or ids.shape[:1] != self.real.shape[:1]:
+            return None
+        return ids if ids.shape[1:] in (self.real.shape[1:], self.extent) else None
 
 
 def _seeds(name: str, batch_seed: int, options: RowOptions) -> tuple[int, int]:
@@ -111,12 +122,3 @@ def _laid_out(batch: Batch, reader: BatchReader) -> list[np.ndarray]:
         if isinstance(form, LabelMap):
             factors[index] = form.laid_out(factors[index], batch.arranged)
     return factors
-
-
-def _ids_by_position(
-    arranged: Arranged, real: np.ndarray | None
-) -> Callable[[np.ndarray], np.ndarray | None]:
-    like, shapes = arranged.like, []
-    if real is not None:
-        shapes = [real.shape, (len(real), *(arranged.alignment.extent or real.shape[1:]))]
-    return lambda ids: like(ids) if like(ids).shape in shapes else None
