@@ -130,7 +130,8 @@ class _Experiment:
                 (first, second), self._batches[0].count, self._tracer.rounding
             )
         if found is None:
-            can_be_cut = any(candidates((first, second), self._batches))
+            cuts = candidates((first, second), self._batches)
+            can_be_cut = any(not each.is_folded for each in cuts)
             raise InputError(REORDERED if can_be_cut else IN_PARTS)
         self._specimens[layer] = self._specimen(layer, outputs[0], *found)
 
