@@ -79,6 +79,7 @@ class _Experiment:
         self._runs: list[Heard] = []
         self._tracer = UnitTracer()
         self._has_mixing = False
+        self._alone: Heard | None = None  # the short input without its padding, once it has run
         self._run_two_batches(FEWEST_INPUTS)
         if not self._runs or (self._runs[0].has_failed and not self._runs[0].outputs):
             self._run_two_batches(inputs.count)  # the model may take one size only
@@ -217,10 +218,12 @@ class _Experiment:
             for name in inputs.masks
         }
         found: dict[str, Following] = {}
-        for experiment in experiments.values():
+        for name, experiment in experiments.items():
             found = experiment.by_size() | found
             self._findings.refusals |= experiment.refusals
             self._runs += experiment.heard
+            if len(experiments) == 1 and not inputs.masks[name].unpadded[0].all():
+                self._alone = next(iter(experiment.heard), None)
         for name, experiment in experiments.items():
             layers = {
                 layer
@@ -246,7 +249,7 @@ class _Experiment:
         findings.runs_alone = True
         for row in (0, *B_IN_FIRST) if inputs.packing == "listed" else (0,):
             alone = inputs.alone(row)
-            heard = self._probe(alone.batch)
+            heard = (row == 0 and self._alone) or self._probe(alone.batch)
             findings.runs_alone &= not heard.has_failed
             for layer, specimen in self._specimens.items():
                 if layer not in findings.show_padding and self._differs(layer, row, heard, alone):

@@ -44,11 +44,12 @@ class Findings:
     def hold_for(self, inputs: Inputs) -> bool:
         """Not if this batch can show what that one could not."""
         shortest = _shortest(inputs)
+        is_much_shorter = any(2 * shortest.get(name, 0) < n for name, n in self._shortest.items())
         return (
             shortest.keys() == self._shortest.keys()
             and (self._count > 1 or inputs.count == 1)
             and (self._had_padding or not inputs.has_padding)
-            and all(2 * shortest[name] >= length for name, length in self._shortest.items())
+            and not (is_much_shorter and any(map(_has_loose_positions, self.layouts.values())))
         )
 
     def count_frames(self, probe: Probe, inputs: Inputs) -> None:
@@ -64,6 +65,11 @@ class Findings:
                 if is_open and length < mask.extent[0]:
                     short = inputs.take([row]).cropped(name, mask.span(row))
                     _note_frames(strided, probe, short, length)
+
+
+def _has_loose_positions(layout: LayerLayout) -> bool:
+    """They follow no mask, as far as was seen. A long stride may have hidden that."""
+    return layout.following is None and layout.n_axes > 1 + len(layout.unit_axes)
 
 
 def _note_frames(

@@ -49,7 +49,7 @@ class BatchRows:
             return np.asarray(stretched(values, rows.real.shape[1:])[rows.real])
 
         def as_rows(values: np.ndarray) -> Any:
-            return compact(of_positions(values).astype(np.float64))
+            return compact(of_positions(values))
 
         by_row = [
             of_positions(values) if index in maps else rows.of_inputs(values)

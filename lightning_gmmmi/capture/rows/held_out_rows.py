@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch.distributed
+from scipy.sparse import issparse
 
 from ...array_types import Indices
 from ...columns.conditions import check_among
@@ -135,11 +136,11 @@ class HeldOutRows:
 
     def arrays(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], Indices | None]:
         """The kept rows of this process: each layer's, each factor's, and their groups."""
-        table, layout = self._sample.table(), self.layout
+        table, layout = self._sample.table(in_memory=True), self.layout
         if layout is None:
             return {}, {}, None
         parts = zip(layout.widths, table[3::2], strict=False)
-        layers = {name: densely(part() if callable(part) else part) for name, part in parts}
+        layers = {name: rows.toarray() if issparse(rows) else rows for name, rows in parts}
         columns = table[2 + 2 * len(layers) : len(table) - layout.has_examples]
         factors = NamedFactors.of(columns, layout.factors, self._options).columns
         return layers, factors, numbered(table[1]) if layout.grouping in ("ids", "inputs") else None

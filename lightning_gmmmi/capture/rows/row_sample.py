@@ -77,7 +77,7 @@ class RowSample:
         if self._n_rows > 2 * self.size:
             self._tables, self._n_rows = [self.table()], self.size
 
-    def table(self) -> Table:
+    def table(self, in_memory: bool = False) -> Table:
         """The kept rows, in order of position; no arrays at all if nothing was added."""
         if not self._tables:
             return []
@@ -89,21 +89,23 @@ class RowSample:
         turn = np.arange(len(keys)) - keys.searchsorted(keys)
         kept = order[np.lexsort((of_group[order], turn))[: self.size]]
         kept = kept[np.argsort(whole[0][kept], kind="stable")]
-        return [
-            self.shelf.put(_stacked([part() for part in parts])[kept])
-            if callable(parts[0])
-            else _stacked(parts)[kept]
-            for parts in columns
-        ]
+
+        def of_kept(parts: Sequence[Any]) -> Any:
+            is_shelved = callable(parts[0])
+            rows = _stacked([part() for part in parts] if is_shelved else parts)[kept]
+            return self.shelf.put(rows) if is_shelved and not in_memory else rows
+
+        return list(map(of_kept, columns))
 
 
 def compact(rows: np.ndarray) -> Any:
-    """A wide layer's (n, D) rows in less room, with nothing lost."""
+    """(n, D) rows as real numbers. A wide layer's take less room, with nothing lost."""
     if rows.shape[1] < WIDE:
-        return rows
-    with np.errstate(over="ignore"):
-        narrow = rows.astype(np.float32)
-    rows = narrow if np.array_equal(narrow, rows, equal_nan=True) else rows
+        return rows.astype(np.float64)
+    if rows.dtype != np.float32:
+        with np.errstate(over="ignore"):
+            narrow, rows = rows.astype(np.float32), rows.astype(np.float64)
+        rows = narrow if np.array_equal(narrow, rows, equal_nan=True) else rows
     return csr_array(rows) if np.count_nonzero(rows) < SPARSE * rows.size else rows
 
 
