@@ -73,13 +73,15 @@ def test_groups():
 
 
 def test_layers():
-    evaluation, lost = printed_by("layers.md")
+    evaluation, lost, *shapes = printed_by("layers.md")
+    assert shapes == [(1000, 8), (1000,), None]
     assert list(evaluation.layers) == ["1", "2"]
     assert lost.interval()[0] > 0.1
 
 
 def test_loops():
-    evaluation, history = printed_by("loops.md")
+    evaluation, history, of_bert = printed_by("loops.md")
+    assert (of_bert.step, len(of_bert.layers)) == (16, 2)
     assert (evaluation.step, toys.steps(history)) == (1, [0, 1])
     learned = [np.diag(each.latent_factor.mean) for each in (evaluation, history[-1])]
     assert (learned[1] > learned[0] + 0.2).all()

@@ -7,7 +7,7 @@ import pytest
 import toys
 
 TEXT = (toys.ROOT / "docs" / "tutorial.md").read_text("utf-8")
-LANGUAGE, IMAGES = TEXT.split("## An image model")
+LANGUAGE, IMAGES, SPEECH = re.split("## An image model|## A speech model", TEXT)
 
 
 def run(section, model, fewer):
@@ -38,3 +38,10 @@ def test_the_image_model(real_data):
     found = run(IMAGES, "timm/resnet18.a1_in1k", ("3000", "300"))
     assert list(found.layers) == ["layer1", "layer2", "layer3", "layer4"]
     assert found.layers["layer3"].joint["shape"].mean > 0.7
+
+
+def test_the_speech_model(real_data):
+    Path("spoken_digits.npz").symlink_to(real_data / "digits" / "spoken_digits.npz")
+    found = run(SPEECH, "openai/whisper-tiny", ("range(600)", "range(0, 600, 15)"))
+    assert list(found.layers) == [f"layers.{index}" for index in range(4)]
+    assert Path("whisper.png").exists()

@@ -52,7 +52,7 @@ class LatentMITrainerCallback(TrainerCallback):
         >>> from transformers import BertConfig, BertForSequenceClassification
         >>> from transformers import Trainer, TrainingArguments
         >>> sizes = dict(hidden_size=4, num_hidden_layers=2, num_attention_heads=1)
-        >>> model = BertForSequenceClassification(BertConfig(9, **sizes))
+        >>> model = BertForSequenceClassification(BertConfig(vocab_size=9, **sizes))
         >>> ids = torch.randint(9, (100, 6))
         >>> texts = [{"input_ids": each, "labels": 0, "topic": i % 2} for i, each in enumerate(ids)]
         >>> callback = LatentMITrainerCallback(layers="auto", factors=["topic"], n_workers=0)

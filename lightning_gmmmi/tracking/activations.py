@@ -112,8 +112,10 @@ def collect_activations(
 ) -> Activations:
     """Read a model's layers on held-out data, and give the rows, with their factors and groups.
 
-    The options are those of `evaluate_model`. The rows are in the order of the batches. If there
-    are more than `max_samples`, they are a seeded sample. `top_k` applies only to `evaluate()`.
+    The options are those of `evaluate_model`. `top_k` applies only to `evaluate()`.
+
+    Returns:
+        The rows, in the order of the batches. Beyond `max_samples`, they are a seeded sample.
 
     Example:
         >>> from torch import nn

@@ -62,3 +62,39 @@ def matrix_of(evaluation):
 def test_nothing_hangs_when_one_rank_fails(strategy):
     assert "rank 1 fails" in launch(strategy, "FailsLater", succeeds=False)
     assert toys.steps(load_history(".")) == [1]
+
+
+UNEQUAL_RANKS = """
+import os, torch, toys
+from torch import nn
+from torch.distributed.fsdp import fully_shard
+from lightning_gmmmi import collect_activations
+
+torch.manual_seed(0)
+rank = int(os.environ["RANK"])
+net = nn.Sequential(nn.Unflatten(1, (1, -1)), nn.Conv1d(1, 4, 5, 3), nn.Conv1d(4, 4, 3, 2))
+lengths = torch.randint(20, 91, (3, 20, 1)) if rank else torch.full((3, 20, 1), 90)
+masks = torch.arange(90) < lengths
+batches = [{"x": torch.randn(20, 90) * m + rank, "attention_mask": m, "y": m[:, 50]} for m in masks]
+
+
+def step(module, batch):
+    module.all_gather(module.net(batch["x"]).sum())
+
+
+callback = toys.callback(layers="net.2")
+trainer = toys.trainer(callback, devices=2, strategy="ddp")
+trainer.validate(toys.holding(step, net=net), iter(batches), verbose=False)
+print("rows", [each.layers["net.2"].latent_factor.n_used.max() for each in callback.history])
+
+before = collect_activations(net, batches, layers="2").layers["2"]
+fully_shard(net[2]), fully_shard(net)
+after = collect_activations(net, batches, layers="2").layers["2"]
+print("sharded", abs(after - before).max() < 1e-6)
+"""
+
+
+def test_ranks_that_need_other_experiments_do_not_wait_for_each_other():
+    output = user_scripts.run_on_two_ranks(UNEQUAL_RANKS)
+    assert "rows [np.int64(120)]" in output
+    assert output.count("sharded True") == 2

@@ -1,5 +1,6 @@
 """Our callback in the real Trainer of transformers."""
 
+import doctest
 import inspect
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 import torch
 import toys
 import transformers
+import user_scripts
 from library_architectures import TEXT, of_transformers
 
 from lightning_gmmmi import LatentMICallback, evaluate_model, load_history
@@ -170,3 +172,29 @@ def test_evaluate_gives_our_keys_and_predict_and_the_end_of_training_add_what_th
 def test_without_options_it_reads_the_base_model_and_the_labels():
     trained(callback := ours(layers=None, factors=None, latent_latent=False), num_train_epochs=1)
     assert callback.history[-1].latent_factor.factor_names == ("labels",)
+
+
+def test_two_ranks_keep_each_row_once():
+    script = f"""
+import runpy
+own = runpy.run_path({__file__!r})
+callback = own["ours"]()
+options = dict(metric_for_best_model=own["KEY"], num_train_epochs=1, ddp_backend="gloo")
+trainer = own["trained"](callback, held_out=own["texts"](61), **options)
+print("best", trainer.state.best_metric)
+for _, matrix in own["matrices"](callback.history):
+    print("rows", matrix.n_used.max())
+"""
+    lines = user_scripts.run_on_two_ranks(script).splitlines()
+    assert [line for line in lines if line.startswith("rows")] == ["rows 61"]
+    first, second = (line for line in lines if line.startswith("best"))
+    assert first == second
+
+
+def test_the_example_in_its_docstring_runs():
+    names = {"LatentMITrainerCallback": LatentMITrainerCallback, "torch": torch}
+    example = doctest.DocTestParser().get_doctest(
+        LatentMITrainerCallback.__doc__, names, "", None, 0
+    )
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert (failed, attempted > 0) == (0, True)
