@@ -19,6 +19,8 @@ from .layout.layer_layout import LayerLayout
 from .layout.probe import Heard
 from .rows.layer_rows import OWN
 
+LabelShapes = Callable[[], Collection[tuple[int, ...]]]  # of a batch's factors
+
 IN_CHUNKS = (
     "It runs once for each step or chunk of a batch, so no one call has all tokens. Name the "
     "module that holds it."
@@ -67,9 +69,7 @@ class Layouts:
         if self.findings and not self.findings.is_conclusive:
             self.findings = None
 
-    def prepare(
-        self, view: BatchView, label_shapes: Callable[[], Collection[tuple[int, ...]]]
-    ) -> Inputs | None:
+    def prepare(self, view: BatchView, label_shapes: LabelShapes) -> Inputs | None:
         """Make the experiments that this batch calls for. None if it cannot be taken apart."""
         packings, findings = list(packings_of(view.to_encode)), self.findings
         if findings and findings.packing in ("first", "second") and packings[:1] != ["listed"]:
@@ -83,29 +83,28 @@ class Layouts:
 
         if findings is None or findings.packing not in packings or not findings.hold_for(seen[0]):
             self.findings = findings = find_layouts(probe, seen, label_shapes())
+            if findings is None:
+                return None
             _refuse_chunks(findings)
         inputs = seen[packings.index(findings.packing)]
         findings.count_frames(probe, inputs)
         return inputs
 
     def layout_of(self, name: str) -> LayerLayout | None:
-        """None if it could not be tried."""
-        if self.findings is None:
-            return None
-        refusal = self.findings.refusals.get(name)
-        # A function may hand over what the step has computed, whatever batch it is given.
-        if refusal and not (name == OWN and isinstance(refusal, WithoutInputsError)):
-            raise refusal
-        return self.findings.layouts.get(name)
+        """None if it could not be tried, or was refused."""
+        return self.findings.layouts.get(name) if self.findings else None
 
     def arrange(
         self,
         name: str,
         output: Output,
         inputs: Inputs | None,
-        label_shapes: Callable[[], Collection[tuple[int, ...]]],
+        label_shapes: LabelShapes,
     ) -> Arranged:
-        if inputs is not None and (layout := self.layout_of(name)):
+        refusal = self.findings.refusals.get(name) if self.findings else None
+        if inputs and refusal and not _is_as_meant(name, refusal, output, inputs, label_shapes):
+            raise refusal
+        if inputs and not refusal and (layout := self.layout_of(name)):
             return layout.arrange(output, inputs)
         masks = [mask.real for mask in inputs.masks.values()] if inputs else []
         mask: np.ndarray | None = masks[0] if masks and len(output.shape) > 2 else None
@@ -151,6 +150,17 @@ class Layouts:
     def _warn(self, text: str, names: list[str]) -> None:
         if names:
             self._warn_once(text, text.format(_called(names)))
+
+
+def _is_as_meant(
+    name: str, refusal: InputError, output: Output, inputs: Inputs, label_shapes: LabelShapes
+) -> bool:
+    """Whether the user has taken care of what the experiment refuses."""
+    if name == OWN and isinstance(refusal, WithoutInputsError):
+        return True  # a function may hand over what the step has computed, whatever it is given
+    n_rows = output.shape[0]
+    are_picked_alike = {shape[:1] for shape in label_shapes()} == {(n_rows,)}
+    return len(output.shape) == 2 and n_rows != inputs.count and are_picked_alike
 
 
 def _called(names: list[str]) -> str:

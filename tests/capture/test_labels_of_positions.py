@@ -68,9 +68,10 @@ def test_a_step_that_shifts_its_own_labels_and_a_large_vocabulary():
     assert (factors.n_rows, factors.categorical) == (40 * 8, (True,))
 
 
-def test_the_targets_of_a_decoder_leave_the_encoder_out():
+@pytest.mark.parametrize("length", [7, 9])
+def test_the_targets_of_a_decoder_leave_the_encoder_out(length):
     model, fields = ARCHITECTURES["bart"].model().eval(), texts()
-    fields["labels"] = fields["labels"].flip(0)[:, :7]
+    fields["labels"] = fields["labels"].flip(0)[:, :length]
     with toys.warnings_of_ours() as warned:
         found = collect_activations(model, [fields])
     assert list(found.layers) == ["decoder.layers.0", "decoder.layers.1"]

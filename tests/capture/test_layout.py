@@ -170,6 +170,33 @@ def test_a_model_that_takes_one_batch_size_only():
     assert_close(rows_of(model, split(fields)), expected)
 
 
+def test_batches_that_cannot_be_taken_apart_are_read_as_they_are():
+    class Record:
+        def __init__(self):
+            self.x = torch.randn(N, 3)
+
+    model, record, neighbours = nn.Sequential(nn.Linear(3, 4)), Record(), torch.randn(N, N)
+    points = {"x": torch.randn(5 * N, 3), "y": torch.randn(N)}
+    picked = {"x": record.x, "y": record.x[:, 0]}
+    cases = [
+        (record, lambda m, b: m(b.x), None),
+        ({"x": record.x}, lambda m, b: m(neighbours @ b["x"]), None),
+        (points, lambda m, b: m(b["x"].view(-1, 5, 3).sum(1)), None),
+        (picked, lambda m, b: m(b["x"][b["y"] > 0]), lambda b: b["y"][b["y"] > 0]),
+    ]
+    for batch, forward, factors in cases:
+        with toys.warnings_of_ours():
+            found = collect_activations(model, [batch], forward=forward, factors=factors)
+        assert_close(found.layers["0"], forward(model, batch))
+
+
+def test_rows_that_are_the_steps_of_one_sequence_are_read_with_a_warning():
+    model, steps = nn.Sequential(nn.GRU(3, 4)), torch.randn(N, 3)
+    with toys.warnings_of_ours() as warned:
+        assert_close(collect_activations(model, [steps]).layers["0"], model(steps)[0])
+    assert ["depend on the rest of its batch" in each for each in warned] == [True]
+
+
 def test_sequence_first_inputs_in_a_dict():
     block = nn.TransformerEncoderLayer(WIDTH, 2, 8).eval()
     model = Text(lambda layer, x, _: layer(x), block)

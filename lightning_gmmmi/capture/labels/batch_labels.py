@@ -16,6 +16,7 @@ from ..layout.masks import MAIN
 from ..picks import Picks
 from ..rows.batch_reader import Labels
 from .factor_search import FactorSource, find_factors
+from .factors import FactorArrays
 from .group_source import origin_of
 from .shift import LossTargets, are_the_inputs, next_tokens
 
@@ -36,13 +37,14 @@ class LabelReader:
         self._warn_once = warn_once
         self._source: FactorSource | None = None
         self._shifted: set[Any] | None = None  # keys of the batch
+        self._last: tuple[BatchView, str, FactorArrays] | None = None
 
     @property
     def is_settled(self) -> bool:
         return self._source is not None
 
     def end_pass(self) -> None:
-        self._source = None
+        self._source = self._last = None
 
     def settle(self, view: BatchView, n_rows: int | None) -> None:
         """A key that was only guessed must have `n_rows` labels. None if positions have them."""
@@ -55,11 +57,18 @@ class LabelReader:
         views = self._views(view)
         return find_factors(picks.factors, batch, n_rows, self._were_named, picks.groups, views)
 
+    def _factors(self, view: BatchView, source: FactorSource) -> FactorArrays:
+        """Read once for all layers, since the user's function may be slow, or random."""
+        if not (self._last and self._last[0] is view and self._last[1] == source.name):
+            self._last = view, source.name, view.factors(source)
+        return self._last[2]
+
     def shapes(self, view: BatchView) -> list[tuple[int, ...]]:
         """Of the factors, as far as they can be read by now."""
         with suppress(Exception):  # the step may yet add them, and else reading them will say why
             return [
-                each.shape for each in view.factors(self._source or self._find(view, None)).values
+                each.shape
+                for each in self._factors(view, self._source or self._find(view, None)).values
             ]
         return []
 
@@ -82,15 +91,19 @@ class LabelReader:
 
     def read(self, view: BatchView, inputs: Inputs | None) -> Labels:
         source = self._source or self._find(view, None)
-        factors, origin = view.factors(source), source.name
-        mask = inputs.masks.get(MAIN) if inputs else None
-        values, classes = list(factors.values), []
+        factors, origin = self._factors(view, source), source.name
+        known = inputs.masks if inputs else {}
+        mask = known.get(MAIN)
+        values, classes, masks = list(factors.values), [], {}
         for index, key in enumerate(source.keys if len(source.keys) == len(values) else ()):
             if is_shifted := key in (self._shifted or ()):
                 values[index] = next_tokens(values[index], mask.unpadded if mask else None)
                 origin += ", shifted to the next token as in the model's loss"
             if is_shifted or (key == "labels" and _are_targets(values[index], inputs)):
                 classes.append(index)
+            owners = [name for name, own in known.items() if (key,) in own.members]
+            if len(owners) == 1 < len(known):
+                masks[index] = owners[0]
         ids = view.ids(self._picks.groups)
         return Labels(
             factors._replace(values=values, classes=tuple(classes)),
@@ -100,6 +113,7 @@ class LabelReader:
             _documents(inputs),
             mask.real if mask else None,
             is_graphs(view.with_factors),
+            masks,
         )
 
 

@@ -32,7 +32,7 @@ def _on_inputs(target: Target, batch: Any) -> Arguments:
     if "use_cache" in signature.names:  # keys and values of all layers, which nothing will use
         keywords.setdefault("use_cache", False)
     keys = input_keys(fields)
-    if signature.first in keywords or (signature.first is None and keywords.keys() & set(keys)):
+    if signature.first in (None, *keywords) and keywords.keys() & set(keys):
         return Arguments([], keywords)
     if fields is not batch:
         return Arguments([batch])

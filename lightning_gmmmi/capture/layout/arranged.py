@@ -18,12 +18,14 @@ class Alignment:
         body: Of the flattened positions, all but those that the model adds, such as a class token.
         grid: Their shape. They lie evenly over the input.
         extent: The input's own positions, for which there may be labels.
+        mask: The name of the mask that has those.
         obstacle: Why no label of a position can be matched, with the remedy.
     """
 
     grid: tuple[int, ...]
     body: slice = field(default_factory=lambda: slice(None))
     extent: tuple[int, ...] | None = None
+    mask: str | None = None
     obstacle: str | None = None
 
 

@@ -1,7 +1,6 @@
 """The layout of each layer, from a few runs on inputs of the first batch."""
 
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -58,8 +57,11 @@ class WithoutInputsError(InputError):
 
 def find_layouts(
     probe: Probe, packings: Sequence[Inputs], labels: Collection[tuple[int, ...]]
-) -> Findings:
+) -> Findings | None:
     """`packings` are the ways to see one batch, the likeliest first; `labels` their shapes."""
+    packings = [each for each in packings if all(_may_label(shape, each) for shape in labels)]
+    if not packings:
+        return None
     trials: list[_Experiment] = []
     for inputs in packings:
         trials.append(trial := _Experiment(probe, inputs))
@@ -67,6 +69,11 @@ def find_layouts(
             break
     best = next((each for each in trials if each.is_clean), trials[0])
     return best.finished(labels)
+
+
+def _may_label(shape: tuple[int, ...], inputs: Inputs) -> bool:
+    """With fewer labels than rows, those are no inputs, but such things as the points of clouds."""
+    return not shape or shape[0] >= inputs.count or shape[1:2] == (inputs.count,)
 
 
 class _Experiment:
@@ -81,8 +88,9 @@ class _Experiment:
         self._has_mixing = False
         self._alone: Heard | None = None  # the short input without its padding, once it has run
         self._run_two_batches(FEWEST_INPUTS)
-        if not self._runs or (self._runs[0].has_failed and not self._runs[0].outputs):
-            self._run_two_batches(inputs.count)  # the model may take one size only
+        self._takes_whole_batch = any(run.has_failed and not run.outputs for run in self._runs)
+        if self._takes_whole_batch:
+            self._run_two_batches(inputs.count)
         elif FEWEST_INPUTS in self._tracer.other_draws:  # it may shuffle its inputs
             self._run_two_batches(INPUTS_AGAINST_CHANCE)
         for layer in self._runs[0].outputs if self._runs else ():
@@ -105,11 +113,13 @@ class _Experiment:
     def _run_two_batches(self, size: int) -> None:
         if size < FEWEST_INPUTS or (self._runs and size == FEWEST_INPUTS):
             return
-        with suppress(RuntimeError, NotImplementedError, IndexError):  # it cannot be cut, if sparse
+        try:
             self._batches = two_batches(self._inputs, *_short_and_long(self._inputs), size)
-            with self._tracer:
-                self._runs = [self._probe(self._batches[0].batch)]
-            self._runs.append(self._probe(self._batches[1].batch))
+        except Exception:  # not every container or tensor can be cut
+            return
+        with self._tracer:
+            self._runs = [self._probe(self._batches[0].batch)]
+        self._runs.append(self._probe(self._batches[1].batch))
 
     # The axis of inputs
 
@@ -127,13 +137,16 @@ class _Experiment:
         if found is None and are_close(first, second, self._tracer.rounding):
             found = self._by_size(layer, first), Finding.ALIKE
         if found is None or found[1] is Finding.MIXED:
-            self._has_mixing |= is_all_changed(
-                (first, second), self._batches[0].count, self._tracer.rounding
-            )
+            count = self._batches[0].count
+            is_mixed = is_all_changed((first, second), count, self._tracer.rounding)
+            self._has_mixing |= is_mixed
+            if found is None and is_mixed:
+                found = InputAxis(first.shape.index(count)), Finding.MIXED
+        if found is None and self._takes_whole_batch:
+            return  # its rows may be no inputs at all, but the nodes of one graph
         if found is None:
             cuts = candidates((first, second), self._batches)
-            can_be_cut = any(not each.is_folded for each in cuts)
-            raise InputError(REORDERED if can_be_cut else IN_PARTS)
+            raise InputError(REORDERED if any(not each.is_folded for each in cuts) else IN_PARTS)
         self._specimens[layer] = self._specimen(layer, outputs[0], *found)
 
     @cached_property

@@ -114,10 +114,11 @@ def packings_of(batch: Any) -> Iterator[Packing]:
         yield "graphs"
         return
     listed, inputs = _listed_inputs(batch), likeliest_inputs(batch)
-    counts = {len(each) for each in arrays_in(batch).values() if each.ndim == 1}
+    arrays = arrays_in(batch).values()
+    counts = {len(each) for each in arrays if each.ndim == 1}
     if listed is not None and (inputs is None or _is_ragged(listed)):
         yield "listed"
-    elif inputs is not None:
+    elif inputs is not None and any(each is inputs for each in arrays):
         # Rows of real numbers have no axis of tokens that could come first.
         may_be_second = inputs.ndim > (2 if inputs.is_floating_point() else 1)
         fits_first = not counts or inputs.shape[0] in counts

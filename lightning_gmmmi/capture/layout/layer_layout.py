@@ -109,7 +109,7 @@ class LayerLayout:
         if len(positions) == len(sizes):
             body = following.body(mask)
             grid = sizes if body == slice(None) else mask.extent
-            alignment = Alignment(grid, body, mask.extent)
+            alignment = Alignment(grid, body, mask.extent, following.mask)
         phrase = padding_phrase(mask.origin, real, following.describe(mask, sizes))
         return replace(
             arranged,
@@ -151,6 +151,6 @@ def with_padding(output: Output, inputs: Inputs) -> tuple[Output, np.ndarray | N
     """Packed sequences and nested tensors get the padding of the inputs back."""
     if output.lengths is None:
         return output, None
-    lengths = [mask.extent[0] for mask in inputs.masks.values()]
+    lengths = [mask.extent[0] for mask in inputs.masks.values() if len(mask.extent) == 1]
     lengths += [each.shape[1] for each in inputs.arrays.values() if each.ndim > 1]
     return padded_to(output, lengths[0] if lengths else 0)

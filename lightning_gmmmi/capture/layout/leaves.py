@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from torch import Tensor
+from torch.nn.utils.rnn import PackedSequence
 
 Path = tuple[Any, ...]  # keys and indices, outermost first
 
@@ -36,23 +37,25 @@ def mapped(
     if isinstance(node, list | tuple):
         parts = [of(index, child) for index, child in enumerate(node)]
         return type(node)(*parts) if hasattr(node, "_fields") else type(node)(parts)
-    if (is_dataclass(node) or isinstance(node, SimpleNamespace)) and hasattr(node, "__dict__"):
+    if _is_record(node):
         record = copy(node)
         vars(record).update({key: of(key, child) for key, child in vars(node).items()})
         return record
     return change(path, node)
 
 
-def arrays_in(batch: Any) -> dict[Path, Any]:
-    found: dict[Path, Any] = {}
+def arrays_in(node: Any, path: Path = ()) -> dict[Path, Any]:
+    if is_array(node):
+        return {} if getattr(node, "is_nested", False) else {path: node}
+    fields = vars(node) if _is_record(node) else node
+    if not isinstance(fields, Mapping | list | tuple) or isinstance(fields, PackedSequence):
+        return {}
+    children = fields.items() if isinstance(fields, Mapping) else enumerate(fields)
+    return {k: v for key, child in children for k, v in arrays_in(child, (*path, key)).items()}
 
-    def note(path: Path, leaf: Any) -> Any:
-        if is_array(leaf) and not getattr(leaf, "is_nested", False):
-            found[path] = leaf
-        return leaf
 
-    mapped(batch, note)
-    return found
+def _is_record(node: Any) -> bool:
+    return (is_dataclass(node) or isinstance(node, SimpleNamespace)) and hasattr(node, "__dict__")
 
 
 def key_of(path: Path) -> str:

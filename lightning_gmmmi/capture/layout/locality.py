@@ -1,6 +1,6 @@
 """Which position of a layer stands for which part of the input, where counting cannot tell.
 
-Half of the input's parts are changed, at random. The positions that stand for those change the
+Some of the input's parts are changed, at random. The positions that stand for those change the
 most, so the right match has the highest correlation between the two.
 """
 
@@ -17,14 +17,15 @@ from .leaves import Path, key_of
 
 N_PATTERNS = 4
 MOST_STRETCHES = 32  # into which a sequence is cut. Each should be wider than a convolution.
-LEAST_CORRELATION = 0.5
+CHANGED_SHARE = 1 / 8  # with more, a deep layer changes everywhere
+STANDARD_ERRORS = 4
 
 
 def pattern_of(cells: tuple[int, ...]) -> np.ndarray:
     """(N_PATTERNS, *cells): which are changed."""
     count, generator = math.prod(cells), np.random.default_rng(0)
-    halves = [generator.permutation(count) < count / 2 for _ in range(N_PATTERNS)]
-    return np.reshape(halves, (N_PATTERNS, *cells))
+    changed = [generator.permutation(count) < count * CHANGED_SHARE for _ in range(N_PATTERNS)]
+    return np.reshape(changed, (N_PATTERNS, *cells))
 
 
 def stretched(pattern: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
@@ -100,8 +101,18 @@ def change_by_position(before: Tensor, after: Tensor, axis: int) -> np.ndarray:
 
 
 def correlation(change: np.ndarray, pattern: np.ndarray) -> float:
+    """Within each position, since some change easily whatever is done."""
+    centred = [(each - each.mean(0)).ravel() for each in (change, pattern)]
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.corrcoef(change.ravel(), pattern.ravel())[0, 1]))
+        return float(np.nan_to_num(np.corrcoef(*centred)[0, 1]))
+
+
+def is_match(best: float, n_cells: int) -> bool:
+    """Beyond chance, whose correlation has the standard error 1 / sqrt(n).
+
+    It is never content with an order that is right in part, and never asks for a perfect one.
+    """
+    return bool(best >= np.clip(STANDARD_ERRORS / math.sqrt(N_PATTERNS * n_cells), 0.3, 0.8))
 
 
 def offsets(change: np.ndarray, pattern: np.ndarray) -> Iterator[tuple[float, int]]:

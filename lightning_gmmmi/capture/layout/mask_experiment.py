@@ -139,7 +139,8 @@ class MaskExperiment:
                     evenly = locality.stretched(pattern, [size])
                     matches.append((locality.correlation(change, evenly), None))
             best, offset = max(matches, key=lambda match: match[0], default=(0.0, None))
-            for layer, axis in axes.items() if best >= locality.LEAST_CORRELATION else ():
+            n_cells = min(pattern.shape[1], locality.MOST_STRETCHES)
+            for layer, axis in axes.items() if locality.is_match(best, n_cells) else ():
                 if offset is not None:
                     found[layer] = OneToOne(self._name, (axis,), offset, pads_itself=True)
                 elif not self.could_shorten(layer):

@@ -58,4 +58,4 @@ def _tokens_before(
         if before is not None and after is not None:
             matches += locality.offsets(locality.change_by_position(before, after, axis), pattern)
     best, offset = max(matches, default=(0.0, 0))
-    return offset if best >= locality.LEAST_CORRELATION else None
+    return offset if locality.is_match(best, math.prod(grid)) else None

@@ -1,6 +1,7 @@
 """From one layer's output on each batch to its rows, read as the first batch of the pass was."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Labels:
 
     Attributes:
         groups: Ids; False for independent rows; None to group tokens by their input.
+        masks: For a factor that has the positions of one of several masks, that mask's name.
         documents: (B, T) numbers of the texts that were packed into each input.
         real_tokens: (B, T) of the inputs, for the examples.
     """
@@ -38,6 +40,7 @@ class Labels:
     documents: np.ndarray | None = None
     real_tokens: np.ndarray | None = None
     is_of_graphs: bool = False
+    masks: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,10 @@ class BatchReader:
         """A model's own latents may be codes even as real numbers; a layer's only by their type."""
         self._options, arranged, output = options, first.arranged, first.arranged.output
         self.is_quantised = output.is_quantised
-        self.label_maps = [self._label_map(each, arranged) for each in first.factors]
+        self.label_maps = [
+            self._label_map(each, arranged, first.labels.masks.get(index))
+            for index, each in enumerate(first.factors)
+        ]
         self.pooling = self._choose_pooling(first, is_own)
         of_codes = None
         if self.pooling in ("mean", "max") and _are_codes(output, is_own):
@@ -75,9 +81,13 @@ class BatchReader:
         of_units = arranged.doubt if options.pooling == "auto" and self.pooling == "mean" else None
         self.warnings = list(filter(None, (of_units, of_spread, of_codes)))
 
-    def _label_map(self, labels: np.ndarray, arranged: Arranged) -> LabelMap | None:
+    def _label_map(
+        self, labels: np.ndarray, arranged: Arranged, mask: str | None
+    ) -> LabelMap | None:
         """A name for each column says that they are not the labels of tokens."""
         n_named, pooling = len(self._options.factor_names or ()), self._options.pooling
+        if mask is not None and arranged.alignment.mask not in (mask, None):
+            return None  # as a decoder's targets are to an encoder of the same length
         if pooling == "each":
             return LabelMap.of(labels, arranged, is_wanted=True)
         if pooling != "auto" or (n_named > 1 and labels.shape[1:] == (n_named,)):
