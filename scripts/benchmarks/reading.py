@@ -9,6 +9,7 @@ import contextlib
 import io
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,14 +22,15 @@ import transformers
 from lightning_gmmmi import collect_activations
 from lightning_gmmmi.huggingface import LatentMITrainerCallback
 
-N_SENTENCES, N_ROUNDS = 400, 5
+N_SENTENCES, N_ROUNDS = 400, 3
 
 
 def seconds_of(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    """Of the processor, so that other work on the machine does not count."""
+    start = time.process_time()
     with contextlib.redirect_stderr(io.StringIO()):
         work()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def cost_of_reading() -> None:
@@ -41,15 +43,15 @@ def cost_of_reading() -> None:
             model(batch["input_ids"], attention_mask=batch["attention_mask"])
 
     plain()
-    for rows, factor in ("sentence", "news"), ("word", "tag"):
-        ratios = []
-        for _ in range(N_ROUNDS):
-            before = seconds_of(plain)
-            ours = seconds_of(partial(collect_activations, model, batches, factors=factor))
-            ratios.append(2 * ours / (before + seconds_of(plain)))
+    plain_seconds, ratios = [seconds_of(plain)], defaultdict(list)
+    for rows, factor in [("sentence", "news"), ("word", "tag")] * N_ROUNDS:
+        ours = seconds_of(partial(collect_activations, model, batches, factors=factor))
+        plain_seconds.append(seconds_of(plain))
+        ratios[rows].append(ours / np.mean(plain_seconds[-2:]))
+    for rows, own in ratios.items():
         print(
-            f"a row for each {rows}: {np.median(ratios):.2f} times the plain forward pass "
-            f"({min(ratios):.2f} to {max(ratios):.2f}), which took {before:.1f} s",
+            f"a row for each {rows}: {np.median(own):.2f} times the plain forward pass "
+            f"({min(own):.2f} to {max(own):.2f}), which took {np.median(plain_seconds):.1f} s",
             flush=True,
         )
 
@@ -100,5 +102,6 @@ def harmlessness() -> None:
 
 if __name__ == "__main__":
     transformers.logging.set_verbosity_error()
+    torch.set_num_threads(1)
     cost_of_reading()
     harmlessness()

@@ -402,8 +402,8 @@ def test_shuffled_patches_are_averaged_and_never_matched_to_labels():
     expected = rows_of(model, split({"pixel_values": images}, 4), block, seed=1)
     assert_close(rows_of(model, split({"pixel_values": images}), block), torch.tensor(expected))
     for n_labels in 16, 17:
+        labels = torch.randint(2, (N, n_labels))
         with pytest.raises(ValueError, match="not in the order of the image's patches"):
-            labels = torch.randint(2, (N, n_labels))
             rows_of(model, split({"pixel_values": images, "labels": labels}), block)
 
 

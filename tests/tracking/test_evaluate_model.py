@@ -52,8 +52,8 @@ def test_the_model_runs_once_and_is_left_as_it_was():
     calls, before, seed = [], copy.deepcopy(model.state_dict()), torch.get_rng_state()
     model.register_forward_pre_hook(lambda part, args: calls.append((part.training, len(args[0]))))
     evaluate_model(model.double(), toys.labelled_loader(), **QUICK)
-    sizes = [len(inputs) for inputs, _ in toys.labelled_loader()]
-    assert calls == [(False, size) for size in (4, 4, *sizes)]  # two small runs find the layout
+    sizes = 4, 4, 100, 100, 100  # two small runs find the layout
+    assert calls == [(False, size) for size in sizes]
     assert [part.training for part in model.modules()] == [True, True, True, False, True]
     assert all((value == before[key]).all() for key, value in model.state_dict().items())
     assert not any(part._forward_hooks for part in model.modules())

@@ -16,7 +16,7 @@ def borrowed_randomness(
 ) -> Iterator[None]:
     """Seed the global generators. Put them back afterwards, and those that the owners hold."""
     held = (value for owner in owners for value in getattr(owner, "__dict__", {}).values())
-    accelerated = device.type != "cpu"
+    accelerated = device.type not in ("cpu", "meta")  # offloaded weights lie on "meta"
     kind = device.type if accelerated else "cuda"
     with ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
