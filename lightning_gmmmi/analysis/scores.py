@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..results.estimate import Estimate, Flag, MIEstimate, bits_to_flags, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
+from ..sampling.error_budget import NOTEWORTHY
 from ..sampling.rows import ENOUGH_ROWS
 from ..significance import FALSE_ALARM_RATE
 
@@ -25,6 +26,8 @@ Mask = NDArray[np.bool_]
 # Needed by test_many_independent_units_invent_no_redundancy.
 SHARED_ERROR = 0.15
 TINY = 1e-12
+# In nat. A ratio of entries counts in full once it rests on ten times what is just noteworthy.
+ENOUGH_HELD = 10 * NOTEWORTHY
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,18 @@ def _peakedness(information: _Information, axis: int) -> Floats:
     return (scaled * (totals > 0)).sum(1) / n_averaged
 
 
+def _support(information: _Information, n_factors: int) -> Floats:
+    """(R,) from 0 to 1: how far this many factors are held at all, each by its best latent.
+
+    Ratios are the same at any scale, so without it a model that has learned next to nothing, or
+    one factor and nothing to mix it up with, would get the top score.
+    """
+    enough = np.minimum(ENOUGH_HELD, information.worth / 2)
+    return np.sort(information.raw.max(1) / enough)[:, -n_factors].clip(max=1)
+
+
+# The scores that are ratios, with the factors that must be held for them to mean anything.
+RATIOS = {"modularity": 2, "disentanglement": 2, "infom": 2, "completeness": 1, "infoc": 1}
 # Each score, with the fewest latents and factors for which it is defined.
 FACTOR_SCORES: dict[str, tuple[Callable[[_Information], Floats], int, int]] = {
     "mig": (_mig, 2, 1),
@@ -223,11 +238,12 @@ def _score(versions: Floats, entropies: Floats, alive: Mask) -> dict[str, Estima
     entropies = entropies[:, factors]
     worth = np.nan_to_num(entropies, nan=1.0).clip(TINY)
     information = _Information(raw, _shares(raw, entropies), worth, alive[:, known.any(1)])
-    return {
-        name: _summarise(FACTOR_SCORES[name][0](information).clip(0, 1), ceiling=1.0)
-        for name in defined_scores(*raw.shape[1:])
-        if name in FACTOR_SCORES
-    }
+    scores = {}
+    for name in defined_scores(raw.shape[1], raw.shape[2], latent_latent=False):
+        values = FACTOR_SCORES[name][0](information).clip(0, 1)
+        support = _support(information, RATIOS[name]) if name in RATIOS else 1
+        scores[name] = _summarise(values * support, ceiling=1.0)
+    return scores
 
 
 def _score_redundancy(matrix: MIMatrix) -> dict[str, Estimate]:

@@ -108,7 +108,18 @@ def test_weak_entries_count_in_the_mean_of_latent_pairs_and_bring_their_errors(r
     assert low <= np.nanmean(matrix.mean) <= high < 0.008
 
 
-def test_a_score_of_nothing_but_noise_has_a_wide_band(rng):
+def test_a_score_of_nothing_but_noise_is_0_with_a_band(rng):
     scores = compute_scores(mi_matrix(rng.normal(size=(500, 5)), rng.normal(size=(500, 3))))
-    assert (scores["mig"].mean, scores["disentanglement"].mean) == (0, 0)
-    assert 0 < scores["mig"].std < 0.02 < scores["disentanglement"].std
+    for name in "mig", "disentanglement":
+        assert scores[name].mean == 0 < scores[name].std < 0.03
+
+
+@pytest.mark.parametrize("name", ["disentanglement", "modularity", "infom", "completeness"])
+def test_a_ratio_of_next_to_nothing_never_beats_a_model_that_has_learned(name):
+    first_epoch, trained = [[0.036, 0], [0, 0.02]], [[1.0, 0.3], [0.3, 1.0]]
+    assert compute_scores(first_epoch)[name].mean < 0.2 < compute_scores(trained)[name].mean
+
+
+def test_one_live_factor_is_not_disentangled_from_nothing():
+    scores = means(compute_scores([[1.0, 0.0], [0.0, 0.0]]))
+    assert (scores["disentanglement"], scores["infom"], scores["completeness"]) == (0, 0, 1)
