@@ -31,7 +31,7 @@ def chance_gain(dofs: Floats, n_tests: int = 1) -> Floats:
     return ((chdtri(distinct, FALSE_ALARM_RATE / n_tests) - distinct) / 2)[place]
 
 
-def negligible_nats(n_rows: int) -> float:
+def negligible_nats(n_rows: float) -> float:
     """A bias that does not matter beside a standard error of 1 / √N.
 
     That is the error of a strong dependence: a Gaussian pair's pointwise MI has the variance ρ².
@@ -39,7 +39,7 @@ def negligible_nats(n_rows: int) -> float:
     return NEGLIGIBLE / math.sqrt(n_rows)
 
 
-def affordable_dofs(variance: Floats | float, n_rows: Floats | int) -> Floats | float:
+def affordable_dofs(variance: Floats | float, n_rows: Floats | float) -> Floats | float:
     """How many bins can be counted at a negligible cost, if pointwise MI has this `variance`.
 
     d degrees of freedom add d / 2N² to the estimate's variance, which is `variance` / N.

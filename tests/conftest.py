@@ -70,6 +70,12 @@ def rng():
 
 
 @pytest.fixture
+def compiled_sweeps(monkeypatch):
+    """For many small first passes, each of which alone would not be worth loading Numba for."""
+    monkeypatch.setattr("lightning_gmmmi.analysis.matrices.tiles.MOST_ROWS_INTERPRETED", 0)
+
+
+@pytest.fixture
 def real_data():
     if not paper_data.available():
         pytest.skip("the real data is absent; set GMMMI_DATA to its folder")

@@ -17,7 +17,6 @@ from ..errors import InputError
 from ..estimators.class_mixtures import fit_class_mixtures
 from ..estimators.torch_isolation import isolated
 from ..mixture.gaussians import Mixture
-from ..mixture.pausing import run_alone
 from ..sampling.design import SamplingDesign
 
 if TYPE_CHECKING:
@@ -100,7 +99,7 @@ def fit_mixture(
     with isolated():
         standard = (points - centre[:, None]) / scale[:, None]
         design = SamplingDesign.of(points.shape[1], config, seed)
-        ((class_fit,),) = run_alone(fit_class_mixtures([standard], [design.rows], design, config))
+        ((class_fit,),) = fit_class_mixtures([standard], [design.rows], design, config)
         mixture = class_fit.fitted(config)
     shift = np.log(scale).sum() + class_fit.sample.log_scale
     return FittedMixture(

@@ -7,6 +7,7 @@ import numpy as np
 from ..columns.limits import MOST_OTHER_FACTORS
 from ..columns.variables import Variables
 from ..config import UNITS_PER_NAT, GMMMIConfig
+from ..estimators.binned.bins import DEPTHS
 from ..parallel.runner import Runner
 from ..results.estimate import flags_to_bits, format_value
 from ..sampling.design import SamplingDesign
@@ -48,9 +49,7 @@ def notice_of_dependence(
 def _as_bins(factors: Variables, table: SamplingDesign) -> Variables:
     """As classes: the finest bins of the first pass that have the groups."""
     columns = binned_columns(factors, factors, table, Runner(0))
-    classes = [
-        np.append(np.nan, each.parents[each.finest_allowed])[each.of_row] for each in columns
-    ]
+    classes = [np.append(np.nan, each.parents[-DEPTHS])[each.of_row] for each in columns]
     return replace(
         factors, values=table.spread(np.stack(classes)), categorical=(True,) * len(factors)
     )

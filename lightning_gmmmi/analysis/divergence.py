@@ -14,7 +14,6 @@ from ..estimators.class_mixtures import ClassMixture, fit_class_mixtures
 from ..estimators.published.integrals import expectation
 from ..estimators.torch_isolation import isolated
 from ..mixture.gaussians import Mixture, concatenate
-from ..mixture.pausing import run_alone
 from ..results.estimate import Estimate
 from ..sampling.design import SamplingDesign
 from .density import complete_rows
@@ -52,7 +51,7 @@ def estimate_kl(p: Any, q: Any, *, config: GMMMIConfig | None = None, seed: int 
     rows = np.split(design.rows, [first.shape[1]])
 
     with isolated():
-        (class_fits,) = run_alone(fit_class_mixtures([points], rows, design, config))
+        (class_fits,) = fit_class_mixtures([points], rows, design, config)
         of_p, of_q = (_fit_and_refits(class_fit, design, config) for class_fit in class_fits)
         n_draws = config.mc_samples if config.integration == "monte_carlo" else None
         densities = [(1, of_p.natural()), (-1, of_q.natural())]

@@ -3,34 +3,38 @@
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
+
 from ..columns.column import Column
 from ..columns.conditions import as_given
 from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_same_rows
+from ..columns.kinds import looks_categorical
 from ..columns.limits import most_latents
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, config_or_default, refits, whole_number
+from ..errors import warn
 from ..estimators.conditional.dispatch import (
     confounders_of,
     estimate_pair_given,
-    estimate_vectors_given,
 )
 from ..estimators.dispatch import (
     estimate_pair,
     estimate_total_correlation,
-    estimate_vectors,
 )
 from ..estimators.torch_isolation import isolated
 from ..parallel.runner import Runner
 from ..results.estimate import MIEstimate
 from ..sampling.design import SamplingDesign
+from .joint import JointEstimator, at_least_best
 from .matrices.estimate import estimate_matrix
 from .matrices.pairs import Pairs
 from .matrix import checked_design
 from .tree_bound import at_least_tree
 
 MOST_FOR_TREE = 256  # columns, whose pairs take a few seconds
+COLUMNS_FITTED = 8  # of a vector, in search of its best
 
 
 def estimate_mi(
@@ -76,6 +80,8 @@ def estimate_mi(
     check_same_rows(**named)
     xs, ys, ws = named["x"], named["y"], named.get("given")
     wider, other = sorted((xs, ys), key=len, reverse=True)
+    if are_vectors:
+        _warn_of_classes(other)
     table = checked_design(wider, other, numbers, config, seed)
     with isolated():
         found = _estimate(xs, ys, ws, table, config)
@@ -86,16 +92,41 @@ def _estimate(
     xs: Variables, ys: Variables, ws: Variables | None, table: SamplingDesign, config: GMMMIConfig
 ) -> MIEstimate:
     if len(xs) + len(ys) > 2:
-        if ws is None:
-            return estimate_vectors(xs, ys, table, config)
-        return estimate_vectors_given(xs, ys, ws, table, config)
-    x = Column(xs.column(0), (table.seed, 0), False, table.table_groups)
-    y = Column(ys.column(0), (table.seed, 1), ys.categorical[0], table.table_groups)
+        return _of_vectors(xs, ys, ws, table, config)
+    x = table.column(xs.column(0), 0)
+    y = table.column(ys.column(0), 1, ys.categorical[0])
     if ws is None:
         entries = estimate_pair(x, y, table, config)
     else:
         entries = estimate_pair_given(x, y, confounders_of(ws, table, config), config)
     return entries.only(y.categorical, config.unit, table)
+
+
+def _of_vectors(
+    xs: Variables, ys: Variables, ws: Variables | None, table: SamplingDesign, config: GMMMIConfig
+) -> MIEstimate:
+    if len(xs) == 1:
+        xs, ys = ys, xs
+    joint = JointEstimator(xs, table, config)(ys, ws)
+    if len(ys) > 1 or ws is not None:
+        return joint
+    config = replace(config, integration="data", debias=True, max_fits=COLUMNS_FITTED)
+    columns, _ = estimate_matrix(Pairs(xs, ys, table, config), Runner(0))
+    return at_least_best(joint, columns, 0)
+
+
+def _warn_of_classes(y: Variables) -> None:
+    """A few whole numbers are found to be classes, but a vector takes many for amounts."""
+    known = y.column(0)[np.isfinite(y.column(0))]
+    if len(y) > 1 or y.categorical[0] or not len(known) or (known % 1).any():
+        return
+    levels = Column(known, (0, 0)).levels
+    if not levels.are_few and looks_categorical(levels.values, levels.counts) and levels.has_ties:
+        warn(
+            f"y has {len(levels.values)} whole numbers that look like classes, but they are taken "
+            "for amounts, which reads too low if their order means nothing. If they are classes, "
+            "pass categorical=True."
+        )
 
 
 def total_correlation(

@@ -13,6 +13,7 @@ from ..columns.variables import Variables
 from ..results.examples import Example, LayerExamples, UnitExamples, size_of
 from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
+from ..sampling.groups import Groups
 from ..significance import critical_z
 
 AT_EACH_END, CLASSES_AT_EACH_END = 6, 3
@@ -80,11 +81,8 @@ def _categorical(factors: Variables | None, table: SamplingDesign) -> Iterator[_
         assert factors is not None
         rows = table.rows[np.isfinite(factors.column(j)[table.rows])]
         labels = factors.column(j)[rows].astype(np.intp)
-        groups = rows if table.table_groups is None else table.table_groups[rows]
-        pairs, sizes = np.unique(np.c_[labels, groups], axis=0, return_counts=True)
-        # (Σ m)² / Σ m², for the m rows that a class has in each group (Kish 1965).
-        n_draws = np.bincount(labels) ** 2 / np.bincount(pairs[:, 0], sizes**2).clip(1)
-        yield _Classes(j, rows, labels, n_draws, table.effective_groups)
+        n_draws = np.bincount(labels) / Groups.of(table.table_draws[rows]).clump_sizes(labels)
+        yield _Classes(j, rows, labels, n_draws, table.groups.effective_count)
 
 
 def _told_apart(values: Floats, classes: _Classes, factors: Variables) -> list[tuple[str, float]]:

@@ -10,20 +10,19 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..capture.snapshot import Snapshot
-from ..columns.class_codes import code_columns, with_indicators
+from ..columns.class_codes import code_columns
 from ..columns.conditions import Condition
 from ..columns.variables import Variables
 from ..config import GMMMIConfig
-from ..estimators.conditional.dispatch import estimate_vectors_given
-from ..estimators.dispatch import at_least, estimate_of_layer, estimate_total_correlation
-from ..estimators.torch_isolation import isolated
-from ..estimators.vectors.column_set import MOST_COLUMNS, Layer
+from ..estimators.dispatch import estimate_total_correlation
+from ..estimators.torch_isolation import or_cause
+from ..estimators.vectors.column_set import MOST_COLUMNS
 from ..parallel.job import Job
 from ..parallel.runner import Runner
 from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
-from ..significance import FALSE_ALARM_RATE, critical_z
+from .joint import JointEstimator, at_least_best
 from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
@@ -108,7 +107,7 @@ class WholeLayerJob:
                 factor.categorical[0], config
             )
             given = self.condition.given if self.condition else ()
-            joint[name] = replace(_at_least_best(own, across, j), given=given)
+            joint[name] = replace(at_least_best(own, across, j), given=given)
         if not self._has_total:
             return joint, None
         total = self._noted(found[len(self._factors)], "total_correlation")
@@ -143,41 +142,18 @@ def _joint(
     config: GMMMIConfig,
 ) -> list[MIEstimate | str]:
     """For each factor, and what is given for it."""
-    forms = [latents]
-    if codes := code_columns(latents):
-        forms.insert(0, with_indicators(latents, codes))
-    layers = list(map(Layer, forms))
-
-    def estimate(layer: Layer, factor: Variables, given: Variables | None) -> MIEstimate:
-        if given is None:
-            return estimate_of_layer(layer, factor, table, config)
-        return estimate_vectors_given(layer.variables, factor, given, table, config)
-
-    def best(factor: Variables, given: Variables | None) -> MIEstimate:
-        """Whole numbers are classes, unless their order surely helps, as that of counts does."""
-        first, *as_amounts = (estimate(layer, factor, given) for layer in layers)
-        higher = (each for each in as_amounts if each.mean - first.mean > critical_z() * first.std)
-        return next(higher, first)
-
-    return [_or_cause(best, factor, given) for factor, given in pairs]
+    estimator = JointEstimator(latents, table, config)
+    return [or_cause(estimator, factor, given) for factor, given in pairs]
 
 
 def _total(
     latents: Variables, table: SamplingDesign, config: GMMMIConfig
 ) -> list[MIEstimate | str]:
-    total = _or_cause(estimate_total_correlation, latents, table, config)
+    total = or_cause(estimate_total_correlation, latents, table, config)
     if isinstance(total, MIEstimate) and len(latents) > 2 and code_columns(latents):
         # It is found from ranks, and the ranks of codes hide some of their dependence.
         total = replace(total, flags=bits_to_flags(flags_to_bits({*total.flags, "lower_bound"})))
     return [total]
-
-
-def _or_cause(estimate: Callable[..., MIEstimate], *arguments: object) -> MIEstimate | str:
-    try:
-        with isolated():
-            return estimate(*arguments)
-    except Exception as error:  # the finished matrices must not be lost with it
-        return str(error) or type(error).__name__
 
 
 def _failed(categorical: bool, config: GMMMIConfig) -> MIEstimate:
@@ -191,11 +167,3 @@ def _failed(categorical: bool, config: GMMMIConfig) -> MIEstimate:
         categorical=categorical,
         unit=config.unit,
     )
-
-
-def _at_least_best(joint: MIEstimate, matrix: MIMatrix | None, factor: int) -> MIEstimate:
-    if matrix is None:
-        return joint
-    sure = matrix.significant(1 - FALSE_ALARM_RATE / matrix.shape[0])[:, factor]
-    best = int(np.where(sure, matrix.mean[:, factor], 0).argmax())
-    return at_least(joint, matrix[best, factor]) if sure[best] else joint

@@ -40,12 +40,10 @@ class Placement:
 
         def moved(path: Path, leaf: Any) -> Any:
             if isinstance(leaf, Tensor | PackedSequence):
-                is_real = leaf.data.is_floating_point() and (
-                    casts_labels or not _is_label(batch, path)
-                )
-                return leaf.to(
-                    self.device, self.dtype if is_real and self.dtype else leaf.data.dtype
-                )
+                is_cast = leaf.data.is_floating_point()
+                is_cast &= casts_labels or not _is_label(batch, path)
+                dtype = self.dtype if is_cast and self.dtype else leaf.data.dtype
+                return leaf.to(device=self.device, dtype=dtype)
             if isinstance(leaf, nn.Module) or not callable(getattr(leaf, "to", None)):
                 return leaf
             return copy(leaf).to(self.device)

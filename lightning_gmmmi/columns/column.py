@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ class Column:
     `tie_seed`. All but `valid`, `restricted` and `levels` expect that no value is missing.
 
     Attributes:
-        groups: (N,) numbers, if the rows come in groups.
+        groups: (N,) numbers. By default each row has its own.
         has_codes: Whether the values from 0 up are classes, and only those below are numbers.
         singles: The share of rows whose codes occur once, and so were put in one class.
     """
@@ -32,9 +32,13 @@ class Column:
     values: Floats
     tie_seed: tuple[int, int]
     categorical: bool = False
-    groups: Indices | None = None
+    groups: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     has_codes: bool = False
     singles: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not len(self.groups):
+            object.__setattr__(self, "groups", np.arange(len(self.values)))
 
     @cached_property
     def valid(self) -> NDArray[np.bool_]:
@@ -43,8 +47,7 @@ class Column:
     def restricted(self, rows: Indices) -> "Column":
         if len(rows) == len(self.values):
             return self
-        groups = None if self.groups is None else self.groups[rows]
-        return replace(self, values=self.values[rows], groups=groups)
+        return replace(self, values=self.values[rows], groups=self.groups[rows])
 
     def as_classes(self) -> "Column":
         """Numbered in the order in which they first appear, so that no result can depend on it."""
@@ -130,13 +133,20 @@ class Column:
         """The differential entropy of a transform: known for normal scores, else from spacings.
 
         That is the mean log width of m gaps between sorted values, + ψ(N + 1) - ψ(m) (van Es 1992).
+        If each value stands c times in its group, ψ(m / c) + log c takes the place of ψ(m).
         """
         if transform == "normal_scores":
             return float(np.mean(self.normal_scores**2) + math.log(math.tau)) / 2
         n_rows, (spacings, n_gaps) = len(self.values), self._log_spacings(transform)
         # The rows at each end lie in fewer windows than the others.
         total = spacings.sum() + (n_gaps - 1) * (spacings[0] + spacings[-1]) / 2
-        return float(total / (n_rows - 1) + digamma(n_rows + 1) - digamma(n_gaps))
+        log_gaps = digamma(n_gaps / self._repeats) + math.log(self._repeats)
+        return float(total / (n_rows - 1) + digamma(n_rows + 1) - log_gaps)
+
+    @property
+    def _repeats(self) -> float:
+        """How often a value stands in its group, on average."""
+        return len(self.values) / len(self.levels.draws)
 
     @cached_property
     def n_modes(self) -> int:
@@ -146,7 +156,8 @@ class Column:
         once it has come back by more than any two of the N / m windows would differ by chance.
         """
         spacings, n_gaps = self._log_spacings("tail_compressed")
-        height = critical_z(math.ceil(len(spacings) / n_gaps) ** 2) * math.sqrt(2 / n_gaps)
+        n_windows = math.ceil(len(spacings) / n_gaps)
+        height = critical_z(n_windows**2) * math.sqrt(2 * self._repeats / n_gaps)
         direction, extreme, turns = -1, math.inf, 0
         depths = spacings[:: n_gaps // 2]
         bends = np.flatnonzero(np.diff(depths[1:] > depths[:-1])) + 1  # it can turn nowhere else
@@ -159,5 +170,6 @@ class Column:
 
     def _log_spacings(self, transform: MarginalTransform) -> tuple[Floats, int]:
         """The log width of each window of m gaps, and m. ∛N balances their bias and noise."""
-        ordered, n_gaps = self.transformed(transform)[self.order], round(np.cbrt(len(self.values)))
+        ordered = self.transformed(transform)[self.order]
+        n_gaps = min(round(np.cbrt(len(self.levels.draws)) * self._repeats), len(ordered) - 1)
         return np.log((ordered[n_gaps:] - ordered[:-n_gaps]).clip(TINY)), n_gaps

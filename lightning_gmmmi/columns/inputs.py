@@ -13,7 +13,7 @@ from scipy.sparse import coo_array, csr_array, issparse
 
 from ..array_types import Floats, Indices
 from ..config import GMMMIConfig
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..results.names import position_of
 from .frames import from_frame, stacked_vectors
 from .kinds import counts_by_group, has_ignored, looks_categorical
@@ -36,12 +36,15 @@ def as_variables(
     groups: Indices | None = None,
 ) -> Variables:
     """`categorical` is None for a kind of variable that is always continuous."""
+    may_overflow = categorical is None
     if categorical is None and (sparse := as_sparse(data)) is not None:
         check_width(sparse.shape[1], sparse.shape, what, max_columns)
         labels = resolve_names(sparse.shape[1], names, None, prefix, what)
         return Variables(sparse.T.tocsr(), labels, (False,) * len(labels))
     columns, own_names = split_columns(data, what, max_columns)
     labels = resolve_names(len(columns), names, own_names, prefix, what)
+    if may_overflow and (count := sum(map(_n_infinite, columns))):
+        warn(overflow_of(count, what))
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
     narrow = all(column.dtype == np.float32 for column in columns)
     values = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float)
@@ -51,6 +54,18 @@ def as_variables(
         if levels is not None:
             classes[name] = tuple(f"{v:g}" if isinstance(v, float) else str(v) for v in levels)
     return Variables(values, labels, tuple(name in classes for name in labels), classes)
+
+
+def _n_infinite(column: np.ndarray) -> int:
+    return int(np.isinf(column).sum()) if column.dtype.kind == "f" else 0
+
+
+def overflow_of(n_infinite: int, what: str) -> str:
+    return (
+        f"{n_infinite:,} values of {what} are infinite, and their rows are left out. If they "
+        "overflowed, as float16 does beyond 65,504, MI may read far too low: compute them in "
+        "float32, or clip them. If they are missing, make them NaN."
+    )
 
 
 def as_sparse(data: Any) -> csr_array | None:

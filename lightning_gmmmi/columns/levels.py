@@ -25,12 +25,12 @@ class Levels:
     counts: Indices  # (L,)
     order: Indices  # (N,) the rows, sorted
     of_row: Indices  # (N,)
-    groups: Indices | None  # (N,)
+    groups: Indices  # (N,)
     are_codes: bool  # then each level from 0 up is a point mass
 
     @classmethod
     def of(
-        cls, values: Floats, order: Indices, groups: Indices | None = None, are_codes: bool = False
+        cls, values: Floats, order: Indices, groups: Indices, are_codes: bool = False
     ) -> "Levels":
         ordered = values[order]
         is_new = np.append(True, ordered[1:] != ordered[:-1])
@@ -48,7 +48,7 @@ class Levels:
     @cached_property
     def draws(self) -> Indices:
         """One row for each level in each group: within a group, a value may just be repeated."""
-        if self.groups is None or len(self.counts) == len(self.of_row):
+        if len(self.counts) == len(self.of_row) or (self.groups[1:] > self.groups[:-1]).all():
             return np.arange(len(self.of_row))
         is_draw = (self.counts == 1)[self.of_row]
         tied = np.flatnonzero(~is_draw)
@@ -60,8 +60,9 @@ class Levels:
 
     @cached_property
     def support(self) -> Indices:
-        """(L,) in how many groups each level occurs or, without groups, in how many rows."""
-        return self.counts if self.groups is None else np.bincount(self.of_row[self.draws])
+        """(L,) in how many groups each level occurs."""
+        is_whole = len(self.draws) == len(self.of_row)
+        return self.counts if is_whole else np.bincount(self.of_row[self.draws])
 
     @cached_property
     def is_mass(self) -> NDArray[np.bool_]:
@@ -91,7 +92,7 @@ class Levels:
     @cached_property
     def has_ties(self) -> bool:
         """Whether the other levels recur on enough rows to move an estimate."""
-        n_draws = len(self.of_row if self.groups is None else self.draws)
+        n_draws = len(self.draws)
         n_ties = n_draws - len(self.counts) - (self.support[self.is_exception] - 1).sum()
         return bool(n_ties > NEGLIGIBLE * math.sqrt(n_draws))
 

@@ -16,8 +16,7 @@ from ..config import GMMMIConfig
 from ..mixture.binning import BinnedSample, averages, bin_sample
 from ..mixture.em import fit
 from ..mixture.gaussians import Mixture
-from ..mixture.pausing import Pausing
-from ..mixture.selection import Search, Selection
+from ..mixture.selection import Selection, select
 from ..results.estimate import Flag
 from ..sampling.design import SamplingDesign
 from .settings import em_settings, selection_settings
@@ -54,10 +53,6 @@ class ClassMixture:
             return self.sample.unwhiten(self.selection.mixture)
         return self.refit(self.summary[1].unsqueeze(0), config, None)[0]
 
-    def without(self, fold: int) -> Mixture:
-        """The mixture that was fitted to the other folds."""
-        return self.sample.unwhiten(self.selection.fold_mixtures[fold : fold + 1])
-
     def refit(
         self, counts: Tensor, config: GMMMIConfig, steps: int | None
     ) -> tuple[Mixture, Tensor]:
@@ -79,14 +74,12 @@ def fit_class_mixtures(
     design: SamplingDesign,
     config: GMMMIConfig,
     least_gain: float = 0.0,
-    fold_numbers: Indices | None = None,
-) -> Pausing[list[list[ClassMixture]]]:
+) -> list[list[ClassMixture]]:
     """For each transform of the rows, as (d, N) points, choose a mixture for each class."""
-    if fold_numbers is None:
-        labels = np.zeros(design.n_rows, np.intp)
-        for label, rows in enumerate(rows_by_class, 1):
-            labels[rows] = label
-        fold_numbers = design.fold_numbers(labels)
+    labels = np.zeros(design.n_rows, np.intp)
+    for label, rows in enumerate(rows_by_class, 1):
+        labels[rows] = label
+    fold_numbers = design.fold_numbers(labels)
     folds = [torch.as_tensor(fold_numbers[rows], device=config.device) for rows in rows_by_class]
     samples = [
         bin_sample(
@@ -95,9 +88,8 @@ def fit_class_mixtures(
         for points in transforms
         for rows in rows_by_class
     ]
-    selections = yield Search(
-        samples, folds * len(transforms), selection_settings(config, least_gain), design.seed
-    )
+    settings = selection_settings(config, least_gain)
+    selections = select(samples, folds * len(transforms), settings, design.seed)
     class_fits = map(ClassMixture, cycle(rows_by_class), samples, cycle(folds), selections)
     return [list(islice(class_fits, len(rows_by_class))) for _ in transforms]
 
@@ -123,10 +115,10 @@ def best_fit(
     design: SamplingDesign,
     config: GMMMIConfig,
     least_gain: float = 0.0,
-) -> Pausing[tuple[MarginalTransform, list[ClassMixture]]]:
+) -> tuple[MarginalTransform, list[ClassMixture]]:
     """A mixture for each class, in the transform that does best on held-out rows."""
     points = [np.stack([axis.transformed(transform) for axis in axes]) for transform in transforms]
-    by_transform = yield from fit_class_mixtures(points, rows_by_class, design, config, least_gain)
+    by_transform = fit_class_mixtures(points, rows_by_class, design, config, least_gain)
     fits = dict(zip(transforms, by_transform, strict=True))
 
     def log_likelihood(transform: MarginalTransform) -> float:

@@ -5,45 +5,67 @@ With a and b the totals of a cell's row and column, a cell of n rows has the poi
     ψ(n) - ψ(a) - ψ(b) + ψ(N)
 
 The mean of that has no bias, but for cells so unlikely that they can stay empty (Zhang 2012).
+Each of the four terms is corrected for groups as `log_counts` says.
 """
 
 import numpy as np
 
 from ..array_types import Indices
 from ..sampling.error_budget import ErrorBudget
+from ..sampling.groups import Groups
 from .empty_cells import COLUMN_BITS, Cells, bias_of_empty_cells, lookups_for
+from .log_counts import clumping
 from .pointwise import PointwiseMI
 
 
-def pointwise_mi_of_table(x: Indices, y: Indices) -> PointwiseMI:
+def pointwise_mi_of_table(x: Indices, y: Indices, groups: Groups) -> PointwiseMI:
     """Of (N,) class numbers, none of which is unused."""
     many, few = (x, y) if x.max() >= y.max() else (y, x)
-    sizes, totals, n_rows = np.bincount(many), np.bincount(few), len(x)
-    cells, cell_of_row, counts = _occupied(many * len(totals) + few)
-    (rows, columns), lookups = np.divmod(cells, len(totals)), lookups_for(n_rows)
-    psi = lookups.psi
-    by_cell = psi[counts] - psi[sizes][rows] - psi[totals][columns] + psi[n_rows]
+    n_columns, psi = int(few.max()) + 1, lookups_for(len(x)).psi
+    cells, cell_of_row = _occupied(many * n_columns + few)
+    pointwise, clumped = np.zeros((2, len(x)))
+    for sign, labels in (1, cell_of_row), (-1, many), (-1, few), (1, 0 * few):
+        counts = np.bincount(labels)
+        pointwise += sign * psi[counts][labels]
+        clumped += sign * clumping(counts.astype(float), groups.clump_sizes(labels))[labels]
 
-    # Cells with equal totals have equal corrections, so even a huge table needs few of them.
-    (a, a_of_row, n_a), (b, b_of_column, n_b) = (
-        np.unique(each, False, True, True) for each in (sizes, totals)
-    )
+    counts = np.bincount(cell_of_row)
+    n_clumps = np.rint(counts / groups.clump_sizes(cell_of_row))
+    # Empty cells lack whole clumps, which are as large as those of the sparsest other cells.
+    clump_size = counts[n_clumps <= 2].sum() / max(1, n_clumps[n_clumps <= 2].sum()) or 1
+    a, b = (np.rint(np.bincount(each) / clump_size).astype(np.intp) for each in (many, few))
+    rows, columns = np.divmod(cells, n_columns)
+    bias, error = _of_empty_cells(a, b, rows, columns, n_clumps)
+    scale = clump_size / len(x)
+    errors = ErrorBudget(overfitting=float(np.mean(clumped**2)), rare_rows=scale * error)
+    return PointwiseMI(pointwise - clumped - scale * bias, errors)
+
+
+def _of_empty_cells(
+    row_totals: Indices, column_totals: Indices, rows: Indices, columns: Indices, counts: np.ndarray
+) -> tuple[float, float]:
+    """N times their bias and its error, from the totals and each occupied cell's place and count.
+
+    Cells with equal totals have equal corrections, so even a huge table needs few of them.
+    """
+    a, a_of_row, n_a = np.unique(row_totals, return_inverse=True, return_counts=True)
+    b, b_of_column, n_b = np.unique(column_totals, return_inverse=True, return_counts=True)
     place = a_of_row[rows] * len(b) + b_of_column[columns]
     occupied, singles = (
         np.bincount(place, chosen, len(a) * len(b)).reshape(len(a), len(b))
         for chosen in (counts > 0, counts == 1)
     )
-    rare = _listed(np.outer(n_a, n_b) - occupied), _listed(singles)
-    bias, error = bias_of_empty_cells(a, b, n_rows, *rare, int((counts == 2).sum()), lookups)
-    return PointwiseMI(by_cell[cell_of_row] - bias / n_rows, ErrorBudget(rare_rows=error / n_rows))
+    rare, n_rows = (_listed(np.outer(n_a, n_b) - occupied), _listed(singles)), column_totals.sum()
+    lookups = lookups_for(max(n_rows, a.max()))
+    return bias_of_empty_cells(a, b, n_rows, *rare, int((counts == 2).sum()), lookups)
 
 
-def _occupied(cells: Indices) -> tuple[Indices, Indices, Indices]:
-    """As `np.unique` with the inverse and the counts, but with no sort for a small table."""
+def _occupied(cells: Indices) -> tuple[Indices, Indices]:
+    """As `np.unique` with the inverse, but with no sort for a small table."""
     if cells.max() > len(cells):
-        return np.unique(cells, False, True, True)
+        return np.unique(cells, return_inverse=True)
     counts = np.bincount(cells)
-    return counts.nonzero()[0], (np.cumsum(counts > 0) - 1)[cells], counts[counts > 0]
+    return counts.nonzero()[0], (np.cumsum(counts > 0) - 1)[cells]
 
 
 def _listed(repeats: np.ndarray) -> Cells:

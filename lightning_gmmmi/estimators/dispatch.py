@@ -9,7 +9,6 @@ import numpy as np
 from ..columns.column import Column
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, refits
-from ..mixture.pausing import Pausing, run_alone
 from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_pair, design_for_vectors
@@ -26,12 +25,6 @@ from .vectors.column_set import Layer, column_sets
 
 def estimate_pair(x: Column, y: Column, table: SamplingDesign, config: GMMMIConfig) -> Entries:
     """I(x; y)."""
-    return run_alone(estimating_pair(x, y, table, config))
-
-
-def estimating_pair(
-    x: Column, y: Column, table: SamplingDesign, config: GMMMIConfig
-) -> Pausing[Entries]:
     design = design_for_pair(x, y, table)
     x, y = x.restricted(design.rows), y.restricted(design.rows)
     if x.is_constant or y.is_constant:
@@ -40,10 +33,9 @@ def estimating_pair(
         # All that the rows can show of I(x; x) is the entropy of its values: log N if none repeats.
         surprise = np.log(design.n_rows / x.levels.counts)[x.levels.of_row]
         raw = PointwiseMI(surprise, flags=("deterministic",)).bootstrapped(design)
-    elif refits(config):
-        raw = published.estimate(x, y, design, config)
     else:
-        raw = yield from pairwise.estimating(x, y, design, config)
+        method = published.estimate if refits(config) else pairwise.estimate
+        raw = method((x, y), design, config)
     return finished_pair(raw, x, y, design, config)
 
 
@@ -54,38 +46,21 @@ def finished_pair(
     return finished(raw, y.limits, design, config, rng)
 
 
-def estimate_vectors(
-    x: Variables, y: Variables, table: SamplingDesign, config: GMMMIConfig
+def estimate_of_layer(
+    x: Layer, y: Variables, table: SamplingDesign, config: GMMMIConfig
 ) -> MIEstimate:
     """I(x; y), where y is one categorical column, or any number of continuous ones."""
-    if len(x) == 1 and len(y) > 1:
-        x, y = y, x
-    return estimate_of_layer(Layer(x), y, table, config, tries_best_column=True)
-
-
-def estimate_of_layer(
-    x: Layer,
-    y: Variables,
-    table: SamplingDesign,
-    config: GMMMIConfig,
-    tries_best_column: bool = False,
-) -> MIEstimate:
-    """The same. A caller that has the matrix need not have its best entry fitted again."""
     config = replace(config, integration="data", debias=True)  # the paper's ways are for pairs
     design = design_for_vectors([x.variables, y], table)
     xs, ys = column_sets(x, y, design)
-    first_y = Column(y.column(0), (table.seed, 1), y.categorical[0], table.table_groups)
+    first_y = table.column(y.column(0), 1, y.categorical[0])
     limits = first_y.restricted(design.rows).limits
-    raw = vectors.estimate(xs, ys, design, config)
-    joint = finished_alone(raw, limits, first_y.categorical, design, config)
-    if len(y) > 1 or not (xs.width == 1 or (tries_best_column and xs.relevance.any())):
-        return joint
-    # The best column alone gets the full treatment of codes, point masses and fine structure.
-    column = design.spread(xs.column(int(xs.relevance.argmax())))
-    best = Column(column, (table.seed, 0), groups=table.table_groups)
-    entries = estimate_pair(best, first_y, table, config)
-    single = entries.only(first_y.categorical, config.unit, table)
-    return single if xs.width == 1 else at_least(joint, single)
+    if xs.width == len(y) == 1:
+        only = table.column(design.spread(xs.column(0)), 0)
+        entries = estimate_pair(only, first_y, table, config)
+        return entries.only(first_y.categorical, config.unit, table)
+    raw = vectors.estimate((xs, ys), design, config)
+    return finished_alone(raw, limits, first_y.categorical, design, config)
 
 
 def estimate_total_correlation(
@@ -95,10 +70,7 @@ def estimate_total_correlation(
     design = design_for_vectors([latents], table)
     varying = [i for i in range(len(latents)) if np.ptp(latents.column(i)[design.rows]) > 0]
     if len(varying) == 2:
-        x, y = (
-            Column(latents.column(i), (table.seed, role), groups=table.table_groups)
-            for role, i in enumerate(varying)
-        )
+        x, y = (table.column(latents.column(i), role) for role, i in enumerate(varying))
         return estimate_pair(x, y, table, config).only(False, config.unit, table)
     raw = PointwiseMI(np.zeros(design.n_rows)).bootstrapped(design)
     if len(varying) > 2:

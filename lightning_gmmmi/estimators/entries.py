@@ -65,9 +65,8 @@ def finished(
     # The entropy of few rows is itself too low, so what it cuts off may well be real.
     cut_off = (raw.mean.clip(max=ceiling) - entropy).clip(0) * config.debias
     factor, one_group = allowance_for_few_groups(design)
-    if factor > 1:
-        centre = raw.mean[:, None].astype(samples.dtype)
-        samples = centre + factor * (samples - centre)
+    centre = raw.mean[:, None].astype(samples.dtype)
+    samples = centre + factor * (samples - centre)
     unseen = np.hypot(cut_off, one_group * (samples != 0).any(1))  # a constant is sure to hold 0
     systematic = np.asarray((raw.errors + ErrorBudget(rare_rows=unseen)).total)
     std = np.full(len(samples), math.nan)

@@ -1,20 +1,19 @@
-"""What every estimator takes and gives: `estimate(x, y, design, config) -> RawEstimates`.
-
-x and y hold the design's rows and no others. An estimator takes its folds and replicates from the
-design, and uses `design.seed` only for what is not about rows, such as where EM starts.
-One that can share its EM with other pairs is a generator, `estimating`; see `mixture.pausing`.
-"""
+"""What every estimator takes and gives."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..array_types import Floats, Indices
+from ..config import GMMMIConfig
 from ..results.estimate import Flag, flags_to_bits
 from ..sampling.design import SamplingDesign
 from ..sampling.error_budget import ErrorBudget
+
+Columns_contra = TypeVar("Columns_contra", contravariant=True)
 
 
 @dataclass(frozen=True)
@@ -43,3 +42,20 @@ class RawEstimates:
         bits = np.uint32(flags_to_bits({*flags, *design.flags}))
         details = (np.array([part]) for part in (n_components, design.n_rows, bits))
         return cls(np.array([mean]), replicates[None], errors, *details)
+
+
+class Estimator(Protocol[Columns_contra]):
+    """A plain function of columns, which hold the design's rows and no others.
+
+    It takes its folds and replicates from the design, and uses `design.seed` only for what is not
+    about rows, such as where EM starts.
+    """
+
+    def __call__(
+        self, columns: Columns_contra, design: SamplingDesign, config: GMMMIConfig, /
+    ) -> RawEstimates: ...
+
+
+def estimator(function: Estimator[Columns_contra]) -> Estimator[Columns_contra]:
+    """Has the type checker hold a function to that interface."""
+    return function

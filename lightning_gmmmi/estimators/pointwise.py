@@ -26,7 +26,7 @@ class PointwiseMI:
         return float(self.pointwise.mean())
 
     def sampling_error(self, design: SamplingDesign) -> float:
-        return design.standard_error(self.pointwise)
+        return design.groups.standard_error(self.pointwise)
 
     def error(self, design: SamplingDesign) -> float:
         """The whole standard error of the mean."""

@@ -21,6 +21,6 @@ def selection_settings(config: GMMMIConfig, gain: float = 0.0) -> SelectionSetti
     return SelectionSettings(**shared, least_gain=gain, em=em_settings(config))
 
 
-def least_gain(n_rows: int) -> float:
+def least_gain(n_rows: float) -> float:
     """In nat for each row: a larger mixture that gains less is not worth its time."""
     return negligible_nats(n_rows)

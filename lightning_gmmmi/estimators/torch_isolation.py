@@ -1,11 +1,13 @@
 """Keeps the caller's torch settings out of an estimate, and the estimate out of them."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
+
+T = TypeVar("T")
 
 _lock = threading.Lock()
 _callers_threads: list[int] = []
@@ -33,3 +35,12 @@ def isolated() -> Iterator[None]:
             _callers_threads.pop()
             if threads != 1:
                 torch.set_num_threads(threads)
+
+
+def or_cause(estimate: Callable[..., T], *arguments: object) -> T | str:
+    """An isolated estimate, or why it failed: the others of a job must not be lost with it."""
+    try:
+        with isolated():
+            return estimate(*arguments)
+    except Exception as error:
+        return str(error) or type(error).__name__

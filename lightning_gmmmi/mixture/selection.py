@@ -3,8 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -34,40 +33,26 @@ class Selection:
         return self.search.scores[self.search.best]
 
 
-@dataclass(frozen=True)
-class Search:
-    """A mixture is wanted for each of these samples."""
-
-    samples: Sequence[BinnedSample]
-    folds: Sequence[Tensor]  # the fold of each row of each sample
-    settings: SelectionSettings
-    seed: int
-
-
-def select(searches: Sequence[Search]) -> list[list[Selection]]:
-    """Choose a mixture for each sample of each search."""
-    members = [
-        (sample, folds, search)
-        for search in searches
-        for sample, folds in zip(search.samples, search.folds, strict=True)
-    ]
+def select(
+    samples: Sequence[BinnedSample],
+    folds: Sequence[Tensor],
+    settings: SelectionSettings,
+    seed: int,
+) -> list[Selection]:
+    """Choose a mixture for each sample. `folds` has the fold of each row of each sample."""
     alike = defaultdict(list)
-    for index, (sample, _, search) in enumerate(members):
+    for index, sample in enumerate(samples):
         # A batch is padded to its largest sample, so only samples of like size share one.
-        size = int(math.log(max(sample.n_bins, 256) / 256, 3)), len(sample.points)
-        alike[size, replace(search.settings, least_gain=0.0), search.seed].append(index)
-    rngs = {search.seed: np.random.default_rng(search.seed) for search in searches}
-    chosen: dict[int, Selection] = {}
-    for (_, settings, seed), indices in alike.items():
-        width = max(members[index][0].n_bins for index in indices)
+        alike[int(math.log(max(sample.n_bins, 256) / 256, 3))].append(index)
+    rng, chosen = np.random.default_rng(seed), dict[int, Selection]()
+    for indices in alike.values():
+        width = max(samples[index].n_bins for index in indices)
         height = max(1, MOST_BINS_AT_ONCE // (width * settings.n_inits * settings.n_folds))
         for first in range(0, len(indices), height):
             part = indices[first : first + height]
-            samples, folds, owners = zip(*(members[index] for index in part), strict=True)
-            batch = _Batch(samples, folds, [each.settings for each in owners], rngs[seed])
+            batch = _Batch([samples[i] for i in part], [folds[i] for i in part], settings, rng)
             chosen.update(zip(part, batch.run(), strict=True))
-    in_order = (chosen[index] for index in range(len(members)))
-    return [list(islice(in_order, len(search.samples))) for search in searches]
+    return [chosen[index] for index in range(len(samples))]
 
 
 class _Batch:
@@ -81,11 +66,10 @@ class _Batch:
         self,
         samples: Sequence[BinnedSample],
         folds: Sequence[Tensor],
-        own_settings: Sequence[SelectionSettings],
+        settings: SelectionSettings,
         rng: np.random.Generator,
     ) -> None:
-        self.settings = settings = own_settings[0]  # they differ only in when a search stops
-        self.rng = rng
+        self.settings, self.rng = settings, rng
         width = max(sample.n_bins for sample in samples)
         self.by_fold = torch.stack(
             [
@@ -99,10 +83,7 @@ class _Batch:
         training = [self.whole - self.by_fold, *([self.whole] if self.fits_whole else [])]
         self.training = _without_empty_bins(torch.cat(training, 1))
         self.held_out = _without_empty_bins(self.by_fold)
-        self.searches = [
-            OrderSearch(own, sample.n_rows, self.n_dims)
-            for own, sample in zip(own_settings, samples, strict=True)
-        ]
+        self.searches = [OrderSearch(settings, sample.n_rows, self.n_dims) for sample in samples]
 
     def run(self) -> list[Selection]:
         best: dict[int, Selection] = {}

@@ -29,6 +29,7 @@ Flag = Literal[
     "confounded",
     "fixed_by_given",
     "difference_of_lower_bounds",
+    "at_ceiling",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -38,14 +39,15 @@ FLAG_MEANINGS: dict[Flag, str] = {
     "underfit": "The pair has structure too fine for these rows, so the value may be too low.",
     "rare_classes": "Classes of fewer than three rows or groups were left out.",
     "deterministic": "One is a function of the other: the value is only all that these rows show.",
-    "failed": "This could not be estimated, most likely for lack of rows with values.",
-    "repeated_rows": "Many rows are copies of others. Each was counted once.",
+    "failed": "This could not be fitted, most likely for lack of rows with values.",
+    "repeated_rows": "Many rows are copies of others. They were counted once as evidence.",
     "point_masses": "Some values recur exactly, which this kind of fit does not allow for.",
     "lower_bound": "A lower bound: there may be more that no model here could find.",
     "dependent_rows": "The rows seem to come in groups that were not passed: it may be too high.",
     "confounded": "Some effect of what was given is left in the value, so it may be too high.",
     "fixed_by_given": "What was given fixes this factor entirely, so nothing is left to know.",
     "difference_of_lower_bounds": "It compares what was found. The true difference may be other.",
+    "at_ceiling": "It is near the most that these rows can show. The truth may be far higher.",
 }
 Method = Literal["full_fit", "first_pass"]
 # Two results that have one of these in common come from the same rows and the same resamples.

@@ -1,13 +1,12 @@
-"""Exact copies of a row, which count once: in another fold, a copy would be learned by heart.
+"""Exact copies of a row. They keep their weight, and join one group: they are evidence once.
 
 Equal rows are copies, unless the values show that they recur on their own, as codes and rounded
-numbers do. Each row of such evidence vouches for a fixed number of rows, so that changing a few
-rows changes the treatment of only a few more. "Repeated values" in docs/groups.md has the reasons.
+numbers do. "Repeated values" in docs/groups.md has the reasons.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,9 +22,9 @@ from .design import SamplingDesign
 
 Mask = NDArray[np.bool_]
 
-# Rows for each row of evidence. More would make a cliff, and fewer would drop the rows of a noisy
-# codebook: see test_one_row_in_a_hundred_moves_little and test_a_codebook_is_no_set_of_copies.
-VOUCHES = 5
+# Each row that speaks for codes lets so many rows be taken for independent draws. With more, a few
+# rows would change how all are read; with fewer, a codebook with noisy labels would be copies.
+ROWS_FOR_EACH_SIGN = 5
 # Two gaps are equal if they agree to this share, and each is compared with so many on either side.
 # About 1% of random gaps then find a match, and only the share beyond ten times that counts.
 SAME_GAP, GAPS_COMPARED, MATCHED_BY_CHANCE = 1e-3, 8, 0.1
@@ -34,30 +33,38 @@ HALF_PRECISION_BITS, SHORT_DIGITS = 11, 4  # a value is rounded if it fits into 
 
 @dataclass(frozen=True)
 class _Copies:
-    """What one side of the rows shows. Masks are (N,)."""
+    """What one side of the N rows shows."""
 
-    is_copy: Mask
-    is_seen: Mask  # False on a point mass, where copies cannot be told apart
+    originals: Indices  # (N,) the row that stands for each row's copies
+    is_seen: Mask  # (N,) False on a point mass, where copies cannot be told apart
     rate: float  # of copies among the rows
-    vouched: float  # the share of rows that repeat, and are kept
+    codes: float  # the share of rows that repeat, and are taken for codes
 
 
-def without_copies(x: Variables, y: Variables | None, table: SamplingDesign) -> SamplingDesign:
-    """The design of the whole table, less its copies. It is flagged if that matters much."""
-    found = [each for sides in _sides(x, y) if (each := _copies(*sides, table))]
+def with_copies_grouped(
+    x: Variables, y: Variables | None, table: SamplingDesign
+) -> tuple[SamplingDesign, Indices]:
+    """The design of the whole table, flagged if it matters much; and its distinct rows."""
+    sides = list(_sides(x, y))
+    found = [each for side in sides if (each := _copies(*side, table.table_groups))]
     if not found:
-        return table
-    is_copy = np.any([each.is_copy for each in found], 0)
-    # Rows on point masses have their copies too, and must be thinned out as much.
-    is_hidden = ~np.any([each.is_seen for each in found], 0)
-    rates = np.full(table.n_rows, max(each.rate for each in found))
-    design = table.restricted(~(is_copy | is_hidden & table.thinned(rates)))
-    if design.n_rows < FEWEST_ROWS or design.n_groups < design.fewest_groups:
-        return table
-    # If most rows are copies, or some are vouched for, they could all be codes.
-    dropped = 1 - design.n_rows / table.n_rows
-    is_unclear = min(dropped, max(each.vouched for each in found)) > NEGLIGIBLE**2
-    return design.flagged("repeated_rows", dropped >= 0.5 or is_unclear)
+        return table, table.rows
+    # Rows on point masses have their copies too, and as many.
+    hidden = np.flatnonzero(~np.any([each.is_seen for each in found], 0))
+    cells = _cell_numbers(sides[0][0][hidden], sides[0][2][hidden])
+    originals = table.rows.copy()
+    originals[hidden] = hidden[_first_of_clumps(cells, max(each.rate for each in found))]
+    for each in reversed(found):
+        originals = each.originals[originals]
+    design = replace(table, table_draws=table.table_groups[originals])
+    distinct = np.flatnonzero(design.table_draws == table.table_groups)
+    if len(distinct) < FEWEST_ROWS or design.groups.count < design.fewest_groups:
+        return table, table.rows
+    # If hardly a row stands alone, or some are taken for codes, they could all be codes.
+    alone, copies = (design.groups.sizes == 1).sum(), table.n_rows - len(distinct)
+    could_be_codes = 2 * copies >= table.n_rows and alone < NEGLIGIBLE**2 * table.n_rows
+    is_unclear = min(copies / table.n_rows, max(each.codes for each in found)) > NEGLIGIBLE**2
+    return design.flagged("repeated_rows", bool(could_be_codes or is_unclear)), distinct
 
 
 def grid_share(values: Floats, counts: Indices) -> float:
@@ -99,52 +106,56 @@ def _blend(values: Floats) -> Floats:
         return np.asarray(np.nan_to_num(total))
 
 
-def _copies(side: Floats, rest: Floats, others: Floats, table: SamplingDesign) -> _Copies | None:
-    """Rows that repeat an earlier group's `side` and `rest`, on levels that nothing vouches for."""
-    whole = Column(side, (0, 0), groups=table.table_groups).levels
-    draws, counts, level = whole.draws, whole.support, whole.of_row[whole.draws]
-    heavy = 2 * max(FEWEST_ROWS_IN_MASS, math.sqrt(len(draws)))  # as for levels that `are_few`
-    is_light = (counts < heavy) & (whole.values != 0)  # units that are off agree with no copying
-    recurs, fewest = is_light & (counts > 1), NEGLIGIBLE * math.sqrt(len(draws))
+def _copies(side: Floats, rest: Floats, others: Floats, groups: Indices) -> _Copies | None:
+    """Rows that repeat another group's `side` and `rest`, on levels that are not codes."""
+    levels = Column(side, (0, 0), groups=groups).levels
+    counts, n_draws = levels.support, len(levels.draws)
+    heavy = 2 * max(FEWEST_ROWS_IN_MASS, math.sqrt(n_draws))  # as for levels that `are_few`
+    is_light = (counts < heavy) & (levels.values != 0)  # units that are off agree with no copying
+    recurs, fewest = is_light & (counts > 1), NEGLIGIBLE * math.sqrt(n_draws)
     if (counts[recurs] - 1).sum() <= fewest:
         return None
-    _, firsts, of_row, sizes = np.unique(level + 1j * rest[draws], True, True, True)
-    is_repeat = is_light[level]
-    is_repeat[firsts] = False
-
-    # Beside rows that each stand for many copies, the few that stand alone must not gain weight.
-    n_light, is_alone = counts[is_light].sum(), is_light[level] & (sizes[of_row] == 1)
-    n_copied, room = (
-        (is_light[level[firsts]] & (sizes > 1)).sum(),
-        n_light - VOUCHES * is_alone.sum(),
-    )
-    if n_copied and room > 0:
-        is_repeat |= table.thinned(is_alone * (1 - VOUCHES * n_copied / room))
-
-    # The rows of the fullest levels are kept, until they make up the vouched share of what is left.
-    order = np.flatnonzero(recurs[level])
-    order = order[np.lexsort((whole.first_rows[level[order]], -counts[level[order]]))]
-    left = n_light - is_repeat.sum() + is_repeat[order].cumsum()
-    vouched = _vouched(whole, recurs, heavy, others)
-    kept = order[np.arange(1, len(order) + 1) * n_light <= vouched * left]
-    is_repeat[kept] = False
-    if is_repeat.sum() <= fewest:
+    by_size = np.flatnonzero(recurs)[np.lexsort((levels.first_rows[recurs], -counts[recurs]))]
+    are_codes = counts[by_size].cumsum() <= _n_independent(levels, recurs, heavy, others)
+    rows = np.flatnonzero(np.isin(levels.of_row, by_size[~are_codes]))
+    originals = np.arange(len(side))
+    originals[rows] = rows[_middle_rows(_cell_numbers(side[rows], rest[rows]))]
+    n_copies = np.count_nonzero((groups[originals] != groups)[levels.draws])
+    if n_copies <= fewest:
         return None
-
-    groups = np.arange(len(side)) if whole.groups is None else whole.groups
-    keys = groups * len(counts) + whole.of_row
     # Several point masses speak for a discrete column, and so against copies among them.
-    rate = is_repeat.sum() / (n_light + heavy * max(0, (~is_light).sum() - 1))
-    is_copy, share = np.isin(keys, keys[draws[is_repeat]]), len(kept) / len(draws)
-    return _Copies(is_copy, is_light[whole.of_row], float(rate), float(share))
+    rate = n_copies / (counts[is_light].sum() + heavy * max(0, (~is_light).sum() - 1))
+    codes = counts[by_size[are_codes]].sum() / n_draws
+    return _Copies(originals, is_light[levels.of_row], float(rate), float(codes))
 
 
-def _vouched(levels: Levels, recurs: Mask, heavy: float, others: Floats) -> float:
-    """How many rows are taken for independent draws of their value, by three kinds of evidence."""
+def _cell_numbers(first: Floats, second: Floats) -> Indices:
+    """(N,) equal where both are."""
+    return np.unique(first + 1j * second, return_inverse=True)[1]
+
+
+def _middle_rows(cells: Indices) -> Indices:
+    """(N,) of each row's cell. With the first, all frequent words would join the first sentence."""
+    sizes = np.bincount(cells)
+    return np.argsort(cells, kind="stable")[sizes.cumsum() - 1 - sizes // 2][cells]
+
+
+def _first_of_clumps(cells: Indices, rate: float) -> Indices:
+    """(N,) rows, if each cell's rows are cut into clumps, so that this share of them are copies."""
+    order, sizes = np.argsort(cells, kind="stable"), np.bincount(cells)
+    place = np.arange(len(cells)) - (sizes.cumsum() - sizes)[cells[order]]
+    is_first = np.floor(place * (1 - rate)) > np.floor((place - 1) * (1 - rate))
+    firsts = np.empty_like(order)
+    firsts[order] = order[is_first][is_first.cumsum() - 1]
+    return firsts
+
+
+def _n_independent(levels: Levels, recurs: Mask, heavy: float, others: Floats) -> float:
+    """How many rows of the levels that recur are taken for independent draws of their value."""
     counts, level = levels.support, levels.of_row[levels.draws]
     n_singles, n_recurring = (counts == 1).sum(), counts[recurs].sum()
     on_grid = grid_share(levels.values[recurs], counts[recurs]) * n_recurring
-    # From half of `heavy` on, a level vouches for more and more of its own rows.
+    # From half of `heavy` on, more and more of a level's own rows count, so that there is no step.
     frequent = (2 * counts[recurs] - heavy).clip(0).sum()
 
     # Rows that differ elsewhere from the most of their level are no copies of those.
@@ -154,6 +165,7 @@ def _vouched(levels: Levels, recurs: Mask, heavy: float, others: Floats) -> floa
     np.maximum.at(most, cells // len(sizes), in_cell)
     could_differ = max(1 - sizes.max() / len(level), 1 / len(level))
     differing = (counts - most)[recurs].sum() / could_differ
-    # But where many values occur only once, the column is no codebook.
-    as_codes = min(VOUCHES * differing, 2 * (n_singles + n_recurring) - VOUCHES * n_singles)
-    return float(max(0, as_codes) + VOUCHES * on_grid + frequent)
+    # But where many values occur only once, the column is no codebook (Good 1953).
+    room = 2 * (n_singles + n_recurring) - ROWS_FOR_EACH_SIGN * n_singles
+    as_codes = np.clip(ROWS_FOR_EACH_SIGN * differing, 0, max(0, room))
+    return float(as_codes + ROWS_FOR_EACH_SIGN * on_grid + frequent)

@@ -11,13 +11,13 @@ from ..columns.limits import FEW_LEVELS
 from ..columns.transforms import standardized
 from ..columns.variables import Variables, densely
 from ..significance import NEGLIGIBLE, critical_z
-from .copies import VOUCHES, grid_share
+from .copies import ROWS_FOR_EACH_SIGN, grid_share
 from .design import SamplingDesign
 
 COLUMNS_SEEN, ROWS_TRIED, NEIGHBOURS = 64, 48, 32  # these bound time
 # A warning must stay rare over all the evaluations of a long run.
-LOOKS = 1000
-LONG_RANGE = 1 / 25  # of the rows: fewer groups than 25 look like sorted classes
+N_EVALUATIONS = 1000
+LONG_RANGE = 1 / 25  # of the rows: fewer groups than 25 look like classes
 # How many times as far the next neighbours must be, and for what share of the rows.
 FAR, MOST_ISOLATED = 1.5, 1 / 4
 
@@ -83,7 +83,7 @@ def _is_shared_measurement(measured: tuple[Floats, Indices]) -> bool:
     recurs = counts > 1
     if recurs.sum() <= FEW_LEVELS or 2 * recurs.sum() < len(counts):
         return False
-    return VOUCHES * grid_share(levels[recurs], counts[recurs]) < 1
+    return ROWS_FOR_EACH_SIGN * grid_share(levels[recurs], counts[recurs]) < 1
 
 
 def _scores(columns: list[Column]) -> Floats:
@@ -102,7 +102,9 @@ def _strata(columns: list[Column]) -> Indices:
         if (steps >= 0).all() or (steps <= 0).all():
             return True
         by_chance = ((column.levels.counts / n_rows) ** 2).sum() if column.categorical else 1
-        return bool(np.mean(steps == 0) > by_chance + critical_z(LOOKS) / math.sqrt(len(steps)) / 2)
+        return bool(
+            np.mean(steps == 0) > by_chance + critical_z(N_EVALUATIONS) / math.sqrt(len(steps)) / 2
+        )
 
     while key := next(filter(sets_order, left), None):
         left.remove(key)
@@ -124,7 +126,7 @@ def _are_alike_in_order(scores: Floats, strata: Indices, has_factors: bool) -> b
         return np.asarray((scores[lag:] * scores[:-lag]).sum(1) * (strata[lag:] == strata[:-lag]))
 
     near, variance = products(1), (scores**2).sum()
-    least = max(critical_z(LOOKS) * math.sqrt(near @ near), NEGLIGIBLE**2 / 2 * variance)
+    least = max(critical_z(N_EVALUATIONS) * math.sqrt(near @ near), NEGLIGIBLE**2 / 2 * variance)
     fall = near.sum() - products(math.ceil(LONG_RANGE * len(scores))).sum()
     is_short = 2 * fall > near.sum() or (has_factors and fall > variance - near.sum())
     return bool(near.sum() > least and is_short)
@@ -149,6 +151,7 @@ def _have_near_copies(columns: list[Column], factors: list[Column], design: Samp
     usual = (spacings.sum(1) - largest) / (NEIGHBOURS - 1)
     is_isolated = is_apart & (largest > usual * critical_z(NEIGHBOURS) ** 2 / 2)
     is_isolated &= steps[np.arange(len(size)), size] > math.log(FAR)
+    is_isolated &= size + 2 <= LONG_RANGE * design.n_rows  # or they are a few clusters
     if classes := [factor.levels.of_row for factor in factors if factor.categorical]:
         # Rows that share all their labels may well lie together, if no other row has those labels.
         cell = np.unique(classes, axis=1, return_inverse=True)[1].ravel()

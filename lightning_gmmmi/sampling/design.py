@@ -1,11 +1,10 @@
 """The sampling design: the one place that knows how rows are drawn.
 
-Estimators are handed a design, and ask it for their folds and their bootstrap replicates. Where
-rows come in groups, those are the independent draws, and each stays whole in folds and replicates.
+Estimators are handed a design, and ask it for their folds and their bootstrap replicates. Groups
+are the independent draws, and each stays whole in folds and replicates.
 Shapes: N rows that count, B replicates.
 """
 
-import math
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,12 +16,14 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from ..array_types import Floats, Indices
+from ..columns.column import Column
 from ..columns.levels import sorted_by_group
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, refits
 from ..mixture.gaussians import fast_dtype
 from ..results.estimate import Fingerprints, Flag
 from .folds import Folds
+from .groups import Groups
 
 # These bound memory, and change no result: 32 MB for a part of the weights, 128 MB for those kept.
 WEIGHTS_AT_ONCE, REPLICATES_AT_ONCE, PARTS_KEPT = 2**23, 128, 16
@@ -41,19 +42,19 @@ class SamplingDesign:
     table share their replicates, even where they lack different rows.
 
     Attributes:
-        table_size: The rows of the whole table.
         rows: (N,) those that count, ascending.
-        table_groups: (table_size,) group numbers, or None if each row is its own.
+        table_groups: The user's group of each row of the whole table, from 0 with none left out.
+        table_draws: The same numbers, but copies of a row have that of one of them.
         draws_blocks: Whether a replicate may draw blocks of rows. One that is refitted draws rows.
         flags: What the choice of these rows says of any estimate from them.
     """
 
-    table_size: int
     rows: Indices
+    table_groups: Indices
+    table_draws: Indices
     seed: int
     n_folds: int
     n_bootstrap: int
-    table_groups: Indices | None = None
     draws_blocks: bool = True
     flags: tuple[Flag, ...] = ()
 
@@ -62,48 +63,42 @@ class SamplingDesign:
         cls, n_rows: int, config: GMMMIConfig, seed: int, groups: Indices | None = None
     ) -> "SamplingDesign":
         """In which all rows count. `groups` are numbered from 0, with none left out."""
-        groups = None if groups is None or groups.max() == n_rows - 1 else groups
-        counts = config.n_folds, config.n_bootstrap
-        return cls(n_rows, np.arange(n_rows), seed, *counts, groups, not refits(config))
+        rows = np.arange(n_rows)
+        ids, counts = rows if groups is None else groups, (config.n_folds, config.n_bootstrap)
+        return cls(rows, ids, ids, seed, *counts, not refits(config))
 
     @property
     def n_rows(self) -> int:
         return len(self.rows)
 
-    @cached_property
-    def groups(self) -> Indices | None:
-        """(N,) numbered from 0 among the rows that count; None if no two of them share one."""
-        if self.table_groups is None:
-            return None
-        own = self.table_groups[self.rows]
-        numbers = np.cumsum(is_used := np.bincount(own) > 0) - 1
-        return numbers[own] if is_used.sum() < len(own) else None
-
     @property
-    def n_groups(self) -> int:
-        return self.n_rows if self.groups is None else int(self.groups.max()) + 1
+    def table_size(self) -> int:
+        return len(self.table_groups)
+
+    @cached_property
+    def groups(self) -> Groups:
+        """Of the rows that count."""
+        return Groups.of(self.table_draws[self.rows])
 
     @property
     def n_table_groups(self) -> int | None:
-        return None if self.table_groups is None else int(self.table_groups.max()) + 1
+        """For a result: None if no two rows share one of the user's groups."""
+        return self._n_draws if self._n_draws < self.table_size else None
 
     @property
     def fewest_groups(self) -> int:
         """One for each half of each fold."""
         return 2 * self.n_folds
 
-    @cached_property
-    def effective_groups(self) -> float:
-        """As many groups of equal size would be worth: (Σ m)² / Σ m², for sizes m (Kish 1965)."""
-        if self.groups is None:
-            return self.n_rows
-        return self.n_rows**2 / float((np.bincount(self.groups) ** 2).sum())
+    def column(self, values: Floats, role: int, categorical: bool = False) -> Column:
+        """Of the whole table. Each variable of one estimate needs a `role` of its own."""
+        return Column(values, (self.seed, role), categorical, self.table_draws)
 
     def fingerprints(self, *sides: Variables | None) -> Fingerprints:
         """Two tables have the same rows if they share a column. Then these overlap, if the
         resamples are the same too. With no side, they stand for the resamples alone.
         """
-        groups = b"" if self.table_groups is None else self.table_groups.tobytes()
+        groups = self.table_groups.tobytes() if self.n_table_groups else b""
         draws = zlib.crc32(f"{self.seed} {self.table_size} {self.n_blocks}".encode() + groups)
         columns = [
             side.column(index)
@@ -123,19 +118,15 @@ class SamplingDesign:
         whole[..., self.rows] = values
         return whole
 
-    def with_whole_groups(self) -> "SamplingDesign":
-        """With all rows of each group that has any."""
-        if self.table_groups is None or self.n_rows == self.table_size:
-            return self
-        is_kept = np.isin(self.table_groups, self.table_groups[self.rows])
-        return replace(self, rows=np.flatnonzero(is_kept))
+    def with_recurring_rows(self) -> "SamplingDesign":
+        """In which a copy stays in its own group, unless all rows of that group are copies."""
+        is_original = self.table_draws == self.table_groups
+        has_original = np.bincount(self.table_groups, is_original) > 0
+        draws = np.where(has_original[self.table_groups], self.table_groups, self.table_draws)
+        return replace(self, table_draws=draws)
 
     def flagged(self, flag: Flag, holds: bool) -> "SamplingDesign":
         return replace(self, flags=(*self.flags, flag)) if holds else self
-
-    def thinned(self, chances: Floats) -> NDArray[np.bool_]:
-        """Marks each of some rows with its chance."""
-        return np.random.default_rng(self.seed).random(len(chances)) < chances
 
     def subsample(self, size: int) -> Indices:
         """The positions of at most `size` random rows, ascending."""
@@ -151,55 +142,50 @@ class SamplingDesign:
         return Folds.of(halves, self.n_folds, self.shuffled(self.n_rows))
 
     def dealt(self, n_parts: int, labels: Indices | None = None) -> Indices:
-        """(N,) each row's part. Rows, or whole groups, are dealt out in turn, class by class.
-
-        Groups go by their mean label, and then by size, so that the parts are alike in both.
-        """
-        order, groups = self.shuffled(self.n_groups), self.groups
-        if groups is not None:
-            sizes = np.bincount(groups)
-            means = 0 * sizes if labels is None else np.bincount(groups, labels) / sizes
-            order = order[np.lexsort((-sizes[order], means[order]))]
-        elif labels is not None:
-            order = order[sorted_by_group(labels[order])]
+        """(N,) each row's part. Groups are dealt out in turn, by their mean label and size."""
+        order, groups = self.shuffled(self.groups.count), self.groups
+        means = (
+            0 * groups.sizes if labels is None else np.bincount(groups.ids, labels) / groups.sizes
+        )
+        order = order[np.lexsort((-groups.sizes[order], means[order]))]
         parts = np.empty_like(order)
         parts[order] = np.arange(len(order)) % n_parts
-        return parts if groups is None else parts[groups]
+        return parts[groups.ids]
 
     def shuffled(self, count: int) -> Indices:
         """The numbers below `count`, in a random order."""
         return np.random.default_rng([self.seed, _FOLD_STREAM]).permutation(count)
 
-    def standard_error(self, values: Floats) -> float:
-        """Of the mean of (N,) values v: √Σ_g (Σ_i (v_gi - mean))² / N, like the bootstrap's."""
-        centred = values - values.mean()
-        sums = centred if self.groups is None else np.bincount(self.groups, centred)
-        return math.sqrt(sums @ sums) / len(values)
-
     @cached_property
     def blocks(self) -> Indices:
-        """(N,) what the bootstrap draws: the table's rows or groups, dealt out to equal blocks.
+        """(N,) what the bootstrap draws: the table's groups, dealt out to equal blocks.
 
-        Blocks are as independent as rows are, so their bootstrap has the same variance.
+        Blocks are as independent as groups are, so their bootstrap has the same variance.
         """
-        draws = self.rows if self.table_groups is None else self.table_groups[self.rows]
+        draws = self.table_draws[self.rows]
         if self.n_blocks == self._n_draws:
             return draws
         return _dealt_to_blocks(self._n_draws, self.seed)[draws]
 
     @cached_property
     def _n_draws(self) -> int:
-        return self.n_table_groups or self.table_size
+        return int(self.table_groups.max()) + 1
 
     @property
     def n_blocks(self) -> int:
         return min(self._n_draws, MOST_BLOCKS) if self.draws_blocks else self._n_draws
 
-    @property
-    def rows_by_block(self) -> tuple[Indices, NDArray[np.uint32]]:
-        """The (N,) positions of the rows, block by block, and where each block ends."""
-        ends = np.bincount(self.blocks, minlength=self.n_blocks).cumsum()
-        return sorted_by_group(self.blocks), ends.astype(np.uint32)
+    @cached_property
+    def rows_by_block(self) -> tuple[Indices, NDArray[np.uint32], NDArray[np.uint32]]:
+        """The (N,) rows by block and group; where each block ends; and each group of several rows.
+
+        The last is (S, 2), with the start and the end of each such group in that order.
+        """
+        order = self.groups.order[sorted_by_group(self.blocks[self.groups.order])]
+        block_ends = np.bincount(self.blocks, minlength=self.n_blocks).cumsum()
+        edges = np.flatnonzero(np.diff(self.groups.ids[order], prepend=-1, append=-1))
+        spans = np.c_[edges[:-1], edges[1:]][np.diff(edges) > 1]
+        return order, block_ends.astype(np.uint32), spans.astype(np.uint32)
 
     def bootstrap_weights(self) -> Iterator[NDArray[np.float32]]:
         """(n_blocks, b) parts of w: how often replicate b drew each block."""

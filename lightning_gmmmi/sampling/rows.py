@@ -1,4 +1,4 @@
-"""Which rows count: those that copy no other, with nothing missing, and whose class is not tiny."""
+"""Which rows count: those with nothing missing, and whose class is not tiny."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,11 +15,11 @@ from ..columns.variables import Variables
 from ..config import GMMMIConfig
 from ..errors import InputError
 from ..significance import critical_z
-from .copies import without_copies
+from .copies import with_copies_grouped
 from .dependent_rows import HOW_TO_GROUP, sign_of_groups
 from .design import SamplingDesign
 
-# Where rows come in groups, all of these count groups.
+# All of these count groups.
 FEWEST_ROWS_IN_CLASS = 3
 # Below these, error bars are rough.
 ENOUGH_ROWS = 50
@@ -45,11 +45,12 @@ def design_for_table(
     check_groups(table)
     if x.n_rows < FEWEST_ROWS:
         return table, None
+    distinct = table.rows
     if is_quantised:
         x = replace(x, categorical=(True,) * len(x))
     else:
-        table = without_copies(x, y, table)
-    sign = sign_of_groups(x, y, table) if groups is None else None
+        table, distinct = with_copies_grouped(x, y, table)
+    sign = sign_of_groups(x, y, table.restricted(distinct)) if groups is None else None
     return table.flagged("dependent_rows", bool(sign)), sign and HOW_TO_GROUP.format(sign=sign)
 
 
@@ -67,9 +68,9 @@ def design_for_given(given: Variables, table: SamplingDesign) -> SamplingDesign:
     design = table.restricted(_is_complete(given)[table.rows])
     _check_size(design, "in which all that is given is known")
     for index in np.flatnonzero(given.categorical).tolist():
-        levels = Column(given.column(index)[design.rows], (0, 0), True, design.groups).levels
+        levels = design.column(given.column(index), 0, True).restricted(design.rows).levels
         if 2 * levels.counts[levels.support == 1].sum() > design.n_rows:
-            unit = "row" if design.groups is None else "group"
+            unit = "group" if design.n_table_groups else "row"
             remedy = (
                 " If it names the groups themselves, pass it as given= or as groups=, not both."
             )
@@ -85,13 +86,13 @@ def design_for_given(given: Variables, table: SamplingDesign) -> SamplingDesign:
 def design_for_vectors(sides: Sequence[Variables], table: SamplingDesign) -> SamplingDesign:
     """From x, or x and y, of the whole table, and its design.
 
-    A row that recurs in groups which otherwise differ will recur in new ones too, so here it stays.
-    Only a single column could be credited with it by its last digits.
+    A row that recurs in groups which otherwise differ will recur in new ones too, so here it is
+    evidence each time. Only a single column could be credited with it by its last digits.
     """
-    table = table.with_whole_groups()
+    table = table.with_recurring_rows()
     design = table.restricted(np.logical_and.reduce([*map(_is_complete, sides)])[table.rows])
     _check_size(design, "with no NaN or infinite value in any column")
-    y = Column(sides[-1].column(0), (0, 0), True, table.table_groups)
+    y = table.column(sides[-1].column(0), 0, True)
     return _in_common_classes(y if sides[-1].categorical[0] else None, design, 1)
 
 
@@ -114,20 +115,25 @@ def allowance_for_few_groups(design: SamplingDesign) -> tuple[float, float]:
     A bootstrap of G groups finds (G - 1) / G of the variance, with G - 1 degrees of freedom
     (Cameron, Gelbach and Miller 2008). And one more group could move any estimate by about 1 / G.
     """
-    if design.groups is None:
-        return 1.0, 0.0
-    n = max(2.0, design.effective_groups)
+    n = max(2.0, design.groups.effective_count)
     factor = (n / (n - 1)) ** 0.5 * stdtrit(n - 1, USUAL_QUANTILE) / ndtri(USUAL_QUANTILE)
     return float(factor), max(0.0, 1 / n - 1 / ENOUGH_ROWS)
 
 
 def check_groups(design: SamplingDesign, which: str = "") -> None:
-    if design.groups is not None and design.n_groups < design.fewest_groups:
+    if not design.groups.are_alone and design.groups.count < design.fewest_groups:
         raise InputError(
             f"An estimate for new groups needs at least {design.fewest_groups} groups{which}, but "
-            f"there are {design.n_groups}. Hold out more groups, or pass smaller ones that are "
+            f"there are {design.groups.count}. Hold out more groups, or pass smaller ones that are "
             "still independent of each other."
         )
+
+
+def in_common_classes(design: SamplingDesign) -> str:
+    """Which rows are meant, for a message."""
+    if design.n_table_groups:
+        return f"in classes that occur in {FEWEST_ROWS_IN_CLASS} groups or more"
+    return f"in classes of {FEWEST_ROWS_IN_CLASS} rows or more"
 
 
 def _in_common_classes(y: Column | None, design: SamplingDesign, n_more: int) -> SamplingDesign:
@@ -136,13 +142,10 @@ def _in_common_classes(y: Column | None, design: SamplingDesign, n_more: int) ->
         levels = y.restricted(design.rows).levels
         is_common = levels.support >= FEWEST_ROWS_IN_CLASS
         n_draws, n_classes = int(levels.support[is_common].sum()), int(is_common.sum())
-        which = f"in classes that occur in {FEWEST_ROWS_IN_CLASS} groups or more"
-        if design.groups is None:
-            which = f"in classes of {FEWEST_ROWS_IN_CLASS} rows or more"
         design = design.restricted(is_common[levels.of_row])
-        _check_size(design, which)
+        _check_size(design, in_common_classes(design))
         design = design.flagged("rare_classes", not is_common.all())
-    few = are_few(n_draws, n_classes, n_more) or design.effective_groups < ENOUGH_ROWS
+    few = are_few(n_draws, n_classes, n_more) or design.groups.effective_count < ENOUGH_ROWS
     return design.flagged("few_samples", bool(few))
 
 

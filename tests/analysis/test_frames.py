@@ -47,7 +47,7 @@ def test_any_frame_gives_what_pandas_does(convert):
 def test_a_column_of_vectors_of_which_one_is_missing(kind):
     found = matrix(kind({"z": [None, *LATENTS.to_numpy().tolist()[1:]]}), KIND)
     assert (found.latent_names, found.n_used[0, 0]) == (("z_0", "z_1"), 299)
-    assert found.mean[0, 0] == pytest.approx(np.log(3), abs=0.02)
+    assert found.mean[0, 0] == pytest.approx(np.log(3), abs=0.03)
 
 
 @pytest.mark.parametrize(

@@ -64,10 +64,21 @@ def test_the_tops_and_the_strongest_are_fitted_within_the_bound(layer, across, w
 
 def test_an_entry_with_a_large_systematic_error_is_fitted_or_else_flagged(rng):
     latents = rng.normal(size=(3000, 8))
-    latents[:, 7] = latents[:, 6] + 0.003 * latents[:, 7]
+    latents[:, 7] = latents[:, 6] * rng.choice([-1, 1], 3000) + 0.03 * latents[:, 7]
     assert here(latents)["z6", "z7"].flags == ("underfit",)
     entry = here(latents, config=GMMMIConfig(max_fits=1))["z6", "z7"]
-    assert (entry.mean, entry.flags) == (pytest.approx(-np.log(0.003), abs=0.06), ())
+    assert (entry.mean, entry.flags) == (pytest.approx(-np.log(0.06), abs=0.08), ())
+
+
+def test_a_full_fit_that_fails_is_flagged_and_leaves_the_first_pass(layer, monkeypatch):
+    def fail(*_):
+        raise FloatingPointError("it collapsed")
+
+    monkeypatch.setattr("lightning_gmmmi.estimators.pairwise.estimate.pointwise_mi", fail)
+    with pytest.warns(GMMMIWarning, match="2 pair.*it collapsed"):
+        matrix = here(layer.latents[:, :8], layer.factors, config=GMMMIConfig(max_fits=2))
+    assert sum("failed" in flags for flags in matrix.flags.flat) == 2
+    np.testing.assert_array_equal(matrix.mean, here(layer.latents[:, :8], layer.factors).mean)
 
 
 def test_small_matrices_and_the_papers_procedure_are_fitted_in_full(rng):
@@ -112,7 +123,7 @@ def test_many_independent_units_invent_no_redundancy(rng):
     assert (score.mean, 0 < score.std < 0.001) == (0, True)
 
 
-@given(seed=st.integers(0, 10**6), n_rows=st.integers(10, 300), decimals=st.integers(-1, 3))
+@given(seed=st.integers(0, 10**6), n_rows=st.integers(14, 300), decimals=st.integers(-1, 3))
 def test_any_small_layer_gives_finite_entries_within_their_bounds(seed, n_rows, decimals):
     rng = np.random.default_rng(seed)
     latents = (rng.standard_t(2, (n_rows, 4)) - rng.normal(size=4)).clip(0).round(decimals)

@@ -23,7 +23,8 @@ def test_compiled_and_interpreted_sweeps_agree(groups, rng, monkeypatch):
     found = []
     for most in (0, np.inf):
         monkeypatch.setattr(tiles, "MOST_ROWS_INTERPRETED", most)
-        found.append(mi_matrix(latents, factors, groups=groups, **COUNTED))
+        with toys.no_warnings():  # or Numba may have failed
+            found.append(mi_matrix(latents, factors, groups=groups, **COUNTED))
     assert found[0].mean.max() > 0.2
     np.testing.assert_allclose(found[0].mean, found[1].mean, atol=1e-10)
     np.testing.assert_allclose(found[0].samples, found[1].samples, atol=1e-6)

@@ -13,11 +13,13 @@ from lightning_gmmmi.estimators.contingency import pointwise_mi_of_table
 from lightning_gmmmi.estimators.pairwise.spacings import Spacings
 from lightning_gmmmi.mixture.conditionals import conditional_of_last
 from lightning_gmmmi.mixture.gaussians import Mixture
+from lightning_gmmmi.sampling.groups import Groups
 
 
 def cuts_of(quantiles, depth, trimmed=False):
     sizes = np.array([len(quantiles)])
-    return Spacings(quantiles, np.argsort(quantiles), sizes, trimmed, False).cut(np.array([depth]))
+    groups = Groups(np.arange(len(quantiles)))
+    return Spacings(quantiles, np.argsort(quantiles), sizes, groups, trimmed).cut(depth)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -52,13 +54,27 @@ def test_spacings_agree_with_a_naive_version(rng):
 @pytest.mark.parametrize("depth", [2, 6])
 def test_uniform_quantiles_gain_nothing_and_scatter_as_their_degrees_of_freedom_say(depth, rng):
     cuts = [cuts_of(rng.random(200), depth) for _ in range(2000)]
-    gains, error = np.array([each.gains[0] for each in cuts]), np.sqrt(cuts[0].dofs[0] / 2)
+    gains, error = np.array([each.gains[-1] for each in cuts]), np.sqrt(cuts[0].dofs[-1] / 2)
     assert gains.mean() == pytest.approx(0, abs=0.08 * error)
     assert gains.std() == pytest.approx(error, rel=0.08)
 
 
+@pytest.mark.parametrize("likeness", [0.0, 0.7, 1.0])
+@pytest.mark.parametrize("unevenness", [0, 1])
+def test_uniform_quantiles_in_groups_gain_nothing_at_any_depth(likeness, unevenness, rng):
+    gains = []
+    for _ in range(40):
+        ids = np.arange(600).repeat(np.ceil(4 * rng.lognormal(0, unevenness, 600)).astype(int))
+        shared, own = rng.normal(size=600)[ids], rng.normal(size=len(ids))
+        quantiles = stats.norm.cdf(likeness**0.5 * shared + (1 - likeness) ** 0.5 * own)
+        order, sizes = np.argsort(quantiles), np.array([len(ids)])
+        cuts = Spacings(quantiles, order, sizes, Groups(ids[order]), False).cut(10)
+        gains.append(cuts.gains / len(ids))
+    assert abs(np.mean(gains, 0)).max() < 0.008
+
+
 def test_trimming_sees_an_edge_whole(rng):
-    gains = [cuts_of(rng.uniform(0.25, 0.75, 50), 1, trimmed=True).gains[0] for _ in range(500)]
+    gains = [cuts_of(rng.uniform(0.25, 0.75, 50), 1, trimmed=True).gains[1] for _ in range(500)]
     assert np.mean(gains) / 50 == pytest.approx(np.log(2), abs=0.005)
 
 
@@ -80,11 +96,14 @@ def test_a_mixtures_conditional_agrees_with_its_joint(rng):
     ("shape", "n_rows"),
     [((256, 10), 1500), ((40, 40), 1500), ((500, 2), 1500), ((700, 700), 10_000)],
 )
-def test_a_sparse_table_of_independent_classes_holds_nothing(shape, n_rows, rng):
+@pytest.mark.parametrize("n_copies", [1, 4])
+def test_a_sparse_table_of_independent_classes_holds_nothing(shape, n_rows, n_copies, rng):
     def draw(count):
         return np.unique(rng.integers(count, size=n_rows), return_inverse=True)[1]
 
-    found = [pointwise_mi_of_table(*map(draw, shape)) for _ in range(20)]
+    rows = np.arange(n_rows).repeat(n_copies)
+    tables = ([draw(count)[rows] for count in shape] for _ in range(20))
+    found = [pointwise_mi_of_table(*table, Groups(rows)) for table in tables]
     assert np.mean([each.mean for each in found]) == pytest.approx(0, abs=0.012)
 
 

@@ -128,15 +128,14 @@ def test_a_board_is_flagged_and_its_interval_reaches_the_truth():
     assert found.interval()[0] < np.log(2) < found.interval()[1]
 
 
-def test_copies_of_a_row_count_once(rng):
+def test_copies_of_a_row_are_evidence_once(rng):
     x, y = normal(rng, 1000, 0.8)
     rows = rng.integers(1000, size=1000)
     found = estimate_mi(x[rows], y[rows])
-    assert found.n_used == len(set(rows))
     assert found.mean == pytest.approx(normal_mi(0.8), abs=0.1)
     assert 0.025 < found.std < 0.05
     copied = estimate_mi(x[:100].repeat(10), y[100:200].repeat(10))
-    assert (copied.flags, copied.n_used, copied.interval()[0]) == (("repeated_rows",), 100, 0)
+    assert (copied.flags, copied.interval()[0]) == (("repeated_rows",), 0)
 
 
 def test_equal_values_of_a_codebook_are_no_repeated_rows(rng):

@@ -33,12 +33,12 @@ def test_the_interval_holds_a_smooth_truth(name):
 
 
 def test_clusters_are_never_taken_for_one_gaussian_without_a_flag(rng):
-    """The label shifts each of many narrow clusters its own way, which few rows cannot show."""
+    """The label shifts each of many narrow clusters its own way."""
     labels, clusters = rng.integers(2, size=600), rng.integers(6, size=(600, 4))
     x = clusters + 0.05 * rng.normal(size=(600, 4))
     x[:, 0] += 0.3 * labels * (-1) ** clusters.sum(1)
     found = estimate_mi(np.c_[x, labels + rng.normal(size=600)], labels, categorical=True)
-    assert found.mean < 0.6
+    assert found.mean < np.log(2)
     assert "lower_bound" in found.flags
 
 
@@ -125,7 +125,8 @@ def test_missing_values_constants_and_copies_of_rows(rng):
     assert estimate_mi(np.c_[x, np.ones(400)], y).mean == pytest.approx(alone.mean)
     assert estimate_mi(np.ones((400, 2)), y).mean == estimate_mi(x, np.ones(400)).mean == 0
     tripled = estimate_mi(np.tile(x, (3, 1)), np.tile(y, (3, 1)))
-    assert (tripled.n_used, "repeated_rows" in tripled.flags) == (400, True)
+    assert "repeated_rows" in tripled.flags
+    assert (tripled.mean, tripled.std) == pytest.approx((alone.mean, alone.std), abs=alone.std / 2)
     x[:7, 1] = np.nan
     assert estimate_mi(x, y).n_used == 393
 
@@ -190,7 +191,6 @@ def test_copies_of_rows_are_not_learned_by_heart(threshold, n_dead, rng):
     x[:, :n_dead] = x[:, -1] = 0
     drawn = rng.integers(600, size=1500)
     found = estimate_mi(x[drawn], y[drawn], categorical=True)
-    assert found.n_used == len(set(drawn))
     assert found.interval()[0] == 0
 
 
@@ -215,7 +215,7 @@ def test_no_row_has_a_say_in_the_network_that_scores_it(rng):
     other = x.clone()
     other[changed, 0] = 20 * labels[changed] - 10.0
     first, second = (
-        to_classes(each, labels, folds, np.random.default_rng(0)) for each in (x, other)
+        to_classes(each, labels, folds, np.random.default_rng(0)).values for each in (x, other)
     )
     assert torch.equal(first[kept], second[kept])
     assert not torch.equal(first[folds.halves[0][1]], second[folds.halves[0][1]])

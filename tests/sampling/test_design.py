@@ -43,7 +43,9 @@ def test_estimates_that_lack_different_rows_share_their_replicates(n_rows, rng):
 def test_blocks_have_the_variance_of_rows_in_any_order(order, rng):
     values = order(rng.exponential(size=20_480))
     design = design_of(len(values), n_bootstrap=1000)
-    assert design.replicate_means(values).std() == pytest.approx(design.standard_error(values), 0.1)
+    assert design.replicate_means(values).std() == pytest.approx(
+        design.groups.standard_error(values), 0.1
+    )
     assert SamplingDesign.of(len(values), GMMMIConfig.paper(), 0).n_blocks == len(values)
 
 

@@ -8,6 +8,8 @@ from layer_tasks import KINDS
 
 from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 
+pytestmark = pytest.mark.usefixtures("compiled_sweeps")
+
 N_ROWS, N_CLASSES = 3000, 8
 FORMS = {
     "real": lambda t: t,

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...estimators.binned.bins import BinnedColumn, binned
 from ...estimators.binned.tables import BinnedPairs
 from ...estimators.conditional.confounders import Confounders
-from ...estimators.conditional.dispatch import adjusted, confounders_of, estimating_pair_given
+from ...estimators.conditional.dispatch import adjusted, confounders_of, estimate_pair_given
 from ...estimators.conditional.factor import AdjustedFactor
 from ...estimators.conditional.first_pass import BinnedFactor, as_factor, binned_residuals, estimate
 from ...estimators.conditional.leftover import averaging
@@ -65,7 +65,7 @@ class ConditionalMethod:
 
     def estimator(self, j: int) -> PairEstimator:
         return partial(
-            estimating_pair_given,
+            estimate_pair_given,
             w=self._w(j),
             config=self._config,
             factor=self._factors.get(j),
@@ -128,16 +128,22 @@ class ConditionalMethod:
                 np.zeros((len(y.values), 1)),
                 replace(y, values=y.values * (1 if is_constant else np.nan)),
             )
-            return BinnedFactor(binned(y, ()), none, none, True)
+            return BinnedFactor(binned(y, (), self._table), none, none, True)
         places, left = self._places(factor.rows), factor.residuals.left
         values, both = (
             np.full(len(y.values), np.nan),
             np.zeros((2, len(y.values), factor.nearby.shape[1])),
         )
         values[places], both[:, places] = left.values, (factor.features, factor.nearby)
-        left = replace(left, values=values * (not factor.is_fixed), groups=self._table.groups)
+        left = replace(left, values=values * (not factor.is_fixed), groups=self._table.groups.ids)
         own, nearby = both * (not factor.is_fixed)
-        return BinnedFactor(binned(left, ()), own, nearby, factor.residuals.is_additive)
+        return BinnedFactor(
+            binned(left, (), self._table),
+            own,
+            nearby,
+            factor.residuals.is_additive,
+            factor.model_error,
+        )
 
     def _places(self, rows: Indices) -> Indices:
         return self._table.rows.searchsorted(rows)

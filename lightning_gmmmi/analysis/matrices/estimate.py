@@ -6,14 +6,13 @@ import numpy as np
 
 from ...array_types import Indices
 from ...columns.limits import FEWEST_ROWS
-from ...config import refits
 from ...estimators.entries import Entries
 from ...parallel.job import Job
 from ...parallel.runner import Runner
 from ...results.estimate import flags_to_bits
 from ...results.mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs
 from ...results.replicates import Replicates, pair_at, pairs_of
-from ...sampling.rows import FEWEST_ROWS_IN_CLASS
+from ...sampling.rows import in_common_classes
 from .conditional import ConditionalMethod
 from .pairs import Method, Pairs
 from .plain import PlainMethod
@@ -36,7 +35,10 @@ def estimate_matrix(pairs: Pairs, runner: Runner) -> tuple[MIMatrix, list[str]]:
 
 
 def describe_failures(failures: Sequence[str]) -> str:
-    return f"{len(failures)} pair(s) failed, and are NaN entries flagged 'failed'. {min(failures)}"
+    return (
+        f"{len(failures)} pair(s) failed, and are flagged 'failed'. Such an entry is NaN, unless "
+        f"the first pass found a value. {min(failures)}"
+    )
 
 
 class _EntriesByPair:
@@ -55,15 +57,18 @@ class _EntriesByPair:
         for index, entries in runner.stream(job):
             self._put(pair_at(*tiles[index].pairs(), pairs.shape, pairs.symmetric), entries)
         self._arrays["first_pass"][:] = True
-        why = f"An estimate needs at least {FEWEST_ROWS} rows with no NaN or infinite value."
-        if pairs.table.groups is not None:
-            why += f" Their class must occur in {FEWEST_ROWS_IN_CLASS} groups or more."
+        why = f"An estimate needs at least {FEWEST_ROWS} rows with no NaN or infinite value"
+        why += f", {in_common_classes(pairs.table)}." if any(pairs.others.categorical) else "."
         for pair in np.flatnonzero(np.isnan(self._arrays["mean"])).tolist():
             self._note_failure(pair, why)
 
     def worth_fitting(self) -> Sequence[int]:
         factors = None if self._pairs.symmetric else self._columns
-        mean, std, n_groups = self._arrays["mean"], self._arrays["std"], self._pairs.table.n_groups
+        mean, std, n_groups = (
+            self._arrays["mean"],
+            self._arrays["std"],
+            self._pairs.table.groups.count,
+        )
         return worth_fitting(mean, std, self._systematic, factors, self._plan, n_groups)
 
     def fit(self, chosen: Sequence[int], method: Method, runner: Runner) -> None:
@@ -75,8 +80,6 @@ class _EntriesByPair:
             method.estimator,
             pairs.table,
             runner.n_workers,
-            # A batch rounds otherwise, and each entry of a small matrix is just `estimate_mi`'s.
-            shares_batches=was_counted and not refits(pairs.config),
         )
         title = "MI, full fits" if was_counted else "MI"
         job = Job(title, "pair", tiles, [len(tile.pairs) for tile in tiles])
@@ -86,8 +89,8 @@ class _EntriesByPair:
                 if not isinstance(result, str):
                     self._put(np.array([pair]), result)
                     self._arrays["first_pass"][pair] = False
-                elif not was_counted:  # otherwise the first pass's entry stands
-                    self._arrays["flag_bits"][pair] = flags_to_bits(["failed"])
+                else:
+                    self._arrays["flag_bits"][pair] |= flags_to_bits(["failed"])
                     self._note_failure(pair, result)
 
     def matrix(self, method: Method) -> MIMatrix:

@@ -11,7 +11,7 @@ from ...array_types import Floats
 from ...columns.variables import Variables
 from ...config import UNITS_PER_NAT
 from ...estimators.binned.bins import BinnedColumn
-from ...estimators.dispatch import estimating_pair
+from ...estimators.dispatch import estimate_pair
 from ...parallel.job import Job
 from ...parallel.runner import Runner
 from ...results.mi_matrix import MIMatrix
@@ -33,7 +33,7 @@ class PlainMethod:
         return count_tiles(xs, ys, pairs.table, pairs.config)
 
     def estimator(self, j: int) -> PairEstimator:
-        return partial(estimating_pair, table=self.pairs.table, config=self.pairs.config)
+        return partial(estimate_pair, table=self.pairs.table, config=self.pairs.config)
 
     def entropy(self, j: int) -> Floats:
         others, table, config = self.pairs.others, self.pairs.table, self.pairs.config

@@ -14,21 +14,20 @@ from ...columns.limits import count_pairs
 from ...columns.variables import Variables, densely
 from ...config import GMMMIConfig
 from ...estimators.binned import estimate as first_pass
-from ...estimators.binned.bins import BinnedColumn, binned
+from ...estimators.binned.bins import BinnedColumn, binned, n_depths_for
 from ...estimators.binned.tables import BinnedPairs
 from ...estimators.entries import Entries, finished
 from ...estimators.interface import RawEstimates
-from ...estimators.torch_isolation import isolated
-from ...mixture.pausing import Pausing, run_together
+from ...estimators.torch_isolation import isolated, or_cause
 from ...sampling.design import SamplingDesign
 
 Pair = tuple[int, int]
-PairEstimator = Callable[[Column, Column], Pausing[Entries]]
+PairEstimator = Callable[[Column, Column], Entries]
 
 FIT_TILES_PER_WORKER = 12
 MOST_VALUES_IN_TILE = 2**20
 # Fixed, so that sums round alike for any number of workers.
-COUNT_TILE_SIDE, PAIRS_IN_COUNT_TILE, PAIRS_IN_BATCH = 64, 4096, 16
+COUNT_TILE_SIDE, PAIRS_IN_COUNT_TILE = 64, 4096
 # Python sweeps so many rows in the time that Numba takes to load. A pair's tables count as rows.
 MOST_ROWS_INTERPRETED, ROWS_FOR_TABLES = 500_000, 10_000
 
@@ -46,7 +45,7 @@ class Packed:
 
     def column(self, table: SamplingDesign, role: int) -> Column:
         values = densely(self.values)[0]
-        return Column(values, (table.seed, role), self.categorical, table.table_groups)
+        return table.column(values, role, self.categorical)
 
 
 @dataclass(frozen=True)
@@ -58,17 +57,12 @@ class FitTile:
     ys: dict[int, Packed]
     estimators: dict[int, PairEstimator]  # for each y
     table: SamplingDesign
-    shares_batches: bool  # of EM
 
     def __call__(self) -> list[Entries | str]:
         """Each pair's entry, or why it failed."""
         xs = {i: packed.column(self.table, 0) for i, packed in self.xs.items()}
         ys = {j: packed.column(self.table, 1) for j, packed in self.ys.items()}
-        works = [self.estimators[j](xs[i], ys[j]) for i, j in self.pairs]
-        batches = [works] if self.shares_batches else [[work] for work in works]
-        with isolated():
-            results = [each for batch in batches for each in run_together(batch)]
-        return [str(r) or type(r).__name__ if isinstance(r, Exception) else r for r in results]
+        return [or_cause(self.estimators[j], xs[i], ys[j]) for i, j in self.pairs]
 
 
 def fit_tiles(
@@ -78,11 +72,8 @@ def fit_tiles(
     estimator_of: Callable[[int], PairEstimator],
     table: SamplingDesign,
     n_workers: int,
-    shares_batches: bool,
 ) -> list[FitTile]:
     n_tiles = FIT_TILES_PER_WORKER * n_workers or 4
-    if shares_batches:
-        n_tiles = math.ceil(len(pairs) / PAIRS_IN_BATCH) or 1
     size = math.ceil(len(pairs) / n_tiles)
     size = max(1, min(size, MOST_VALUES_IN_TILE // (2 * xs.n_rows)))
     pairs = sorted(pairs)
@@ -96,7 +87,6 @@ def fit_tiles(
             {j: packed_ys[j] for _, j in part},
             {j: estimator_of(j) for _, j in part},
             table,
-            shares_batches,
         )
         for part in parts
     ]
@@ -112,13 +102,13 @@ class BinTile:
     table: SamplingDesign
 
     def __call__(self) -> list[BinnedColumn]:
-        rows, groups = self.table.rows, self.table.groups
+        rows, groups = self.table.rows, self.table.groups.ids
         partners = [packed.column(self.table, 1).restricted(rows) for packed in self.partners]
         columns = (
             Column(values[rows], (0, 0), kind, groups)
             for values, kind in zip(densely(self.values), self.categorical, strict=True)
         )
-        return [binned(column, partners) for column in columns]
+        return [binned(column, partners, self.table) for column in columns]
 
 
 def bin_tiles(
@@ -171,7 +161,9 @@ def count_tiles(
     height = max(COUNT_TILE_SIDE, min(PAIRS_IN_COUNT_TILE // len(others), 8 * COUNT_TILE_SIDE))
     width = min(PAIRS_IN_COUNT_TILE // min(height, len(xs)), 8 * COUNT_TILE_SIDE)
     n_pairs = count_pairs(len(xs), None if ys is None else len(ys))
-    compiles = n_pairs * (design.n_rows + ROWS_FOR_TABLES) > MOST_ROWS_INTERPRETED
+    # Rows that share a group are swept again at each depth, for cells and both margins.
+    n_swept = design.n_rows + 3 * n_depths_for(design) * (design.n_rows - design.groups.count)
+    compiles = n_pairs * (n_swept + ROWS_FOR_TABLES) > MOST_ROWS_INTERPRETED
     shared = ys is None, compiles, design, config
     return [
         CountTile((i, j), xs[i : i + height], others[j : j + width], *shared)

@@ -138,7 +138,8 @@ def _finding(first: Tensor, second: Tensor, rounding: float) -> Finding | None:
         if is_random or _has_equal_copies(first, B_IN_FIRST, rounding):
             return Finding.RANDOM if is_random else Finding.APART
     runs = (first, B_IN_FIRST), (second, B_IN_SECOND)
-    return Finding.MIXED if all(_has_equal_copies(*run, rounding) for run in runs) else None
+    are_alike = all(_has_equal_copies(values, of_b, rounding) for values, of_b in runs)
+    return Finding.MIXED if are_alike else None
 
 
 def _has_equal_copies(values: Tensor, of_b: tuple[int, ...], rounding: float) -> bool:

@@ -12,6 +12,7 @@ from scipy.sparse import issparse
 from ...array_types import Indices
 from ...columns.conditions import check_among
 from ...columns.group_ids import numbered
+from ...columns.inputs import overflow_of
 from ...columns.limits import FEWEST_ROWS
 from ...columns.top_k import most_informative
 from ...columns.variables import Variables, densely
@@ -210,6 +211,8 @@ class HeldOutRows:
             Variables(by_column(rows), names, (False,) * len(names)),
             self._options.top_k,
         )
+        if count := np.isinf(rows.data if issparse(rows) else rows).sum():
+            self._warn_once("overflow", overflow_of(int(count), "the latents"))
         return latents.take(most_informative(by_column(means), top_k)) if top_k else latents
 
     def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:

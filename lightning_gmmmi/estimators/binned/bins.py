@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
 
@@ -13,9 +13,12 @@ from scipy.special import ndtr, ndtri
 from ...array_types import Floats, Indices
 from ...columns.codes import as_read
 from ...columns.column import Column
-from ...columns.levels import Levels
+from ...columns.levels import STANDS_OUT, Levels
+from ...columns.limits import FEWEST_ROWS
+from ...mixture.gaussians import TINY
+from ...sampling.design import SamplingDesign
 from ...sampling.rows import FEWEST_ROWS_IN_CLASS
-from ..jackknife import has_enough_groups
+from ...significance import critical_z
 
 DEPTHS = 4  # the finest bins, and three halvings of their number
 MOST_BINS = 64  # bounds time
@@ -36,14 +39,17 @@ class BinnedColumn:
     singles: float = 0.0  # the same
     n_draws: int = 0  # of classes: the sum of their support
     has_rare_classes: bool = False
-    finest_allowed: int = 0  # the first depth whose bins hold enough groups
+    labels: Indices | None = None  # (N,) classes from 1, if there are more classes than bins
+    # Of its largest interval, sorted: the rows, and their values less the median.
+    ordered: Indices = field(default_factory=lambda: np.empty(0, np.intp))
+    values: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
 
 
-def binned(column: Column, partners: Iterable[Column], n_depths: int = 0) -> BinnedColumn:
+def binned(column: Column, partners: Iterable[Column], design: SamplingDesign) -> BinnedColumn:
     """Each point mass and each class gets its own bin. `partners` show whether levels are codes."""
     of_row, rows = np.zeros(len(column.values), np.uint8), np.flatnonzero(column.valid)
-    n_depths, n_valid = n_depths or _depths(column), len(rows)
-    if n_valid and column.categorical and column.groups is not None:
+    n_depths, n_valid = n_depths_for(design), len(rows)
+    if n_valid and column.categorical:
         levels = column.restricted(rows).levels  # a class of one group says nothing of new ones
         rows = rows[levels.support[levels.of_row] >= FEWEST_ROWS_IN_CLASS]
     if not len(rows):
@@ -61,8 +67,12 @@ def binned(column: Column, partners: Iterable[Column], n_depths: int = 0) -> Bin
         parents = np.tile(np.arange(min(len(by_size), MOST_CLASSES)), (n_depths, 1))
         limits = read.limits if column.categorical else column.limits
         details = read.singles, len(levels.draws), len(rows) < n_valid
-        return BinnedColumn(of_row, parents, len(by_size), lumped, limits, *details)
-    keys = _keys(levels)
+        labels = np.zeros(len(of_row), np.min_scalar_type(len(by_size)))
+        labels[rows] = 1 + by_size[levels.of_row]
+        return BinnedColumn(
+            of_row, parents, len(by_size), lumped, limits, *details, labels if lumped else None
+        )
+    keys = _keys(levels, _parted_at_gaps(levels, design.groups.count))
     distinct, bin_of_level = _runs(keys)
     for halvings in range(1, DEPTHS):
         if len(distinct) > MOST_CLASSES:  # many point masses leave less room for bins
@@ -71,19 +81,56 @@ def binned(column: Column, partners: Iterable[Column], n_depths: int = 0) -> Bin
     coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
     parents = np.stack([_runs(each)[1] for each in coarser])
     lumped = levels.counts[bin_of_level >= MOST_CLASSES].sum() / len(rows)
-    return with_bins(BinnedColumn(of_row, parents, 0, float(lumped)), of_row, column.groups)
+    ordered = _largest_interval(levels)
+    values = _in_single_precision(read.values[ordered])
+    ordered = compact(rows[ordered])
+    return BinnedColumn(of_row, parents, 0, float(lumped), ordered=ordered, values=values)
 
 
-def with_bins(
-    like: BinnedColumn, of_row: NDArray[np.uint8], groups: Indices | None
-) -> BinnedColumn:
-    """Bins in order, for these rows. Only those with enough groups may be chosen."""
-    finest, rows = 0, of_row > 0
-    while groups is not None and finest < len(like.parents) - 1:
-        if has_enough_groups(like.parents[finest][of_row[rows] - 1], groups[rows]):
-            break
-        finest += 1
-    return replace(like, of_row=of_row, finest_allowed=finest)
+def compact(numbers: Indices) -> Indices:
+    return numbers.astype(np.min_scalar_type(numbers.max(initial=0)))
+
+
+def n_depths_for(design: SamplingDesign) -> int:
+    """Groups of m rows may fill only 1 / m as many cells, so the halvings go on for that long."""
+    more = math.log2(design.groups.mean_size) / 2
+    return DEPTHS + min(math.ceil(more), MOST_BINS.bit_length() - DEPTHS)
+
+
+def _largest_interval(levels: Levels) -> Indices:
+    """Its rows, in order."""
+    sizes = np.bincount(levels.intervals, levels.counts * ~levels.is_mass)
+    start = levels.starts[levels.intervals.searchsorted(sizes.argmax())]
+    return levels.order[start : start + int(sizes.max())]
+
+
+def _in_single_precision(ordered: Floats) -> NDArray[np.float32]:
+    if len(ordered) < 2:
+        return np.zeros(len(ordered), np.float32)
+    centred = ordered / 2 - ordered[len(ordered) // 2] / 2
+    return np.asarray(centred / (max(-centred[0], centred[-1]) or 1), np.float32)
+
+
+def _parted_at_gaps(levels: Levels, n_draws: float) -> Indices:
+    """(L,) its intervals, also parted between clusters, since a bin across a gap would blur them.
+
+    The values are cut into windows of k draws, whose log widths have the standard error 1 / √k.
+    One that is wider than its neighbours, and surely wider than one on each side, holds a gap.
+    """
+    values, is_first = levels.values / 2, np.diff(levels.intervals, prepend=0) > 0
+    n_draws = min(n_draws, len(values))
+    n_windows = min(MOST_BINS, int(n_draws) // FEWEST_ROWS)
+    if n_windows >= 3:
+        posts = np.arange(n_windows + 1) * (len(values) - 1) // n_windows
+        widths = np.log(np.diff(values[posts]) + TINY)
+        before, after = np.minimum.accumulate(widths), np.minimum.accumulate(widths[::-1])[::-1]
+        by_chance = critical_z(n_windows**2) * math.sqrt(2 * n_windows / n_draws)
+        is_wide = widths - np.maximum(before, after) > max(by_chance, math.log(STANDS_OUT))
+        is_wide[1:-1] &= (widths[1:-1] > widths[:-2]) & (widths[1:-1] >= widths[2:])
+        for window in np.flatnonzero(is_wide).tolist():
+            own = values[posts[window] : posts[window + 1] + 1]
+            is_first[posts[window] + 1 + np.diff(own).argmax()] = True
+    return np.asarray(is_first.cumsum())
 
 
 def _runs(ordered: Indices) -> tuple[Indices, Indices]:
@@ -94,18 +141,12 @@ def _runs(ordered: Indices) -> tuple[Indices, Indices]:
     )
 
 
-def _depths(column: Column) -> int:
-    """A few groups may fill only a few bins, so with groups the halvings go on to the end."""
-    finest = min(MOST_BINS, math.sqrt(len(column.values)) / 2)
-    return DEPTHS if column.groups is None else max(DEPTHS, round(math.log2(finest)) + 1)
-
-
-def _keys(levels: Levels) -> Indices:
+def _keys(levels: Levels, interval: Indices) -> Indices:
     """For each level, a number whose last bits tell apart the bins that one coarser bin has.
 
     An interval of n of the N rows gets min(√n / 2, 64 √(n / N)) bins, in whole coarsest bins.
     """
-    interval, n_rows, unit = levels.intervals, len(levels.of_row), 2 ** (DEPTHS - 1)
+    n_rows, unit = len(levels.of_row), 2 ** (DEPTHS - 1)
     firsts = interval.searchsorted(np.arange(interval[-1] + 2))
     sizes = np.add.reduceat(levels.counts, firsts[:-1])
     # A table then has about four rows in a cell.

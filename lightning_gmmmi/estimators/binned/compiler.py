@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any
 
 from ...errors import warn
-from .. import empty_cells
+from .. import empty_cells, log_counts
 from . import sweeps
 
 # Sums may be reordered and fused. Nothing is assumed about NaN or infinity.
@@ -78,7 +78,7 @@ def _register_loops() -> int:
     from numba.extending import register_jitable
 
     checksum = 0
-    for module in sweeps, empty_cells:
+    for module in sweeps, empty_cells, log_counts:
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__:
                 register_jitable(**OPTIONS)(function)

@@ -1,21 +1,31 @@
-"""The first pass, for many pairs at once."""
+"""The first pass, for many pairs at once: a count, and a first fit where that is too coarse."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from ...array_types import Floats, Indices
 from ...columns.codes import share_of_singles
 from ...columns.limits import FEWEST_ROWS
 from ...config import GMMMIConfig
 from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
-from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates
+from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates, spread_of_range
 from ...sampling.rows import ENOUGH_ROWS, are_few, has_few_events
-from ..interface import RawEstimates
-from .tables import BinnedPairs, counted
+from ..interface import RawEstimates, estimator
+from .bins import BinnedColumn
+from .residuals import FirstFit, Regressor, first_fit
+from .tables import NUMBERS_AT_ONCE, BinnedEstimates, BinnedPairs, counted
+
+WIDENS = 3 / 4  # an error of so many standard errors widens an error bar by a quarter
 
 
+@estimator
 def estimate(pairs: BinnedPairs, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
     """I(x; y) for each pair. One with too few rows is NaN, and flagged as failed."""
-    found, of_x, of_y = counted(pairs, design), pairs.of_x, pairs.of_y
+    found, of_x, of_y = _with_lumped(counted(pairs, design), pairs), pairs.of_x, pairs.of_y
+    _refine(found, pairs, design)
     varies, usable = found.n_events > 0, found.n_used >= FEWEST_ROWS
     added, of_singles = share_of_singles(np.maximum(of_x("singles"), of_y("singles")))
     scale = varies * (1 + added)
@@ -24,20 +34,77 @@ def estimate(pairs: BinnedPairs, design: SamplingDesign, config: GMMMIConfig) ->
     if config.n_bootstrap:
         offsets -= offsets.mean(1, keepdims=True)
         sampling = offsets.std(1)
-    # The rows of classes that share a bin could hold as much as the others.
-    lumped = of_x("lumped") + of_y("lumped")
-    errors = ErrorBudget(found.resolution, found.overfitting, found.rare_rows) * varies
-    errors += ErrorBudget(resolution=lumped, rare_rows=of_singles) * mean.clip(0)
-    n_classes = np.maximum(of_x("n_classes"), of_y("n_classes"))
-    few = are_few(found.n_used, n_classes) | dominates(errors.rare_rows, sampling)
-    if design.groups is not None:
-        few |= dominates(errors.overfitting, sampling) | (design.effective_groups < ENOUGH_ROWS)
-        few |= (of_y("n_classes") > 0) & are_few(of_y("n_draws"), of_y("n_classes"))
+    errors = found.errors * varies + ErrorBudget(rare_rows=of_singles * mean.clip(0))
+
+    few = are_few(found.n_used, np.maximum(of_x("n_classes"), of_y("n_classes")))
+    few |= (of_y("n_classes") > 0) & are_few(of_y("n_draws"), of_y("n_classes"))
+    few |= design.groups.effective_count < ENOUGH_ROWS
+    few |= dominates(np.hypot(errors.rare_rows, errors.overfitting), sampling)
     few |= has_few_events(found.n_events, mean, sampling + errors.rare_rows)
-    coarse = dominates(errors.resolution, sampling) | (lumped > NOTEWORTHY)
+    coarse = dominates(errors.resolution, sampling)
     flag_bits = few * flags_to_bits(["few_samples"]) | coarse * flags_to_bits(["underfit"])
     flag_bits = np.where(usable, flag_bits, flags_to_bits(["failed"])) | flags_to_bits(design.flags)
     flag_bits |= of_y("has_rare_classes") * flags_to_bits(["rare_classes"])
     mean = np.where(usable, mean, np.nan)
     details = np.zeros(len(mean), np.intp), found.n_used * usable, flag_bits.astype(np.uint32)
     return RawEstimates(mean, mean[:, None].astype(np.float32) + offsets, errors, *details)
+
+
+def _with_lumped(found: BinnedEstimates, pairs: BinnedPairs) -> BinnedEstimates:
+    """The rows of classes that share a bin could hold as much as the others."""
+    lumped = (pairs.of_x("lumped") + pairs.of_y("lumped")) * found.mean.clip(0)
+    return replace(found, resolution=np.hypot(found.resolution, lumped))
+
+
+def _refine(found: BinnedEstimates, pairs: BinnedPairs, design: SamplingDesign) -> None:
+    """Put in a first fit, where the count may have missed something and the fit shows more."""
+    # The pointwise MI of a Gaussian pair has the variance ρ².
+    sampling = np.sqrt(-np.expm1(-2 * found.mean.clip(0)) / design.n_rows)
+    is_coarse = found.resolution > np.maximum(WIDENS * sampling, NOTEWORTHY / 2)
+    chosen = np.flatnonzero(is_coarse | (pairs.of_x("lumped") + pairs.of_y("lumped") > 0))
+    xs, ys = [Regressor(x, 0) for x in pairs.xs], [Regressor(y, 1) for y in pairs.ys]
+    step = max(1, NUMBERS_AT_ONCE // design.n_rows)
+    for first in range(0, len(chosen), step):
+        fits = {}
+        for pair in chosen[first : first + step].tolist():
+            # The side with more distinct values is explained by the other.
+            x, y = sorted((xs[pairs.i[pair]], ys[pairs.j[pair]]), key=lambda each: each.n_levels)
+            if y.n_levels and (fit := first_fit(x, y, design.groups)):
+                fits[pair] = x.bins, fit
+        if fits:
+            fitted = _with_rest([*fits.values()], design, pairs.compiles)
+            _put_higher(found, np.array([*fits]), fitted)
+
+
+def _with_rest(
+    fits: Sequence[tuple[BinnedColumn, FirstFit]], design: SamplingDesign, compiles: bool
+) -> BinnedEstimates:
+    """H(y) - H(r) + I(x; r), for each x and its fit."""
+    xs, residuals, each = [x for x, _ in fits], [f.residual for _, f in fits], np.arange(len(fits))
+    pairs = BinnedPairs(xs, residuals, each, each, compiles)
+    rest = _with_lumped(counted(pairs, design), pairs)
+    sums = [(fit.pointwise.sum(), fit.beyond_normal) for _, fit in fits]
+    means, beyond_normal = np.transpose(sums) / rest.n_used
+
+    by_block = np.empty((len(fits), design.n_blocks))
+    for own, mean, (x, fit) in zip(by_block, means, fits, strict=True):
+        is_used = np.minimum(x.of_row, fit.residual.of_row) > 0
+        own[:] = np.bincount(design.blocks, fit.pointwise - mean * is_used, design.n_blocks)
+    offsets = rest.offsets + design.replicate_sums(by_block / rest.n_used[:, None])
+
+    # As in a full fit, as much again as was counted may be too fine to count.
+    missed = spread_of_range(rest.mean.clip(0) + beyond_normal)
+    unseen = np.array([fit.unseen for _, fit in fits])
+    resolution = np.sqrt(rest.resolution**2 + missed**2 + unseen**2)
+    return replace(rest, mean=rest.mean + means, offsets=offsets, resolution=resolution)
+
+
+def _put_higher(found: BinnedEstimates, pairs: Indices, fitted: BinnedEstimates) -> None:
+    """Both read low by what they cannot resolve, so the one that surely shows more is kept."""
+
+    def at_least(estimates: BinnedEstimates) -> Floats:
+        return np.asarray(estimates.mean - estimates.errors.total)
+
+    is_higher = at_least(fitted) > at_least(found)[pairs]
+    for name in "mean", "offsets", "resolution", "overfitting", "rare_rows":
+        getattr(found, name)[pairs[is_higher]] = getattr(fitted, name)[is_higher]

@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 
 from ...array_types import Floats, Indices
 from ..empty_cells import COLUMN_BITS, Cells, Lookups, bias_of_empty_cells
+from ..log_counts import clumping
 
 Counts = NDArray[np.uint32]
 Bytes = NDArray[np.uint8]
 
 # What `count` finds for each depth of each pair. All but DOFS are sums over the rows.
 TOTAL, ERROR, DOFS = 0, 1, 2  # of the pointwise MI; of its correction for empty cells
-HALVES, HALF_SIZES = 3, 5  # two each: TOTAL and the rows of each half of the groups
-UNSHARED_ROWS, UNSHARED_TOTAL = 7, 8  # of the cells that only one half has
-N_SUMS = 9
+OF_GROUPS, CLUMPING = 3, 4  # what groups add to TOTAL; and to its cells alone
+N_SUMS = 5
 
 LANES = 4  # counters for each cell in `tally`
 
@@ -28,20 +28,19 @@ class Side(NamedTuple):
     """Some columns, as arrays."""
 
     bins: Bytes  # (D, N)
-    halves: Bytes  # (D, N): with groups, the half of them that a row is in, if this column is y
     parents: Bytes  # (D, depths, 255): the coarser bin, from 0, of each of the bins from 1
     steps: Bytes  # the same, but of each bin of the depth before
     n_bins: Indices  # (D, depths)
-    has_classes: NDArray[np.bool_]  # (D,)
+    clumping: Floats  # (D, depths) room for that of each one's own bins on all rows; NaN at first
 
 
 class Tables(NamedTuple):
-    """Those of pair p are `counts[starts[p] : starts[p + 1]]`, as (n_parts, 1 + V, 1 + W)."""
+    """Those of pair p are `counts[starts[p] : starts[p + 1]]`, as (1 + V, 1 + W)."""
 
     pairs: Indices  # (P, 2)
     starts: Indices  # (P + 1,)
     counts: Counts
-    n_parts: int  # 2 with groups
+    spans: Counts  # (S, 2) where each group of several rows starts and ends
     cells: np.ndarray  # (N,) room for the cell of each row; a narrow type is faster
 
 
@@ -49,39 +48,41 @@ def count(
     xs: Side, ys: Side, tables: Tables, lookups: Lookups, sums: Floats, sizes: Indices
 ) -> None:
     """Fill the tables, the (N_SUMS, depths, P) `sums`, and the (2, P) rows used and events."""
-    cells, rare = tables.cells, np.empty((2, 2**16), np.uint32)
+    cells, spans, rare = tables.cells, tables.spans, np.empty((2, 2**16), np.uint32)
     ones = np.ones(rare.shape[1])
     for p in range(len(tables.pairs)):
         i, j = tables.pairs[p, 0], tables.pairs[p, 1]
         height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
-        place_rows(xs.bins[i], ys.bins[j], ys.halves[j], height, width, cells)
+        place_rows(xs.bins[i], ys.bins[j], width, cells)
         counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
         tally(cells, counts)
-        # Under a jackknife, only tables of classes are so sparse that they need their correction.
-        may_be_sparse = tables.n_parts == 1 or ys.has_classes[j]
-        parts = without_missing(counts, tables.n_parts, height, width)
+        table = without_missing(counts, height, width)
         for depth in range(sums.shape[1]):
             if depth > 0:
-                parts = merged(
-                    parts,
-                    xs.steps[i, depth],
-                    ys.steps[j, depth],
-                    xs.n_bins[i, depth],
-                    ys.n_bins[j, depth],
+                of_x, of_y = xs.steps[i, depth], ys.steps[j, depth]
+                table = merged(table, of_x, of_y, xs.n_bins[i, depth], ys.n_bins[j, depth])
+            a, b, n_rows = margins(table)
+            clumps, clump_size = table, 1.0
+            if len(spans):
+                of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
+                of_cells, clumps, clump_size = in_clumps(
+                    xs.bins[i], ys.bins[j], of_x, of_y, table, spans
                 )
-            a, b, n_rows = margins(parts[-1])
-            total, error = total_of(parts[-1], a, b, n_rows, may_be_sparse, lookups, rare, ones)
-            sums[TOTAL, depth, p], sums[ERROR, depth, p] = total, error
+                of_margins = (
+                    margin_clumping(xs, i, depth, ys.bins[j], a, spans)
+                    + margin_clumping(ys, j, depth, xs.bins[i], b, spans)
+                    - whole_clumping(xs.bins[i], ys.bins[j], n_rows, spans)
+                )
+                sums[OF_GROUPS, depth, p], sums[CLUMPING, depth, p] = (
+                    of_cells - of_margins,
+                    of_cells,
+                )
+            bias, error = of_empty_cells(clumps, a, b, clump_size, lookups, rare, ones)
+            sums[TOTAL, depth, p] = total_of(table, a, b, n_rows, lookups.psi) - bias
+            sums[ERROR, depth, p] = error
             sums[DOFS, depth, p] = (n_occupied(a) - 1) * (n_occupied(b) - 1)
             if depth == 0:
                 sizes[0, p], sizes[1, p] = n_rows, n_rows - max(largest(a), largest(b))
-            if tables.n_parts > 1:
-                rows, total = unshared(parts, a, b, n_rows, lookups.psi)
-                sums[UNSHARED_ROWS, depth, p], sums[UNSHARED_TOTAL, depth, p] = rows, total
-            for half in range(len(parts) - 1):
-                a, b, n_rows = margins(parts[half])
-                total, _ = total_of(parts[half], a, b, n_rows, may_be_sparse, lookups, rare, ones)
-                sums[HALVES + half, depth, p], sums[HALF_SIZES + half, depth, p] = total, n_rows
 
 
 def sum_by_block(
@@ -101,16 +102,16 @@ def sum_by_block(
         counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
         height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
         of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
-        whole = without_missing(counts, tables.n_parts, height, width)[-1:]
+        whole = without_missing(counts, height, width)
         if depth > 0:
             whole = merged(whole, of_x, of_y, xs.n_bins[i, depth], ys.n_bins[j, depth])
-        by_cell, highest[p] = centred_pointwise(whole[0], psi)
+        by_cell, highest[p] = centred_pointwise(whole, psi)
         scores = np.zeros(height * width, np.float32)
         for v in range(height - 1):
             first, parent = np.uint64((1 + v) * width + 1), of_x[v]
             for w in range(width - 1):
                 scores[first + np.uint64(w)] = by_cell[parent, of_y[w]]
-        place_rows(xs.bins[i], ys.bins[j], ys.halves[j], 0, width, cells)
+        place_rows(xs.bins[i], ys.bins[j], width, cells)
         row = np.uint64(0)
         for block, end in enumerate(block_ends):
             total = np.float32(0)
@@ -120,13 +121,10 @@ def sum_by_block(
             sums[p, block] = total
 
 
-def place_rows(
-    x: Bytes, y: Bytes, halves: Bytes, height: int, width: int, cells: np.ndarray
-) -> None:
-    """Each row's cell, in tables that lie one after another."""
-    to_half, to_bin = np.uint32(height * width), np.uint32(width)
+def place_rows(x: Bytes, y: Bytes, width: int, cells: np.ndarray) -> None:
+    to_bin = np.uint32(width)
     for row in range(len(cells)):
-        cells[row] = to_half * halves[row] + to_bin * x[row] + y[row]
+        cells[row] = to_bin * x[row] + y[row]
 
 
 def tally(cells: np.ndarray, counts: Counts) -> None:
@@ -146,34 +144,85 @@ def tally(cells: np.ndarray, counts: Counts) -> None:
             counts[cell] += lanes[cell, lane]
 
 
-def without_missing(counts: Counts, n_parts: int, height: int, width: int) -> Counts:
-    """(1 or 3, V, W): any halves, and last the whole."""
-    tables = np.empty((2 * n_parts - 1, height - 1, width - 1), np.uint32)
-    for part in range(n_parts):
-        for v in range(height - 1):
-            first = np.uint64((part * height + 1 + v) * width + 1)
-            for w in range(width - 1):
-                tables[part, v, w] = counts[first + np.uint64(w)]
-    for v in range((height - 1) * (n_parts - 1)):
+def without_missing(counts: Counts, height: int, width: int) -> Counts:
+    table = np.empty((height - 1, width - 1), np.uint32)
+    for v in range(height - 1):
+        first = np.uint64((1 + v) * width + 1)
         for w in range(width - 1):
-            tables[2, v, w] = tables[0, v, w] + tables[1, v, w]
-    return tables
+            table[v, w] = counts[first + np.uint64(w)]
+    return table
 
 
-def merged(tables: Counts, of_x: Bytes, of_y: Bytes, height: int, width: int) -> Counts:
+def merged(table: Counts, of_x: Bytes, of_y: Bytes, height: int, width: int) -> Counts:
     """With the bins of each side added up in their parents."""
-    coarser = np.zeros((len(tables), height, width), np.uint32)
-    for part in range(len(tables)):
-        shorter = np.zeros((height, tables.shape[2]), np.uint32)
-        for v in range(tables.shape[1]):
-            parent = of_x[v]
-            for w in range(tables.shape[2]):
-                shorter[parent, w] += tables[part, v, w]
-        for w in range(tables.shape[2]):
-            parent = of_y[w]
-            for v in range(len(shorter)):
-                coarser[part, v, parent] += shorter[v, w]
+    shorter = np.zeros((height, table.shape[1]), np.uint32)
+    for v in range(table.shape[0]):
+        parent = of_x[v]
+        for w in range(table.shape[1]):
+            shorter[parent, w] += table[v, w]
+    coarser = np.zeros((height, width), np.uint32)
+    for w in range(table.shape[1]):
+        parent = of_y[w]
+        for v in range(height):
+            coarser[v, parent] += shorter[v, w]
     return coarser
+
+
+def in_clumps(
+    x: Bytes, y: Bytes, of_x: Bytes, of_y: Bytes, table: Counts, spans: Counts
+) -> tuple[float, Counts, float]:
+    """The rows' summed `clumping`; the table in clumps; and their size in its sparsest cells."""
+    height, width = table.shape
+    x_places, y_places = np.zeros(256, np.uint32), np.zeros(256, np.uint32)
+    for k in range(len(of_x)):
+        x_places[1 + k], y_places[1 + k] = (1 + int(of_x[k])) * (1 + width), 1 + int(of_y[k])
+    # A cell's mark is the start of the last group that was in it, plus that group's rows there.
+    marks = np.zeros((1 + height) * (1 + width), np.uint32)
+    n_pairs = np.zeros(len(marks), np.uint64)
+    for group in range(len(spans)):
+        start = spans[group, 0]
+        for row in range(start, spans[group, 1]):
+            cell = x_places[x[row]] + y_places[y[row]]
+            mark = max(marks[cell], start)
+            n_pairs[cell] += mark - start
+            marks[cell] = mark + 1
+    clumps, total, sparse_rows, sparse_clumps = np.zeros_like(table), 0.0, 0.0, 0.0
+    for v in range(height):
+        for w in range(width):
+            n = np.float64(table[v, w])
+            if n > 0:
+                size = 1 + 2 * np.float64(n_pairs[(1 + v) * (1 + width) + 1 + w]) / n
+                total += n * clumping(n, size)
+                clumps[v, w] = np.rint(n / size)
+                if clumps[v, w] <= 2:
+                    sparse_rows += n
+                    sparse_clumps += clumps[v, w]
+    return total, clumps, sparse_rows / sparse_clumps if sparse_clumps else 1.0
+
+
+def margin_clumping(
+    side: Side, index: int, depth: int, other: Bytes, totals: Indices, spans: Counts
+) -> float:
+    """Of one column's bins, on the rows that the other has. That of all rows is kept."""
+    is_whole = totals.sum() == len(other)
+    if is_whole and not np.isnan(side.clumping[index, depth]):
+        return float(side.clumping[index, depth])
+    parents, table = side.parents[index, depth], totals.astype(np.uint32).reshape(-1, 1)
+    found, _, _ = in_clumps(side.bins[index], other, parents, np.zeros_like(parents), table, spans)
+    if is_whole:
+        side.clumping[index, depth] = found
+    return found
+
+
+def whole_clumping(x: Bytes, y: Bytes, n_rows: int, spans: Counts) -> float:
+    """The same for one cell of all the rows that both columns have."""
+    n_pairs = 0.0
+    for group in range(len(spans)):
+        size = float(spans[group, 1] - spans[group, 0])
+        for row in range(spans[group, 0], spans[group, 1] if n_rows < len(x) else 0):
+            size -= min(x[row], y[row]) == 0
+        n_pairs += size * (size - 1)
+    return n_rows * clumping(max(1.0, n_rows), 1 + n_pairs / max(1, n_rows))
 
 
 def margins(table: Counts) -> tuple[Indices, Indices, int]:
@@ -188,65 +237,55 @@ def margins(table: Counts) -> tuple[Indices, Indices, int]:
     return a, b, n_rows
 
 
-def total_of(
-    table: Counts,
+def total_of(table: Counts, a: Indices, b: Indices, n_rows: int, psi: Floats) -> float:
+    """The sum of the rows' pointwise MI, as in `contingency`."""
+    total = n_rows * psi[n_rows] - sum_of_n_psi(a, psi) - sum_of_n_psi(b, psi)
+    for v in range(len(a)):
+        for w in range(len(b)):
+            total += table[v, w] * psi[table[v, w]]
+    return float(total)
+
+
+def of_empty_cells(
+    clumps: Counts,
     a: Indices,
     b: Indices,
-    n_rows: int,
-    may_be_sparse: bool,
+    clump_size: float,
     lookups: Lookups,
     rare: Counts,
     ones: Floats,
 ) -> tuple[float, float]:
-    """N times the MI, as in `contingency`, and the error of its correction.
+    """What they add to that sum, and the error of it. The totals a and b are in rows.
 
-    `rare` is room for the places of the empty cells, and of those of one row.
+    `rare` is room for the places of the empty cells, and of those of one clump.
     """
-    psi, empty, singles = lookups.psi, rare[0], rare[1]
-    total = n_rows * psi[n_rows] - sum_of_n_psi(a, psi) - sum_of_n_psi(b, psi)
-    is_tall = len(a) >= len(b)
+    empty, singles, is_tall = rare[0], rare[1], len(a) >= len(b)
     down, across = (1 << COLUMN_BITS, 1) if is_tall else (1, 1 << COLUMN_BITS)
     n_empty = n_singles = n_doubles = np.uint64(0)
     for v in range(len(a)):
         for w in range(len(b)):
-            n = table[v, w]
-            total += n * psi[n]
+            n = clumps[v, w]
             # Always written, and only then kept: a branch would often be guessed wrong.
             empty[n_empty] = singles[n_singles] = v * down + w * across
             n_empty += np.uint64(n == 0)
             n_singles += np.uint64(n == 1)
             n_doubles += np.uint64(n == 2)
-    if not may_be_sparse:
-        return total, 0.0
+    if not n_empty:
+        return 0.0, 0.0
     longer, shorter = (a, b) if is_tall else (b, a)
+    longer = (longer / clump_size + 0.5).astype(np.int64)
+    shorter = (shorter / clump_size + 0.5).astype(np.int64)
     listed = Cells(empty[:n_empty], ones), Cells(singles[:n_singles], ones)
     bias, error = bias_of_empty_cells(
-        longer, shorter, n_rows, listed[0], listed[1], int(n_doubles), lookups
+        longer, shorter, int(shorter.sum()), listed[0], listed[1], int(n_doubles), lookups
     )
-    return total - bias, error
-
-
-def unshared(
-    parts: Counts, a: Indices, b: Indices, n_rows: int, psi: Floats
-) -> tuple[float, float]:
-    """The rows in cells that only one half has, and the sum of their pointwise MI."""
-    rows = total = 0.0
-    for v in range(len(a)):
-        for w in range(len(b)):
-            n = parts[2, v, w]
-            alone = float(n) * (min(parts[0, v, w], parts[1, v, w]) == 0)
-            rows += alone
-            total += alone * (psi[n] - psi[a[v]] - psi[b[w]] + psi[n_rows])
-    return rows, total
+    return clump_size * bias, clump_size * error
 
 
 def centred_pointwise(table: Counts, psi: Floats) -> tuple[NDArray[np.float32], float]:
     """Each cell's pointwise MI less the mean over the rows, and the highest that any row has."""
     (a, b, n_rows), scores = margins(table), np.empty(table.shape, np.float32)
-    total = -sum_of_n_psi(a, psi) - sum_of_n_psi(b, psi)
-    for v in range(len(a)):
-        for w in range(len(b)):
-            total += table[v, w] * psi[table[v, w]]
+    total = total_of(table, a, b, n_rows, psi) - n_rows * psi[n_rows]
     highest = 0.0
     for v in range(len(a)):
         shift = psi[a[v]] + total / max(1, n_rows)

@@ -2,7 +2,6 @@
 
 The product of two columns' bins is a mixture for the pair in which only the weights are unknown,
 and one count of the rows gives them. Tables at several depths show how much finer bins would add.
-With groups, two halves of them are counted apart, for a jackknife.
 Shapes: P pairs, N rows, B replicates.
 """
 
@@ -16,11 +15,10 @@ from ...array_types import Floats, Indices
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
 from ..empty_cells import lookups_for
-from ..jackknife import Jackknife, error_of_unshared
-from ..resolution import Choice, at_best_depth, error_of_fine_structure
 from . import sweeps
-from .bins import DEPTHS, MOST_CLASSES, BinnedColumn
+from .bins import MOST_CLASSES, BinnedColumn
 from .compiler import compiled
+from .resolution import NestedTables, at_best_depth
 
 NUMBERS_AT_ONCE = 2**21  # in tables and in sums of blocks: they stay in the cache
 
@@ -54,29 +52,35 @@ class BinnedEstimates:
     n_used: Indices  # (P,)
     n_events: Indices  # (P,): rows on which the sparser column leaves its fullest bin
 
+    @property
+    def errors(self) -> ErrorBudget:
+        return ErrorBudget(self.resolution, self.overfitting, self.rare_rows)
+
 
 def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
     """Replicate b is off by Σ w_ib (pmi_i - mean) / N, and the rows of a block share their w."""
-    order, block_ends = design.rows_by_block
-    xs, ys = _side(pairs.xs, order, None), _side(pairs.ys, order, design)
-    n_parts, lookups = 1 + (design.groups is not None), lookups_for(design.n_rows)
-    n_cells = n_parts * (1 + xs.n_bins[pairs.i, 0]) * (1 + ys.n_bins[pairs.j, 0])
-    cells = np.empty(design.n_rows, np.uint16 if n_cells.max() <= 2**16 else np.uint32)
-    finest = np.maximum(pairs.of_x("finest_allowed"), pairs.of_y("finest_allowed"))
+    (order, block_ends, spans), lookups = design.rows_by_block, lookups_for(design.n_rows)
+    xs, ys = _side(pairs.xs, order), _side(pairs.ys, order)
+    n_cells = (1 + xs.n_bins[pairs.i, 0]) * (1 + ys.n_bins[pairs.j, 0])
+    cells = np.empty(design.n_rows, np.uint16)
     count = compiled(sweeps.count) if pairs.compiles else sweeps.count
     sum_by_block = compiled(sweeps.sum_by_block) if pairs.compiles else sweeps.sum_by_block
 
     def of_some(some: Indices) -> tuple[np.ndarray, ...]:
         starts, chosen = np.append(0, n_cells[some].cumsum()), np.c_[pairs.i[some], pairs.j[some]]
-        tables = sweeps.Tables(chosen, starts, np.zeros(starts[-1], np.uint32), n_parts, cells)
+        tables = sweeps.Tables(chosen, starts, np.zeros(starts[-1], np.uint32), spans, cells)
         sums = np.zeros((sweeps.N_SUMS, xs.n_bins.shape[1], len(some)))
         count(xs, ys, tables, lookups, sums, sizes := np.zeros((2, len(some)), np.intp))
         n_rows = sizes[0].clip(1).astype(float)
-        choice = _choice(sums, n_rows, finest[some], n_parts)
+        values, rare_rows, _, of_groups, clumping = sums / n_rows
+        nested = NestedTables(values, rare_rows, sums[sweeps.DOFS], of_groups, clumping)
+        choice = at_best_depth(nested, n_rows, design.groups.mean_size)
 
         by_block, highest = np.empty((len(some), len(block_ends)), np.float32), np.empty(len(some))
         sum_by_block(xs, ys, tables, lookups.psi, choice.depth, block_ends, by_block, highest)
-        offsets = design.replicate_sums(by_block) / n_rows[:, None].astype(np.float32)
+        offsets = design.replicate_sums(by_block) * (choice.scale / n_rows)[:, None].astype(
+            np.float32
+        )
         errors = choice.errors + ErrorBudget(rare_rows=highest.clip(1) / n_rows)  # one more row
         terms = map(np.asarray, (errors.resolution, errors.overfitting, errors.rare_rows))
         return choice.value, offsets, *terms, *sizes
@@ -86,33 +90,12 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
     return BinnedEstimates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _side(
-    columns: Sequence[BinnedColumn], order: Indices, design: SamplingDesign | None
-) -> sweeps.Side:
-    """With its rows in this order. Given the design, each column deals its groups into halves."""
+def _side(columns: Sequence[BinnedColumn], order: Indices) -> sweeps.Side:
+    """With its rows in this order."""
     bins = np.stack([each.of_row.take(order) for each in columns])
-    halves = np.zeros(bins.shape, np.uint8)
     parents, steps = np.zeros((2, len(columns), len(columns[0].parents), MOST_CLASSES), np.uint8)
     for index, column in enumerate(columns):
         parents[index, :, : column.parents.shape[1]] = column.parents
-        if design is not None and design.groups is not None:
-            halves[index] = design.dealt(2, column.of_row.astype(np.intp))[order]
     np.put_along_axis(steps[:, 1:], parents[:, :-1], parents[:, 1:], 2)
     n_bins = 1 + parents.max(2).astype(np.intp)
-    return sweeps.Side(
-        bins, halves, parents, steps, n_bins, np.array([c.n_classes > 0 for c in columns])
-    )
-
-
-def _choice(sums: Floats, n_rows: Floats, finest: Indices, n_parts: int) -> Choice:
-    """From what `sweeps.count` found."""
-    values, rare_rows, jackknife = sums[sweeps.TOTAL] / n_rows, sums[sweeps.ERROR] / n_rows, None
-    if n_parts > 1:
-        totals, sizes = (sums[first : first + 2] for first in (sweeps.HALVES, sweeps.HALF_SIZES))
-        jackknife = Jackknife.of(values, totals / sizes.clip(1), sizes / n_rows)
-        unshared = sums[[sweeps.UNSHARED_ROWS, sweeps.UNSHARED_TOTAL]] / n_rows
-        rare_rows = np.hypot(rare_rows, error_of_unshared(*unshared))
-    allowed = finest, len(values) - 1 - n_parts  # at least about four bins
-    choice = at_best_depth(values, rare_rows, sums[sweeps.DOFS], n_rows, allowed, jackknife)
-    errors = choice.errors + error_of_fine_structure(choice.surely, values[DEPTHS - 1])
-    return Choice(choice.depth, choice.value, choice.surely, errors)
+    return sweeps.Side(bins, parents, steps, n_bins, np.full(n_bins.shape, np.nan))

@@ -7,7 +7,6 @@ On a row at an edge, all that is known is that a lies beyond it.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
@@ -16,7 +15,7 @@ from ...array_types import Floats
 from ...columns.column import Column
 from ...mixture.gaussians import TINY
 from ...significance import NEGLIGIBLE
-from .confounders import Confounders
+from .confounders import Confounders, kept_for_last_column
 
 MOST_STEPS = 20  # bounds time. A bound that uses the model holds however well it fits.
 
@@ -49,7 +48,7 @@ def is_clipped(column: Column) -> bool:
     return not column.categorical and bool(column.levels.is_mass[[0, -1]].any())
 
 
-@lru_cache(maxsize=1)  # a matrix asks for the same latent with each factor in turn
+@kept_for_last_column
 def censored_noise(column: Column, w: Confounders) -> CensoredNoise:
     """Fits an additive mean by EM, which fills in the hidden numbers (Aitkin 1981)."""
     levels, values = column.levels, column.tail_compressed

@@ -1,8 +1,9 @@
 """The given columns w, in the forms that their models take. N rows are those of one design."""
 
 import math
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -17,6 +18,9 @@ from ...columns.variables import Variables, densely
 from ...sampling.design import SamplingDesign
 from ...sampling.folds import Folds
 from .regression import Ridge
+from .strata import Strata
+
+T = TypeVar("T")
 
 # These bound time. Of more numbers, only the leading principal components are bent.
 MOST_BENT, N_LEADING, MOST_CLASSES = 16, 8, 512
@@ -24,7 +28,7 @@ N_NEAREST = 12  # more would lie too far away, and fewer would be too noisy
 KNOTS = np.linspace(-2.7, 2.7, 19)  # in normal scores
 # A slope or a class's mean is penalised as little as a bend of this size would be. So a straight
 # line is hardly shrunk by the penalty that keeps it straight.
-LENIENCE = 30
+SCALE_OF_STRAIGHT = 30
 
 
 class Confounders:
@@ -32,6 +36,7 @@ class Confounders:
 
     def __init__(self, given: Variables, design: SamplingDesign) -> None:
         self.given, self.design = given, design
+        self.last_results: dict[object, tuple[Any, Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Confounders, (self.given, self.design)  # the rest is large, and soon made again
@@ -68,6 +73,45 @@ class Confounders:
 
     def weighted(self, weights: Floats | None) -> Ridge:
         return Ridge(self._basis, self.folds.held, weights)
+
+    @cached_property
+    def strata(self) -> Strata:
+        return Strata.of(self._classes, self.design.shuffled(self.design.n_rows))
+
+    def misses(self, targets: Floats) -> tuple[Floats, np.ndarray]:
+        """What w leaves of (N, D) targets, and (D,) which of them are contrasts within strata.
+
+        The others are the held-out misses of the additive model.
+        """
+        misses = targets - self.ridge.predict(targets)
+        if self.strata.count == 1:
+            return misses, np.zeros(targets.shape[1], bool)
+        contrasts = self.strata.contrasts(self.beyond_strata(targets))
+        are_better = self.strata.beat(contrasts, misses)
+        return np.where(are_better, contrasts, misses), are_better
+
+    def model_error(self, targets: Floats) -> float:
+        """The share of the misses of (N, D) targets that comes from a lack of rows to learn from.
+
+        That of strata is left out: where it matters, contrasts are taken.
+        """
+        if self.strata.count == 1:
+            return self.ridge.share_of_model_error(targets)
+        return self._within_strata[0].share_of_model_error(self.strata.contrasts(targets))
+
+    def beyond_strata(self, targets: Floats) -> Floats:
+        """(N, D) targets, less the additive effect of all that varies within strata.
+
+        That is found from the contrasts alone (Frisch and Waugh 1933).
+        """
+        ridge, basis = self._within_strata
+        return targets - ridge.predict(self.strata.contrasts(targets), at=basis)
+
+    @cached_property
+    def _within_strata(self) -> tuple[Ridge, Floats]:
+        contrasts = self.strata.contrasts(self._basis)
+        varies = np.append(abs(contrasts[:, :-1]).max(0) > math.sqrt(np.finfo(float).eps), True)
+        return Ridge(contrasts[:, varies], self.folds.held), self._basis[:, varies]
 
     def neighbours(self, predictions: Floats | None = None) -> Indices:
         """(N, k) each row's nearest in w and in (N, s) predictions from w, among other groups."""
@@ -124,8 +168,24 @@ class Confounders:
         bends = np.abs(scores[..., None] - knots).reshape(n_rows, -1) / 2
         # Tails that were compressed would bend a straight line.
         plain = standardized(self._values[0]) if self._bent is self._numbers else self._numbers
-        straight = np.hstack([plain, scores, self._indicators, np.zeros((n_rows, 1))])
-        return np.hstack([LENIENCE * straight, bends])
+        straight = np.hstack([plain, scores, self._indicators])
+        return np.hstack([SCALE_OF_STRAIGHT * straight, bends, np.zeros((n_rows, 1))])
+
+
+def kept_for_last_column(model: Callable[..., T]) -> Callable[..., T]:
+    """For a model(column, w, ...). A matrix asks for the same latent with each factor in turn.
+
+    The result is kept by w, and so goes when that does.
+    """
+
+    @wraps(model)
+    def kept(column: Column, w: Confounders, *options: object) -> T:
+        if w.last_results.get(model, [None])[0] != (column, options):
+            w.last_results[model] = (column, options), model(column, w, *options)
+        result: T = w.last_results[model][1]
+        return result
+
+    return kept
 
 
 def indicators(labels: Indices, most: int) -> Floats:

@@ -78,18 +78,21 @@ def of_network(
     is not worth the time if another bound, `to_beat`, is higher anyway.
     """
 
-    def gains(inputs: Floats) -> Floats:
+    def gains(inputs: Floats) -> PointwiseMI:
         if y.labels is None:
-            return networks.of_numbers(inputs, y.left.normal_scores, w)[0]
-        return _gains(networks.of_classes(inputs, y.labels, y.predictions, w), y)
+            (pointwise, _), noise = networks.of_numbers(inputs, y.left.normal_scores, w)
+        else:
+            log_chances, noise = networks.of_classes(inputs, y.labels, y.predictions, w)
+            pointwise = _gains(log_chances, y)
+        return PointwiseMI(pointwise, ErrorBudget(training=noise))
 
     predicted = (evenly_scaled(leading(each)) for each in (means, y.predictions) if each.size)
     of_w = np.hstack([w.inputs, *predicted]) / 2
     found = gains(np.hstack([residuals, of_w]))
-    without = gains(of_w) if found.mean() > to_beat else 0 * found
-    if without.mean() > 0:
-        return PointwiseMI(found - without, ErrorBudget(confounding=without.mean()))
-    return PointwiseMI(found)
+    if found.mean <= to_beat or (without := gains(of_w)).mean <= 0:
+        return found
+    errors = found.errors + ErrorBudget(confounding=without.mean)
+    return PointwiseMI(found.pointwise - without.pointwise, errors)
 
 
 def _gains(log_chances: Floats, y: Residuals) -> Floats:

@@ -9,11 +9,10 @@ from ...columns.inputs import check_dimensions
 from ...columns.variables import Variables
 from ...config import GMMMIConfig, refits
 from ...errors import InputError
-from ...mixture.pausing import Pausing, run_alone
 from ...results.estimate import MIEstimate, flags_to_bits
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import design_for_given, design_for_pair, design_for_vectors
-from ..dispatch import estimating_pair, finished_alone, finished_pair
+from ..dispatch import estimate_pair, finished_alone, finished_pair
 from ..entries import Entries
 from ..published.estimate import refitted_estimate
 from . import estimate as conditional
@@ -38,36 +37,32 @@ def adjusted(y: Column, w: Confounders) -> AdjustedFactor:
     return AdjustedFactor.of(y.restricted(design.rows), w.on(design))
 
 
-def estimate_pair_given(x: Column, y: Column, w: Confounders, config: GMMMIConfig) -> Entries:
-    """I(x; y | w)."""
-    return run_alone(estimating_pair_given(x, y, w, config))
-
-
-def estimating_pair_given(
+def estimate_pair_given(
     x: Column,
     y: Column,
     w: Confounders,
     config: GMMMIConfig,
     factor: AdjustedFactor | None = None,
     with_networks: bool = True,
-) -> Pausing[Entries]:
-    """`factor` is `adjusted(y, w)`, if that is at hand."""
+) -> Entries:
+    """I(x; y | w). `factor` is `adjusted(y, w)`, if that is at hand."""
     design = design_for_pair(x, y, w.design, len(w.given))
     own_x, own_y = x.restricted(design.rows), y.restricted(design.rows)
     own_w = w.on(design)
     if own_x.is_constant or own_y.is_constant or own_w.are_constant:
-        return (yield from estimating_pair(x, y, w.design, config))
+        return estimate_pair(x, y, w.design, config)
     if refits(config) and not own_w.contain(own_y):
         values = (w.given.column(index)[design.rows] for index in range(len(w.given)))
         columns = (
-            Column(v, (design.seed, i), False, design.groups) for i, v in enumerate(values, 2)
+            Column(v, (design.seed, i), False, design.groups.ids) for i, v in enumerate(values, 2)
         )
         raw = refitted_estimate(
             own_x, own_y, [z for z in columns if not z.is_constant], design, config
         )
     else:
         factor = (factor or adjusted(y, w)).on(design)
-        raw = yield from conditional.estimating(own_x, factor, own_w, config, with_networks)
+        pair = conditional.GivenPair(own_x, factor, own_w, with_networks)
+        raw = conditional.estimate(pair, own_w.design, config)
         raw = replace(raw, flag_bits=raw.flag_bits | np.uint32(flags_to_bits(design.flags)))
     return finished_pair(raw, own_x, own_y, design, config)
 
@@ -75,19 +70,17 @@ def estimating_pair_given(
 def estimate_vectors_given(
     x: Variables, y: Variables, given: Variables, table: SamplingDesign, config: GMMMIConfig
 ) -> MIEstimate:
-    """I(x; y | given), where one of x and y is a single column."""
+    """I(x; y | given), where y is a single column."""
     config = replace(config, integration="data", debias=True)  # the paper's ways are for pairs
-    if len(x) == 1 and len(y) > 1:
-        x, y = y, x
     if len(y) > 1:
         raise InputError(
-            f"With given=, one of x and y must be a single column, but they have {len(x)} and "
-            f"{len(y)}. Estimate for each column of y in turn, given the earlier ones too, and add "
+            "With given=, one of x and y must be a single column, but both have "
+            "several. Estimate for each column of y in turn, given the earlier ones too, and add "
             "the results."
         )
-    column = Column(y.column(0), (table.seed, 1), y.categorical[0], table.table_groups)
+    column = table.column(y.column(0), 1, y.categorical[0])
     if len(x) == 1:
-        only = Column(x.column(0), (table.seed, 0), False, table.table_groups)
+        only = table.column(x.column(0), 0)
         entries = estimate_pair_given(only, column, confounders_of(given, table, config), config)
         return replace(entries.only(column.categorical, config.unit, table), given=given.names)
     design = design_for_vectors([x, given, y], table)

@@ -8,6 +8,8 @@ and I(u; v) is an MI of the kind that the other estimators find. If u is what is
 finding needs both models of w to be wrong, and in the same places (Shah and Peters 2020).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...array_types import Floats
@@ -16,11 +18,10 @@ from ...columns.column import Column
 from ...columns.transforms import standardized, tail_compressed
 from ...columns.variables import Variables
 from ...config import GMMMIConfig
-from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
 from ...significance import critical_z
-from ..interface import RawEstimates
+from ..interface import RawEstimates, estimator
 from ..pairwise import estimate as pairwise
 from ..pointwise import PointwiseMI
 from ..vectors import estimate as vectors
@@ -37,25 +38,32 @@ from .residuals import Residuals, residuals_of
 N_BOUNDS = 4  # that are tried for one pair, beside the first
 
 
-def estimating(
-    x: Column, y: AdjustedFactor, w: Confounders, config: GMMMIConfig, with_networks: bool
-) -> Pausing[RawEstimates]:
-    """All have the rows of w's design. A large matrix has no time for networks of each x."""
-    design, v = w.design, y.residuals.left
+class GivenPair(NamedTuple):
+    x: Column
+    y: AdjustedFactor
+    w: Confounders
+    with_networks: bool  # a large matrix has no time for networks of each x
+
+
+@estimator
+def estimate(pair: GivenPair, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
+    """`design` is that of w."""
+    x, y, w, with_networks = pair
+    v = y.residuals.left
     if y.is_fixed:
         return nothing_left(y, design)
     x = as_read(x, [v])
     # Codes and point masses are blurred in their residuals, so they are also tried as they are.
     forms = [x] if x.categorical or x.levels.is_mass.any() else []
     own = residuals_of(x, w, with_networks) if with_networks or not x.categorical else None
-    forms += [own.left] if own else []
+    forms += [own.contrasts or own.left] if own else []
     tried = []
     for form in forms:
-        tried.append(((yield from pairwise.estimating(form, v, design, config)), form))
+        tried.append((pairwise.estimate((form, v), design, config), form))
     found, best = max(tried, key=lambda each: each[0].mean.item())
     if own and not x.categorical and v.categorical:
         # Normal scores, which the model of x may have chosen, close the gaps between classes.
-        for misses in own.misses, x.tail_compressed - w.ridge.predict(x.tail_compressed):
+        for misses in own.misses, w.misses(x.tail_compressed[:, None])[0][:, 0]:
             found = _higher(found, direct.of_shifts(misses, y.residuals, w), design)
     elif own and not x.categorical:
         for bound in direct.of_local_correlation(own, y.residuals, w):
@@ -80,9 +88,9 @@ def estimate_of_vector(
         return nothing_left(y, design)
     values = tail_compressed(values.astype(np.float64))
     means, names = w.ridge.predict(values), tuple(map(str, range(values.shape[1])))
-    left = Variables(design.spread((values - means).T), names, (False,) * len(names))
+    left = Variables(design.spread(w.misses(values)[0].T), names, (False,) * len(names))
     xs, vs = _sets(left, v, design)
-    found, xs = vectors.estimate(xs, vs, design, config), xs.screened()
+    found, xs = vectors.estimate((xs, vs), design, config), xs.screened()
     inputs = network_inputs(xs.points("tail_compressed"), xs.matters).double().numpy()
     if has_rows_for_a_network(w):
         of_network = direct.of_network(inputs, means, y.residuals, w, found.mean.item())
@@ -116,6 +124,6 @@ def _sets(x: Variables, v: Column, design: SamplingDesign) -> tuple[ColumnSet, C
 
 def _higher(found: RawEstimates, other: PointwiseMI, design: SamplingDesign) -> RawEstimates:
     """`other` must also be sure, or the highest of several would be above 0 by chance."""
-    other = other.widened(ErrorBudget(rare_rows=1 / design.n_groups))
+    other = other.widened(ErrorBudget(rare_rows=1 / design.groups.count))
     is_higher = other.mean > max(found.mean.item(), critical_z(N_BOUNDS) * other.error(design))
     return other.bootstrapped(design) if is_higher else found

@@ -1,6 +1,7 @@
 """The model of y given w. It is made once, for any number of latents."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class AdjustedFactor:
         nearby: (N, q) the mean `features` of each row's neighbours in w.
         features: (N, q) of what is left of y.
         is_fixed: Whether y is a function of w.
+        model_error: The share of what is left that is the error of the model, and no noise.
     """
 
     rows: Indices
@@ -33,6 +35,7 @@ class AdjustedFactor:
     nearby: Floats
     features: Floats
     is_fixed: bool
+    model_error: float
 
     @classmethod
     def of(cls, y: Column, w: Confounders) -> "AdjustedFactor":
@@ -45,18 +48,19 @@ class AdjustedFactor:
             leading(np.exp(residuals.predictions)) if y.categorical else predicted
         )
         own, is_fixed = features(residuals.left), is_given or _is_fixed(y, residuals, nearest[:, 0])
-        return cls(w.design.rows, residuals, averaging(nearest, w) @ own, own, is_fixed)
+        nearby = averaging(nearest, w) @ own
+        return cls(w.design.rows, residuals, nearby, own, is_fixed, _model_error(y, residuals, w))
 
     def on(self, design: SamplingDesign) -> "AdjustedFactor":
         """For some of its rows."""
         kept = self.rows.searchsorted(design.rows)
         parts = self.residuals.restricted(kept), self.nearby[kept], self.features[kept]
-        return AdjustedFactor(design.rows, *parts, self.is_fixed)
+        return AdjustedFactor(design.rows, *parts, self.is_fixed, self.model_error)
 
     def checked(self, found: RawEstimates, of_u: Floats, design: SamplingDesign) -> RawEstimates:
         """With the (N, p) features of what is left of x."""
         leftover = Leftover.of(of_u.T[None], self.features, self.nearby, design)
-        return checked(found, leftover, self.residuals.is_additive)
+        return checked(found, leftover, self.residuals.is_additive, self.model_error)
 
     @property
     def open_entropy(self) -> Floats:
@@ -64,6 +68,22 @@ class AdjustedFactor:
         if self.is_fixed or self.residuals.labels is None:
             return np.full(len(self.rows), 0.0 if self.is_fixed else np.nan)
         return self.residuals.surprise
+
+
+def _model_error(y: Column, residuals: Residuals, w: Confounders) -> float:
+    """As a share of the variance of one mode of the noise: exp(2 H) / 2πe, over modes².
+
+    Between tight clusters, an error that is small beside their distance can be all their width.
+    """
+    if y.categorical:
+        return w.model_error(features(y))
+    share, misses = w.model_error(y.normal_scores[:, None]), replace(y, values=residuals.misses)
+    if misses.is_constant or residuals.contrasts:
+        return share
+    power = math.exp(2 * misses.entropy("tail_compressed")) / (
+        math.tau * math.e * misses.n_modes**2
+    )
+    return min(1.0, share / min(1.0, power))
 
 
 def _is_fixed(y: Column, residuals: Residuals, nearest: Indices) -> bool:

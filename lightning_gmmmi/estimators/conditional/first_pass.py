@@ -1,7 +1,7 @@
 """The first pass, on what is left of many columns x after one regression of them all on w."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
 from ...significance import NEGLIGIBLE
 from ..binned import estimate as first_pass
-from ..binned.bins import BinnedColumn, binned, with_bins
+from ..binned.bins import BinnedColumn, binned, compact
 from ..binned.tables import BinnedPairs
 from ..interface import RawEstimates
 from .confounders import Confounders
@@ -30,6 +30,7 @@ class BinnedFactor:
     features: Floats  # (N, q)
     nearby: Floats  # (N, q) their mean among each row's neighbours
     is_additive: bool
+    model_error: float = 0.0  # as an `AdjustedFactor` has it
 
 
 def binned_residuals(
@@ -39,7 +40,9 @@ def binned_residuals(
 
     Codes, and columns of which w predicts next to nothing, keep their own bins and point masses.
     """
-    plain = [binned(Column(each, (0, 0), False, table.groups), partners) for each in values]
+    plain = [
+        binned(Column(each, (0, 0), False, table.groups.ids), partners, table) for each in values
+    ]
     is_known = np.isfinite(values)
     centres = np.where(is_known, values, 0).sum(1) / is_known.sum(1).clip(1)
     points = tail_compressed(np.where(is_known, values, centres[:, None]).T.copy())
@@ -47,15 +50,21 @@ def binned_residuals(
     for w in ws:
         rows = table.rows.searchsorted(w.design.rows)
         known = points if len(rows) == len(points) else standardized(points[rows])
-        left = torch.from_numpy(known - w.ridge.predict(known)).float().T.contiguous().numpy()
+        left = torch.from_numpy(w.misses(known)[0]).float().T.contiguous().numpy()
         is_adjusted = are_numbers & (left.var(1) < 1 - NEGLIGIBLE**4) & (np.ptp(left, axis=1) > 0)
-        # Residuals have no ties, so the bins of their ranks are the same for all.
+        # Ties are broken, so the bins of their ranks are the same for all.
         ranks = Column(np.arange(len(rows), dtype=float), (0, 0))
-        template, own = binned(ranks, (), len(plain[0].parents)), list(plain)
+        template, own = binned(ranks, (), table), list(plain)
+        shuffled = w.design.shuffled(len(rows))  # the first rows of strata are all 0
         for index in np.flatnonzero(is_adjusted):
-            of_row = np.zeros(table.n_rows, np.uint8)
-            of_row[rows[left[index].argsort()]] = template.of_row
-            own[index] = with_bins(template, of_row * is_known[index], table.groups)
+            of_row, ordered = (
+                np.zeros(table.n_rows, np.uint8),
+                rows[shuffled[left[index, shuffled].argsort()]],
+            )
+            of_row[ordered] = template.of_row
+            ordered = compact(ordered[is_known[index, ordered]])
+            details = {"ordered": ordered, "values": left[index, rows.searchsorted(ordered)]}
+            own[index] = replace(template, of_row=of_row * is_known[index], **details)
         found.append(own)
     return found
 
@@ -89,4 +98,6 @@ def estimate(
     )
     leftover = Leftover(*map(np.concatenate, zip(*parts, strict=True)))
     is_additive = np.array([y.is_additive for y in ys])[pairs.j]
-    return checked(first_pass.estimate(pairs, design, config), leftover, is_additive, len(of_x))
+    model_error = np.array([y.model_error for y in ys])[pairs.j]
+    found = first_pass.estimate(pairs, design, config)
+    return checked(found, leftover, is_additive, model_error, len(of_x))

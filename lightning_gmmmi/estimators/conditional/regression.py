@@ -48,14 +48,38 @@ class Ridge:
             turned = spectrum.clamp_min(0)[:, None], axes.T @ gram @ axes
             self._folds.append(_Fold(rows, part, axes, *turned))
 
-    def predict(self, targets: Floats) -> Floats:
-        """Held-out predictions of (N,) or (N, D) targets."""
+    def predict(self, targets: Floats, at: Floats | None = None) -> Floats:
+        """Held-out predictions of (N,) or (N, D) targets: at the basis, or at (N, p) others."""
         centre = self._shares @ (columns := targets.reshape(len(targets), -1))
         centred = torch.from_numpy(np.ascontiguousarray(columns - centre) * self._roots)
+        for fold, coefficients in zip(self._folds, self._coefficients(centred), strict=True):
+            basis = fold.own if at is None else torch.from_numpy(at)[fold.rows]
+            centred[fold.rows] = basis @ coefficients
+        return np.asarray(centred.numpy() / self._roots + centre).reshape(targets.shape)
+
+    def share_of_model_error(self, targets: Floats) -> float:
+        """About what share of the held-out misses of (N, D) targets more rows would take away.
+
+        The variance of a fit lowers the squared misses of its own rows by as much as it raises
+        those of new ones (Stone 1977). At the best penalty its squared bias is about as large.
+        """
+        centred = torch.from_numpy((targets - self._shares @ targets) * self._roots)
+        fits = self._coefficients(centred)
+        held_out, seen = (
+            sum(
+                float((centred[fold.rows] - fold.own @ fit).square().sum())
+                for fold, fit in zip(self._folds, own, strict=True)
+            )
+            for own in (fits, fits[1:] + fits[:1])
+        )
+        return max(0.0, 1 - seen / (held_out + TINY))
+
+    def _coefficients(self, centred: Tensor) -> list[Tensor]:
+        """For each fold, (p, D) from the others."""
         moments = [fold.own.T @ centred.index_select(0, fold.rows) for fold in self._folds]
         pairs = list(zip(self._folds, moments, strict=True))
         of_others = [fold.axes.T @ (sum(moments) - own) for fold, own in pairs]
-        errors = centred.new_zeros(len(PENALTIES), columns.shape[1])
+        errors = centred.new_zeros(len(PENALTIES), centred.shape[1])
         for (fold, own), others in zip(pairs, of_others, strict=True):
             twice = 2 * fold.axes.T @ own
             for error, penalty in zip(errors, PENALTIES.tolist(), strict=True):
@@ -63,9 +87,10 @@ class Ridge:
                 fitted = others / (fold.spectrum + penalty)
                 error += torch.addmm(twice, fold.gram, fitted, beta=-1).mul_(fitted).sum(0)
         best = torch.from_numpy(PENALTIES)[errors.argmin(0)]
-        for fold, others in zip(self._folds, of_others, strict=True):
-            centred[fold.rows] = fold.own @ (fold.axes @ (others / (fold.spectrum + best)))
-        return np.asarray(centred.numpy() / self._roots + centre).reshape(targets.shape)
+        return [
+            fold.axes @ (others / (fold.spectrum + best))
+            for fold, others in zip(self._folds, of_others, strict=True)
+        ]
 
 
 def tree_means(inputs: Floats, targets: Floats, folds: Folds, seed: int) -> Floats:

@@ -7,10 +7,9 @@ Each row is predicted by a model that was fitted to the other folds.
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.special import log_softmax
+from scipy.special import log_softmax, ndtri
 
 from ...array_types import Floats, Indices
 from ...columns.column import Column
@@ -18,7 +17,7 @@ from ...columns.transforms import MarginalTransform
 from ...mixture.gaussians import TINY
 from ...significance import NEGLIGIBLE, critical_z
 from . import networks
-from .confounders import Confounders, evenly_scaled, leading
+from .confounders import Confounders, evenly_scaled, kept_for_last_column, leading
 from .regression import Ridge
 
 MOST_NETWORKS = 3  # in a row for classes, each on what the last one left. It bounds time.
@@ -35,6 +34,7 @@ class Residuals:
         misses: (N,) the error of the mean, in deviations of the column; or 1 for a wrong class.
         is_additive: Whether no network found more than the additive model.
         labels: (N,) the classes themselves.
+        contrasts: Within strata, if `left` are ranks within them. These lose less, and serve x.
     """
 
     left: Column
@@ -42,6 +42,7 @@ class Residuals:
     misses: Floats
     is_additive: bool
     labels: Indices | None = None
+    contrasts: Column | None = None
 
     @property
     def surprise(self) -> Floats:
@@ -54,7 +55,7 @@ class Residuals:
         return Residuals(self.left.restricted(rows), *arrays, self.is_additive, labels)
 
 
-@lru_cache(maxsize=1)  # a matrix asks for the same latent with each factor in turn
+@kept_for_last_column
 def residuals_of(column: Column, w: Confounders, with_networks: bool) -> Residuals:
     """An additive model first. Then networks, where they surely predict better."""
     n_networks = MOST_NETWORKS * (with_networks and networks.has_rows_for_a_network(w))
@@ -63,7 +64,7 @@ def residuals_of(column: Column, w: Confounders, with_networks: bool) -> Residua
 
 def _is_sure_gain(gains: Floats, w: Confounders) -> bool:
     """Of (N,) gains of held-out rows."""
-    return bool(gains.mean() > critical_z() * w.design.standard_error(gains))
+    return bool(gains.mean() > critical_z() * w.design.groups.standard_error(gains))
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,9 @@ def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
     fits = {name: _LocationScale.of(column.transformed(name), w) for name in TRANSFORMS}
     # As for a pair, the transform with the highest bound on I(column; w) wins.
     fit = fits[max(fits, key=lambda name: fits[name].log_density.mean() + column.entropy(name))]
+    _, are_contrasts = w.misses(np.c_[fit.values, abs(fit.values - fit.mean)])
+    if are_contrasts.any():
+        return _within_strata(column, fit, w)
     quantiles = _reshaped(column, fit, w) if n_networks else None
     is_additive = quantiles is None
     if not is_additive:
@@ -124,10 +128,19 @@ def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
     return Residuals(left, np.c_[fit.mean, fit.log_scale], fit.values - fit.mean, is_additive)
 
 
+def _within_strata(column: Column, fit: _LocationScale, w: Confounders) -> Residuals:
+    """Where the model surely misses how the mean or the scale differs between strata."""
+    values = w.beyond_strata(fit.values[:, None])
+    contrasts, rng = w.strata.contrasts(values)[:, 0], np.random.default_rng(column.tie_seed)
+    quantiles = w.strata.sequential_quantiles(_like(column, values[:, 0]).ranks, rng)
+    predictions, left = np.c_[fit.mean, fit.log_scale], _like(column, ndtri(quantiles))
+    return Residuals(left, predictions, contrasts, True, contrasts=_like(column, contrasts))
+
+
 def _reshaped(column: Column, fit: _LocationScale, w: Confounders) -> Floats | None:
     """The quantiles of the noise under a network's mixture, if that surely predicts it better."""
     inputs = np.hstack([w.inputs, fit.mean[:, None]])
-    gains, quantiles = networks.of_numbers(inputs, _like(column, fit.noise).normal_scores, w)
+    (gains, quantiles), _ = networks.of_numbers(inputs, _like(column, fit.noise).normal_scores, w)
     return quantiles if _is_sure_gain(gains, w) else None
 
 
@@ -138,21 +151,36 @@ def _like(column: Column, values: Floats) -> Column:
 def _of_classes(column: Column, w: Confounders, n_networks: int) -> Residuals:
     column = column.as_classes()
     labels, shares = column.levels.of_row, column.levels.counts / len(column.values)
-    linear = w.ridge.predict(np.eye(len(shares))[labels])
+    indicators = np.eye(len(shares))[labels]
+    linear = w.ridge.predict(indicators)
     # A linear model can fall below 0, and is not to be trusted near it.
     chances = log_softmax(np.log(linear.clip(NEGLIGIBLE**2 * shares)), 1)
     found = Residuals(column, chances, np.zeros(len(labels)), True, labels)
     for _ in range(n_networks):
         inputs = np.hstack([w.inputs, evenly_scaled(leading(found.predictions))])
-        better = replace(
-            found, predictions=networks.of_classes(inputs, labels, found.predictions, w)
-        )
+        log_chances, _ = networks.of_classes(inputs, labels, found.predictions, w)
+        better = replace(found, predictions=log_chances)
         if not _is_sure_gain(found.surprise - better.surprise, w):
             break
         found = replace(better, is_additive=False)
-    left = _evened(labels, np.exp(found.predictions), shares, column.tie_seed)
+    left = _evened(
+        labels, _calibrated(np.exp(found.predictions), indicators, w), shares, column.tie_seed
+    )
     misses = 1.0 * (found.predictions.argmax(1) != labels)
     return replace(found, left=column.with_classes(left), misses=misses)
+
+
+def _calibrated(chances: Floats, indicators: Floats, w: Confounders) -> Floats:
+    """The (N, C) chances or, if they surely miss how strata differ, the shares so far in each."""
+    if w.strata.count == 1:
+        return chances
+    values = w.beyond_strata(indicators)
+    contrasts, misses = w.strata.contrasts(values), indicators - chances
+    sizes = (np.linalg.norm(each, axis=1, keepdims=True) for each in (contrasts, misses))
+    if not w.strata.beat(*sizes).item():
+        return chances
+    shares = (indicators - values + w.strata.running_means(values)).clip(0)
+    return np.asarray(shares / shares.sum(1, keepdims=True))
 
 
 def _evened(labels: Indices, chances: Floats, shares: Floats, seed: tuple[int, int]) -> Indices:

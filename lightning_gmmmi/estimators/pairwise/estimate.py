@@ -19,81 +19,73 @@ from ...columns.column import Column
 from ...columns.levels import rows_of_classes
 from ...columns.limits import FEWEST_ROWS
 from ...config import GMMMIConfig
-from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget, dominates
 from ...sampling.rows import ENOUGH_ROWS_IN_CLASS, FEWEST_ROWS_IN_CLASS, has_few_events
 from ...significance import NEGLIGIBLE
 from ..contingency import pointwise_mi_of_table
-from ..interface import RawEstimates
+from ..interface import RawEstimates, estimator
 from ..pointwise import PointwiseMI
-from . import in_groups
 from .two_continuous import pointwise_mi_of_continuous
 from .with_classes import pointwise_mi_with_classes
 
 
-def estimating(
-    x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
-) -> Pausing[RawEstimates]:
+@estimator
+def estimate(
+    pair: tuple[Column, Column], design: SamplingDesign, config: GMMMIConfig
+) -> RawEstimates:
     """I(x; y). Its error bar is at least what one more row, of the most telling kind, would add."""
-    found = yield from pointwise_mi(x, y, design, config)
-    one_row = max(1.0, float(found.pointwise.max() - found.mean)) / design.n_rows
+    x, y = pair
+    found = pointwise_mi(x, y, design, config)
+    n_draws = design.n_rows / design.groups.design_effect(found.pointwise)
+    one_row = max(1.0, float(found.pointwise.max() - found.mean)) / n_draws
     found = found.widened(ErrorBudget(rare_rows=one_row))
-    n_events = design.n_rows - max(each.levels.counts.max() for each in (x, y))
+    n_events = min(len(each.levels.draws) - each.levels.support.max() for each in (x, y))
     few = has_few_events(n_events, found.mean, found.error(design))
     return found.flagged("few_samples", few).bootstrapped(design)
 
 
-def pointwise_mi(
-    x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig
-) -> Pausing[PointwiseMI]:
+def pointwise_mi(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) -> PointwiseMI:
     """Of any part of the rows: split it further, or hand it to the method for its kind."""
     if len(x.values) < FEWEST_ROWS or x.is_constant or y.is_constant:
         return PointwiseMI(np.zeros(len(x.values)))
-    if design.n_groups < design.fewest_groups:
-        return PointwiseMI(np.zeros(len(x.values)), ErrorBudget(rare_rows=1 / design.n_groups))
+    if design.groups.count < design.fewest_groups:
+        return PointwiseMI(np.zeros(len(x.values)), ErrorBudget(rare_rows=1 / design.groups.count))
     x, y = as_read(x, [y]), as_read(y, [x])
     if x.singles or y.singles:
         added, error = share_of_singles(max(x.singles, y.singles))
-        found = yield from pointwise_mi(
-            replace(x, singles=0.0), replace(y, singles=0.0), design, config
-        )
+        found = pointwise_mi(replace(x, singles=0.0), replace(y, singles=0.0), design, config)
         found = replace(found, pointwise=found.pointwise * (1 + added))
         return found.widened(ErrorBudget(rare_rows=error * found.mean))
     for column, other in ((x, y), (y, x)):
         if not column.categorical and column.levels.is_mass.any():
-            return (yield from _by_intervals(column, other, design, config))
+            return _by_intervals(column, other, design, config)
     if not (x.categorical or y.categorical):
-        method = pointwise_mi_of_continuous if design.groups is None else in_groups.of_values
-        return (yield from method(x, y, design, config))
+        return pointwise_mi_of_continuous(x, y, design, config)
     if x.categorical and y.categorical:
         found = _of_two_classes(x.levels.of_row, y.levels.of_row, design)
     else:
-        found = yield from _with_common_classes(
-            *((y, x) if x.categorical else (x, y)), design, config
-        )
+        found = _with_common_classes(*((y, x) if x.categorical else (x, y)), design, config)
     support = min(each.levels.support.mean() for each in (x, y) if each.categorical)
     return found.flagged("few_samples", support < ENOUGH_ROWS_IN_CLASS)
 
 
 def _of_two_classes(x: Indices, y: Indices, design: SamplingDesign) -> PointwiseMI:
-    if design.groups is not None:
-        return in_groups.of_two_classes(x, y, design)
-    found = pointwise_mi_of_table(x, y)
-    is_guessed = dominates(found.errors.rare_rows, found.sampling_error(design))
+    found = pointwise_mi_of_table(x, y, design.groups)
+    is_guessed = dominates(found.errors.total, found.sampling_error(design))
     return found.flagged("few_samples", is_guessed)
 
 
 def _by_intervals(
     column: Column, other: Column, design: SamplingDesign, config: GMMMIConfig
-) -> Pausing[PointwiseMI]:
+) -> PointwiseMI:
     """I(A; other) + Σ P(interval) I(column; other | interval), by the chain rule."""
     is_mass, level = column.levels.is_mass, column.levels.of_row
     interval = column.levels.intervals[level]
-    whole = yield from pointwise_mi(column.with_classes(interval), other, design, config)
+    whole = pointwise_mi(column.with_classes(interval), other, design, config)
     for rows in rows_of_classes(interval):
         if not is_mass[level[rows[0]]]:
-            part = yield from pointwise_mi(
+            part = pointwise_mi(
                 column.restricted(rows), other.restricted(rows), design.restricted(rows), config
             )
             whole = _with_part(whole, part, rows)
@@ -115,22 +107,18 @@ def _with_part(whole: PointwiseMI, part: PointwiseMI, rows: Indices) -> Pointwis
 
 def _with_common_classes(
     x: Column, classes: Column, design: SamplingDesign, config: GMMMIConfig
-) -> Pausing[PointwiseMI]:
+) -> PointwiseMI:
     """A class that is too small to have a width is taken to be as wide as the others."""
     levels = classes.levels
     common = levels.support >= FEWEST_ROWS_IN_CLASS
-    if common.all() and design.groups is None:
-        return (yield from pointwise_mi_with_classes(x, levels.of_row, design, config))
     if common.all():
-        return (yield from in_groups.of_values(x, classes, design, config))
+        return pointwise_mi_with_classes(x, levels.of_row, design, config)
     rows = np.flatnonzero(common[levels.of_row])
     n_rows, left_out, part = design.n_rows, 1 - len(rows) / design.n_rows, design.restricted(rows)
-    if len(rows) < FEWEST_ROWS or common.sum() < 2 or part.n_groups < design.fewest_groups:
-        unknown = ErrorBudget(rare_rows=math.sqrt(left_out / design.n_groups))
+    if len(rows) < FEWEST_ROWS or common.sum() < 2 or part.groups.count < design.fewest_groups:
+        unknown = ErrorBudget(rare_rows=math.sqrt(left_out / design.groups.count))
         return PointwiseMI(np.zeros(n_rows), unknown)
-    found = yield from _with_common_classes(
-        x.restricted(rows), classes.restricted(rows), part, config
-    )
+    found = _with_common_classes(x.restricted(rows), classes.restricted(rows), part, config)
     # Where such classes lie far out, they add to the entropy of x.
     # Needed by test_rare_levels_in_the_tails_count.
     widening = math.log(x.normal_scores.std() / x.normal_scores[rows].std())

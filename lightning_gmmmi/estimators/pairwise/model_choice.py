@@ -8,22 +8,26 @@ much as the likelihood rises.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ...array_types import Indices
 from ...columns.column import Column
 from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
-from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import dominates
 from ..class_mixtures import TRANSFORMS, ClassMixture, best_fit, best_transform, search_flags
 from ..pointwise import PointwiseMI
 from ..settings import least_gain
 
-Scored = tuple[PointwiseMI, bool]  # an estimate, and whether a larger mixture might find more
+
+class Scored(NamedTuple):
+    found: PointwiseMI
+    worth_a_search: bool  # whether a larger mixture might find more
+    n_draws: float  # as many independent rows would tell as much about the fit
 
 
-def gain_beside_bins(n_rows: int, n_axes: int) -> float:
+def gain_beside_bins(n_rows: float, n_axes: int) -> float:
     """The least that a larger mixture must gain. Bins make up for more of it in one dimension.
 
     Needed by test_fine_structure_is_never_wrong_in_silence.
@@ -38,7 +42,7 @@ def from_best_mixture(
     config: GMMMIConfig,
     gaussian_likelihood: Callable[[MarginalTransform], float],
     score: Callable[[MarginalTransform, list[ClassMixture]], Scored],
-) -> Pausing[PointwiseMI]:
+) -> PointwiseMI:
     """Try one Gaussian, and search only if it surely misses MI.
 
     Args:
@@ -48,13 +52,15 @@ def from_best_mixture(
     """
     transforms = TRANSFORMS[config.transform]
     transform, fits = best_transform(axes, transforms, gaussian_likelihood), list[ClassMixture]()
-    found, worth_a_search = score(transform, fits)
+    found, worth_a_search, n_draws = score(transform, fits)
     if rows_by_class and (worth_a_search or not config.screen or config.n_components):
         # One Gaussian cannot tell which transform suits clusters.
         rivals = transforms if any(axis.n_modes > 1 for axis in axes) else [transform]
-        gain = gain_beside_bins(design.n_rows, len(axes))
-        transform, fits = yield from best_fit(axes, rivals, rows_by_class, design, config, gain)
-        found = replace(score(transform, fits)[0], flags=tuple(search_flags(fits)))
+        gain = gain_beside_bins(n_draws, len(axes))
+        # A component must not close in on one group, so its prior counts draws for rows.
+        config = replace(config, shrinkage=config.shrinkage * (design.n_rows / n_draws) ** 2)
+        transform, fits = best_fit(axes, rivals, rows_by_class, design, config, gain)
+        found = replace(score(transform, fits).found, flags=tuple(search_flags(fits)))
     return found.flagged(
         "underfit", dominates(found.errors.resolution, found.sampling_error(design))
     )

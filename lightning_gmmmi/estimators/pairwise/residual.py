@@ -15,10 +15,17 @@ from scipy.special import ndtri
 from ...array_types import Floats, Indices
 from ...columns.levels import sorted_by_group
 from ...mixture.gaussians import TINY
-from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, spread_of_range
+from ...sampling.error_budget import (
+    NOTEWORTHY,
+    ErrorBudget,
+    error_of_unseen_misfit,
+    spread_of_range,
+)
+from ...sampling.groups import Groups
 from ...significance import affordable_dofs, chance_gain, negligible_nats
 from ..extrapolation import beyond_finest
-from .spacings import FEWEST_GAPS_IN_BIN, Cuts, Spacings, halvings
+from .nested_bins import FEWEST_GAPS_IN_BIN, halvings
+from .spacings import Cuts, Spacings
 
 Depths = tuple[int, int]  # how often x and v are halved
 
@@ -44,6 +51,8 @@ class Quantiles:
     Args:
         quantiles: (N,) v.
         optimism: How far over-fitting lifts the fit's mean log density.
+        groups: Of the rows.
+        n_draws: As many independent rows would tell as much about the fit.
         ranks: (N,) of a continuous x.
         labels: (N,) class numbers. The rows must then be in the order of y.
     """
@@ -52,6 +61,8 @@ class Quantiles:
         self,
         quantiles: Floats,
         optimism: float,
+        groups: Groups,
+        n_draws: float,
         ranks: Indices | None = None,
         labels: Indices | None = None,
     ) -> None:
@@ -59,7 +70,8 @@ class Quantiles:
         self._ranks, self._labels, self._in_strips = ranks, labels, ranks is not None
         self._by_quantile = np.argsort(quantiles) if labels is None else np.arange(len(labels))
         self._most_x_depth = int(halvings(self._n_rows, FEWEST_ROWS_IN_STRIP)) * self._in_strips
-        self._sorted: dict[int, tuple[Indices, Indices]] = {}
+        self._groups, self._n_draws = groups, n_draws
+        self._sorted: dict[int, tuple[Indices, Indices, Groups]] = {}
 
     def residual(self, variance: float, modes: tuple[int, int], mixed: bool) -> Residual:
         """KL(p ‖ q), row by row.
@@ -69,54 +81,86 @@ class Quantiles:
             modes: How many x has, and how many y has.
             mixed: Whether q has several components, so that one Gaussian is known to misfit.
         """
-        surely_missed, sure = self._surest(affordable_dofs(variance, self._n_rows))
+        surely_missed, sure = self._surest(affordable_dofs(variance, self._n_draws))
         # A weak dependence I has pointwise MI of the variance 2 I.
-        affordable = affordable_dofs(variance + 2 * surely_missed, self._n_rows)
+        affordable = affordable_dofs(variance + 2 * surely_missed, self._n_draws)
         if mixed:
             # Its 2N × optimism parameters take up noise of the bins, so bins must be far more.
             affordable = max(
-                affordable, BINS_FOR_EACH_PARAMETER * 2 * self._n_rows * self._optimism
+                affordable, BINS_FOR_EACH_PARAMETER * 2 * self._n_draws * self._optimism
             )
         x_depth, v_depth = self._depths(sure, affordable, modes)
-        untested = self._n_rows < ROWS_FOR_POWER and variance / 2 > NOTEWORTHY
-        suspect = untested or (not mixed and self._is_bent())
+        untested = self._n_draws < ROWS_FOR_POWER and (variance / 2 > NOTEWORTHY or min(modes) > 1)
+        bent, is_bent = (0.0, False) if mixed else self._bend()
+        suspect = untested or is_bent
         misfits = bool(surely_missed or mixed or suspect)
-        spacings = self._spacings(x_depth, misfits and self._may_trim(x_depth, affordable))
-        (found,), (dof,), cuts = self._measure(spacings, np.array([v_depth]))
+        while True:
+            spacings = self._spacings(x_depth, misfits and self._may_trim(x_depth, affordable))
+            gains, cuts = self._measure(spacings, v_depth)
+            # Where the groups allow fewer bins, these are taken from both sides.
+            reached = round(math.log2(cuts.n_bins[-1] / cuts.n_bins[0]))
+            if x_depth <= 1 or v_depth - reached < 2:
+                break
+            x_depth, v_depth = x_depth - 1, v_depth - 1
+        v_depth = min(v_depth, reached) if self._in_strips else v_depth
+        found, noise = gains[-1], cuts.inflation[-1] * math.sqrt(max(0, cuts.dofs[-1]) / 2)
+        # What moments show and the bins did not, as among few groups, may well be real.
+        unseen = max(0.0, bent - max(0.0, found))
+        if self._in_strips and not mixed:
+            unseen = math.hypot(unseen, error_of_unseen_misfit(variance / 2, self._n_draws))
+        always = ErrorBudget(resolution=unseen, overfitting=cuts.errors[-1] / self._n_rows)
         pointwise = spacings.by_row(cuts)
-        pointwise += found - pointwise.mean()
+        pointwise += found - pointwise.mean() + self._noise_that_ranks_lack(cuts)
         if not misfits:
-            return Residual(pointwise, False, ErrorBudget())
+            return Residual(pointwise, False, always)
 
         # An edge that wanders along x is never seen whole, so there trimming counts as a gain.
         trimmed = spacings.trimmed and not self._in_strips
         coarser, coarsest = (self._gain(x_depth - back, v_depth - back, trimmed) for back in (1, 2))
-        rest, errors = beyond_finest(coarsest, coarser, found, math.sqrt(dof / 2) / self._n_rows)
+        rest, errors = beyond_finest(coarsest, coarser, found, noise / self._n_rows)
+        errors += always
         # If a class's edges are soft, trimming overrates it by up to its two end gaps: 2 / N.
-        errors += ErrorBudget(rare_rows=trimmed * len(spacings.sizes) / self._n_rows)
+        errors += ErrorBudget(rare_rows=trimmed * len(spacings.sizes) / self._n_draws)
         if self._in_strips:
             # A fit that misses fine detail may miss as much again that is too fine to count.
             # Needed by test_a_mixture_that_misses_a_board_says_so.
             errors += ErrorBudget(resolution=spread_of_range(max(0, found)))
-        matters = surely_missed > negligible_nats(self._n_rows)
+        matters = surely_missed > negligible_nats(self._n_draws)
         return Residual(pointwise + rest, matters or suspect, errors)
 
-    def _is_bent(self) -> bool:
-        """Whether v's mean or spread changes smoothly along x, which moments see before bins do.
+    def _bend(self) -> tuple[float, bool]:
+        """What a smooth change of v's mean or spread along x gains, and whether that is sure.
 
-        This is Neyman's smooth test, on products of the Hermite polynomials of degree 1 and 2.
+        Moments see it before bins do. This is Neyman's smooth test, on products of the Hermite
+        polynomials of degree 1 and 2.
         Needed by test_few_rows_show_dependence_that_lies_in_the_spread_alone.
         """
         if self._ranks is None:
-            return False
+            return 0.0, False
         half_row = 0.5 / self._n_rows
         x = ndtri(self._ranks / self._n_rows + half_row)
         v = ndtri(self._quantiles.clip(half_row, 1 - half_row))
         wide_x, wide_v = ((each**2 - 1) / math.sqrt(2) for each in (x, v))
-        moments = np.array([wide_x @ v, x @ wide_v, wide_x @ wide_v]) / self._n_rows
-        gain = ((moments**2).sum() - len(moments) / self._n_rows) / 2
-        by_chance = chance_gain(np.array([len(moments)])).item() / self._n_rows
-        return bool(gain > max(by_chance, negligible_nats(self._n_rows)))
+        products = wide_x * v, x * wide_v, wide_x * wide_v
+        squares = np.array([each.mean() ** 2 for each in products])
+        variances = np.array([*map(self._groups.design_effect, products)]) / self._n_rows
+        gain, excess = (squares - variances).sum() / 2, (squares / variances - 1).sum() / 2
+        is_sure = excess > chance_gain(np.array([len(products)])).item()
+        return float(gain), bool(is_sure and gain > negligible_nats(self._n_draws))
+
+    def _noise_that_ranks_lack(self, cuts: Cuts) -> float:
+        """Ranks are more even than chance would make them, and under a weak dependence so is v.
+
+        The bins' correction takes off noise that is not there. All strips together then seem to
+        diverge by less than 0, which no density does. For rows alone that is negligible, so only
+        the share that groups add is given back.
+        """
+        if not self._in_strips:
+            return 0.0
+        margin = self._spacings(0, False).cut(len(cuts.gains) - 1)
+        of_groups = margin.gains * (1 - 1 / margin.inflation)
+        gain = np.interp(cuts.n_bins[-1] / cuts.n_bins[0], margin.n_bins, of_groups)
+        return max(0.0, -float(gain)) / self._n_rows
 
     def _may_trim(self, x_depth: int, affordable: Floats | float) -> bool:
         """Whether trimming adds a negligible variance, and less bias than one standard error.
@@ -125,7 +169,7 @@ class Quantiles:
         Needed by test_sharp_edges_on_many_rows and test_a_fast_wave_is_not_overrated.
         """
         n_strips = len(self._sort(x_depth)[1])
-        too_many = self._in_strips and 2 * n_strips**2 > self._n_rows
+        too_many = self._in_strips and 2 * n_strips**2 > self._n_draws
         return bool(2 * n_strips < affordable and not too_many)
 
     def _surest(self, affordable: Floats | float) -> tuple[float, Depths]:
@@ -133,11 +177,11 @@ class Quantiles:
         shapes, measured = [], []
         for x_depth in range(0, self._most_x_depth + 1, 2):
             spacings = self._spacings(x_depth, self._may_trim(x_depth, affordable))
-            v_depths = np.arange(spacings.most_depth + 1)
-            shapes += [(x_depth, int(v_depth)) for v_depth in v_depths]
-            measured.append(self._measure(spacings, v_depths)[:2])
-        gains, dofs = np.hstack(measured)
-        sure = gains - chance_gain(dofs, len(dofs)) / self._n_rows
+            shapes += [(x_depth, v_depth) for v_depth in range(spacings.most_depth + 1)]
+            gains, cuts = self._measure(spacings, spacings.most_depth)
+            measured.append((gains, cuts.dofs, cuts.inflation))
+        gains, dofs, inflation = np.hstack(measured)
+        sure = gains - inflation * chance_gain(dofs, len(dofs)) / self._n_rows
         return max((0.0, (0, 0)), (float(sure.max()), shapes[sure.argmax()]))
 
     def _depths(self, sure: Depths, affordable: Floats | float, modes: tuple[int, int]) -> Depths:
@@ -163,34 +207,35 @@ class Quantiles:
                 x_depth -= 1
         return x_depth, total - x_depth
 
-    def _sort(self, x_depth: int) -> tuple[Indices, Indices]:
-        """The rows by strip and then by v, and the size of each strip."""
+    def _sort(self, x_depth: int) -> tuple[Indices, Indices, Groups]:
+        """The rows by strip and then by v, the size of each strip, and those rows' groups."""
         if x_depth not in self._sorted:
             strip = np.zeros(self._n_rows, np.intp) if self._labels is None else self._labels
             if self._ranks is not None:
                 strip = (self._ranks << x_depth) // self._n_rows
             rows = self._by_quantile[sorted_by_group(strip[self._by_quantile])]
-            self._sorted[x_depth] = rows, np.bincount(strip)
+            self._sorted[x_depth] = rows, np.bincount(strip), self._groups.take(rows)
         return self._sorted[x_depth]
 
     def _spacings(self, x_depth: int, trimmed: bool) -> Spacings:
-        return Spacings(self._quantiles, *self._sort(x_depth), trimmed, self._labels is not None)
+        pooled = None if self._labels is None else self._groups
+        return Spacings(self._quantiles, *self._sort(x_depth), trimmed, pooled)
 
     def _gain(self, x_depth: int, v_depth: int, trimmed: bool) -> float:
         spacings = self._spacings(max(0, x_depth), trimmed)
-        return float(self._measure(spacings, np.array([max(0, v_depth)]))[0][0])
+        return float(self._measure(spacings, max(0, v_depth))[0][-1])
 
-    def _measure(self, spacings: Spacings, v_depths: Indices) -> tuple[Floats, Floats, Cuts]:
-        """For each depth of v, the residual and its degrees of freedom d.
+    def _measure(self, spacings: Spacings, v_depth: int) -> tuple[Floats, Cuts]:
+        """The residual at each depth of v up to this one, whose bins have d degrees of freedom.
 
         A fit of p parameters follows some of its rows' noise, which the bins then lack. They lack
         about d / (p + d) of its optimism: all of it if they are many, and d / 2N if they are few.
         """
-        cuts = spacings.cut(v_depths)
+        cuts = spacings.cut(v_depth)
         dofs = cuts.dofs.clip(0)
-        lacking = dofs / (2 * self._n_rows * self._optimism + dofs + TINY)
+        lacking = dofs / (2 * self._n_draws * self._optimism + dofs + TINY)
         if self._labels is not None and not spacings.trimmed:
             # Two parameters and the share of each class use up three of its rows.
             # Needed by test_small_classes_are_not_overrated.
-            lacking *= 1 - 3 * len(spacings.sizes) / self._n_rows
-        return cuts.gains / self._n_rows + self._optimism * lacking, dofs, cuts
+            lacking *= max(0.0, 1 - 3 * len(spacings.sizes) / self._n_draws)
+        return cuts.gains / self._n_rows + self._optimism * lacking, cuts

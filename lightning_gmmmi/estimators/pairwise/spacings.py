@@ -3,7 +3,7 @@
 Rows are split into strips by x, sorted by v and cut into bins of equal count. A bin that holds m of
 a strip's n gaps, and has the width w, has the log density ψ(m) - ψ(n) - log w, without bias for any
 m. The mean of that over the rows is the KL divergence from uniform that such bins can see (Vasicek
-1976; van Es 1992).
+1976; van Es 1992). Each ψ is corrected for groups as `log_counts` says.
 """
 
 from dataclasses import dataclass
@@ -14,19 +14,24 @@ import numpy as np
 from scipy.special import digamma, polygamma
 
 from ...array_types import Floats, Indices
+from ...sampling.groups import Groups
+from ..log_counts import MOST_CLUMPING, clumping
+from .nested_bins import FEWEST_GAPS_IN_BIN, NestedBins, halvings
 
-FEWEST_GAPS_IN_BIN = 1.5  # on average. Needed by test_the_finest_bins_see_most_of_a_board.
 NARROWEST = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """The bins of one or more depths of v."""
+    """The bins of each depth of v, from 0."""
 
     gains: Floats  # (depths,): the divergence, summed over the rows
-    dofs: Floats  # (depths,): twice its variance, where v is uniform
-    gaps: Indices  # (bins,)
-    log_densities: Floats  # (bins,)
+    dofs: Floats  # (depths,): twice its variance, where v is uniform and rows are alone
+    inflation: Floats  # (depths,): the factor by which groups widen its standard error
+    n_bins: Floats  # (depths,): those that hold enough groups
+    errors: Floats  # (depths,): of the correction for groups, summed over the rows
+    gaps: Indices  # (bins,) of the finest depth
+    log_densities: Floats  # (bins,) the same
 
 
 class Spacings:
@@ -36,15 +41,23 @@ class Spacings:
         quantiles: (N,) v.
         rows: (N,) the rows, sorted by strip and then by v.
         sizes: (G,) rows in each strip.
+        groups: Of the rows, in the order of `rows`.
         trimmed: Leave out the gaps at 0 and 1. That sees a sharp edge whole, but overrates a soft
             one by a nat or so for each strip.
-        interleaved: Whether the strips are classes, whose rows share one order that v counts
-            through. Then the rows' numbers are their places in it.
+        pooled: If the strips are classes, whose rows share one order that v counts through: the
+            groups in that order. Then the rows' numbers are their places in it.
     """
 
     def __init__(
-        self, quantiles: Floats, rows: Indices, sizes: Indices, trimmed: bool, interleaved: bool
+        self,
+        quantiles: Floats,
+        rows: Indices,
+        sizes: Indices,
+        groups: Groups,
+        trimmed: bool,
+        pooled: Groups | None = None,
     ) -> None:
+        self._groups, self._pooled = groups, pooled
         self.rows, self.sizes, self.trimmed = rows, sizes, trimmed
         self.n_gaps = sizes + 1 - 2 * trimmed
         zeros = sizes.cumsum() - sizes + 2 * np.arange(len(sizes))
@@ -58,49 +71,71 @@ class Spacings:
 
         self._first = zeros + trimmed
         self._posts = fenced(quantiles[rows], 0, 1)
-        self._places = None
-        if interleaved:
+        self._first_rows = sizes.cumsum() - sizes
+        if pooled:
             # The other classes' rows beyond a class's ends may be no rivals to it: mirror a gap.
-            first, last = sizes.cumsum() - sizes, sizes.cumsum() - 1
+            first, last = self._first_rows, sizes.cumsum() - 1
             low, high = 2 * rows[first] - rows[first + 1], 2 * rows[last] - rows[last - 1]
             low, high = low.clip(-1), high.clip(max=len(rows))
-            self._places, self._spans = fenced(rows, low, high), high - low
+            self._places, self._span = fenced(rows, low, high), (low, high)
 
     @property
     def most_depth(self) -> int:
         return int(halvings(self.n_gaps.max(), FEWEST_GAPS_IN_BIN))
 
-    def cut(self, depths: Indices) -> Cuts:
-        """Halve each strip as often as each of `depths` says, if it has the rows."""
-        n_strips, n_rows = len(self.sizes), len(self.rows)
-        own = np.minimum(depths[:, None], halvings(self.n_gaps, FEWEST_GAPS_IN_BIN)).ravel()
-        n_bins = 1 << own
-        starts = n_bins.cumsum() - n_bins
-        index = np.arange(n_bins.sum()) - starts.repeat(n_bins)
-        depth, strip = own.repeat(n_bins), (np.arange(len(own)) % n_strips).repeat(n_bins)
-        n_gaps, first = self.n_gaps[strip], self._first[strip]
-        low, high = (first + (n_gaps * end >> depth) for end in (index, index + 1))
+    def cut(self, most_depth: int) -> Cuts:
+        """Halve each strip 0 to `most_depth` times, as far as it has the rows and the groups."""
+        bins = NestedBins.of(self.n_gaps, most_depth)
+        gaps, n_strips = bins.high - bins.low, len(self.sizes)
+        first_rows = self._first_rows[bins.strip] + bins.low + self.trimmed * (bins.low > 0)
+        clump_sizes = self._groups.clump_sizes_of_runs(first_rows, bins.counts)
+        clumped, errors = _corrections(gaps, clump_sizes)
+        values, variances, whole_variance = self._log_densities(bins, clumped + errors)
+
+        # Bins of equal counts would shrink around one group. So they need room for their own
+        # clumps, and for the usual ones, which their ends may have cut.
+        _, usual_errors = _corrections(gaps, self._groups.usual_clump_sizes(3 * gaps))
+        lacks = np.maximum(errors, usual_errors) > MOST_CLUMPING**2
+        errors = abs(errors - errors[bins.strip])
+        values[lacks] = errors[lacks] = 0
+        (replaced, by), shares = bins.replaced(lacks), np.ones(len(gaps))
+        shares[replaced] = gaps[replaced] / gaps[by]
+        for each in values, variances, errors, clump_sizes:
+            each[replaced] = each[by]
+
+        rows, n_bins = gaps * (self.sizes / self.n_gaps)[bins.strip], bins.sums(shares)
+        variance = bins.sums(variances * shares) - whole_variance
+        finest = slice(bins.starts[-1, 0], None)
+        return Cuts(
+            gains=bins.sums(values * rows),
+            dofs=2 * variance + 2 * self.trimmed * n_strips,
+            inflation=np.sqrt(bins.sums(shares * clump_sizes**2) / n_bins),
+            n_bins=n_bins,
+            errors=bins.sums(errors * rows),
+            gaps=gaps[finest],
+            log_densities=values[finest],
+        )
+
+    def _log_densities(self, bins: NestedBins, clumped: Floats) -> tuple[Floats, Floats, float]:
+        """Of each bin; the variance that it adds to the gain; and what whole strips take off."""
+        psi, noise, below_log = _tables(1 << (len(self.rows) + 2).bit_length())
+        low, high = (self._first[bins.strip] + end for end in (bins.low, bins.high))
         gaps, width = high - low, (self._posts[high] - self._posts[low]).clip(NARROWEST)
-
-        psi, noise, shortfall = _tables(1 << (n_rows + 2).bit_length())
-        values, variances = psi[gaps] - np.log(width), noise[gaps]
-        whole, whole_variances = psi[self.sizes + 1], noise[self.sizes + 1] * (not self.trimmed)
-        if self._places is not None:
+        values, variances = psi[gaps] - clumped - np.log(width), noise[gaps]
+        whole = psi[self.sizes + 1] - clumped[: len(self.sizes)]
+        whole_variances = noise[self.sizes + 1] * (not self.trimmed)
+        if self._pooled:
             # A class that has an interval of rows to itself has no noise there.
-            spanned = self._places[high] - self._places[low]
-            values += shortfall[spanned]
+            places = self._places[low], self._places[high]
+            spanned, span = places[1] - places[0], self._span[1] - self._span[0]
+            values += below_log[spanned] + _clumping_between(*places, self._pooled)
             variances *= 1 - gaps / spanned
-            whole = whole + shortfall[self._spans]
-            whole_variances *= 1 - (self.sizes + 1) / self._spans
-        values -= whole[strip]
-
-        by_depth = starts[::n_strips]
-        gains = np.add.reduceat(values * gaps * (self.sizes / self.n_gaps)[strip], by_depth)
-        variance = np.add.reduceat(variances, by_depth) - whole_variances.sum()
-        return Cuts(gains, 2 * variance + 2 * self.trimmed * n_strips, gaps, values)
+            whole += below_log[span] + _clumping_between(*self._span, self._pooled)
+            whole_variances *= 1 - (self.sizes + 1) / span
+        return values - whole[bins.strip], variances, float(whole_variances.sum())
 
     def by_row(self, cuts: Cuts) -> Floats:
-        """(N,) log densities from the cuts of one depth. A row takes that of the gap below it."""
+        """(N,) log densities at the finest depth. A row takes that of the gap below it."""
         first_gaps, first_rows = (n.cumsum() - n for n in (self.n_gaps, self.sizes))
         place = np.arange(len(self.rows)) - first_rows.repeat(self.sizes)
         gap = first_gaps.repeat(self.sizes) + (place - self.trimmed).clip(0)
@@ -109,9 +144,23 @@ class Spacings:
         return values
 
 
-def halvings(count: Indices | float, fewest: float) -> Indices:
-    """How often `count` can be halved before it is under `fewest`."""
-    return np.log2(np.maximum(1, count / fewest)).astype(np.intp)
+def _corrections(counts: Indices, clump_sizes: Floats) -> tuple[Floats, Floats]:
+    """For groups: the `clumping` c of bins of n gaps in clumps of m, and the next order, c m / 2n.
+
+    That comes from the clumps which the ends of a bin cut, and is also taken for the error.
+    """
+    some, (first, second) = np.flatnonzero(clump_sizes > 1), np.zeros((2, len(counts)))
+    n = counts[some].astype(float)
+    m = np.minimum(clump_sizes[some], n)
+    first[some] = clumping(n, m)
+    second[some] = first[some] * m / (2 * n)
+    return first, second
+
+
+def _clumping_between(low: Indices, high: Indices, pooled: Groups) -> Floats:
+    """Both orders, for the rows of all classes between these places."""
+    sizes = pooled.clump_sizes_around((low + high) // 2, high - low)
+    return np.asarray(np.add(*_corrections(high - low, sizes)))
 
 
 @cache

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 import torch
-from scipy.special import digamma
+from scipy.special import digamma, softmax
 
 from ...array_types import Floats, Indices
 from ...columns.column import Column
@@ -24,9 +24,9 @@ from ...config import GMMMIConfig
 from ...mixture.binning import VARIANCE_FLOOR
 from ...mixture.gaussians import BLOCK, LOWEST_LOG_RATIO, Mixture
 from ...mixture.order_search import n_parameters
-from ...mixture.pausing import Pausing
 from ...sampling.design import SamplingDesign
-from ...sampling.rows import ENOUGH_ROWS_IN_CLASS
+from ...sampling.groups import Groups
+from ...sampling.rows import ENOUGH_ROWS_IN_CLASS, FEWEST_ROWS_IN_CLASS
 from ..class_mixtures import ClassMixture
 from ..pointwise import PointwiseMI
 from .model_choice import Scored, from_best_mixture
@@ -45,7 +45,7 @@ class Components:
 
 def pointwise_mi_with_classes(
     x: Column, labels: Indices, design: SamplingDesign, config: GMMMIConfig
-) -> Pausing[PointwiseMI]:
+) -> PointwiseMI:
     """For a column without point masses, and (N,) class numbers."""
 
     def gaussian_likelihood(transform: MarginalTransform) -> float:
@@ -54,8 +54,9 @@ def pointwise_mi_with_classes(
         return -0.5 * float(log_variance + math.log(math.tau * math.e))
 
     fewest = 2 * config.n_folds if config.n_components else config.n_folds * ENOUGH_ROWS_IN_CLASS
-    searched = [rows for rows in rows_of_classes(labels) if len(rows) >= fewest]
-    score = partial(_score, x, labels, config)
+    classes = zip(rows_of_classes(labels), x.with_classes(labels).levels.support, strict=True)
+    searched = [rows for rows, n_groups in classes if n_groups >= fewest]
+    score = partial(_score, x, labels, design.groups, config)
     return from_best_mixture([x], searched, design, config, gaussian_likelihood, score)
 
 
@@ -81,6 +82,7 @@ def with_mixtures(plain: Components, mixtures: Mapping[int, Mixture]) -> Compone
 def _score(
     x: Column,
     labels: Indices,
+    groups: Groups,
     config: GMMMIConfig,
     transform: MarginalTransform,
     fits: list[ClassMixture],
@@ -89,29 +91,48 @@ def _score(
 
     A Gaussian that is fitted to n rows overrates their mean log density by
     (log(n / 2) - ψ((n - 1) / 2)) / 2, which tends to Akaike's 1 / 2n for each of its two
-    parameters. That reaches the posteriors only as far as other classes lie near its rows.
+    parameters. That reaches the posteriors only as far as other classes lie near its rows. Rows
+    in groups count as n over the design effect of those parameters.
     """
     plain = one_gaussian_each(x.transformed(transform), labels)
     components = with_mixtures(plain, {labels[fit.rows[0]]: fit.fitted(config) for fit in fits})
     n_components, sizes, n_rows = np.bincount(components.labels), plain.weights, len(labels)
-    labels = labels[x.order]
+    effects = groups.design_effects(partial(_scores, plain, x.transformed(transform), labels))
+    draws = (sizes / np.resize(effects, (2, len(sizes))).mean(0)).clip(FEWEST_ROWS_IN_CLASS)
+    labels, n_draws = labels[x.order], n_rows / float(np.mean(sizes / draws))
     posteriors, running, totals = class_posteriors(
         components, x.transformed(transform)[x.order], labels
     )
 
     overlap = 1 - np.bincount(labels, posteriors) / sizes
-    per_gaussian = sizes * (np.log(sizes / 2) - digamma((sizes - 1) / 2)) / 2
+    per_gaussian = sizes * (np.log(draws / 2) - digamma((draws - 1) / 2)) / 2
     n_gaussians = n_parameters(n_components, 1) / 2
     optimism = float(n_gaussians @ (overlap * per_gaussian)) / n_rows
     # Each class's share is a parameter too, of both terms.
-    of_shares = ((1 - overlap).sum() - 1) / 2 / n_rows
+    share_effects = groups.design_effects(
+        partial(_centred_indicators, labels[x.ranks], sizes / n_rows)
+    )
+    of_shares = (share_effects * (1 - overlap - sizes / n_rows)).sum() / 2 / n_rows
     pointwise = np.log(posteriors * n_rows / totals[labels]) - optimism + of_shares
 
-    residual = Quantiles(running / totals[labels], optimism, labels=labels).residual(
-        float(pointwise.var()), (1, x.n_modes), n_components.max() > 1
-    )
+    residual = Quantiles(
+        running / totals[labels], optimism, groups.take(x.order), n_draws, labels=labels
+    ).residual(float(pointwise.var()), (1, x.n_modes), n_components.max() > 1)
     by_row = (pointwise + residual.pointwise)[x.ranks]
-    return PointwiseMI(by_row, residual.errors, int(n_components.max())), residual.worth_a_search
+    found = PointwiseMI(by_row, residual.errors, int(n_components.max()))
+    return Scored(found, residual.worth_a_search, n_draws)
+
+
+def _scores(plain: Components, values: Floats, labels: Indices, rows: Indices) -> Floats:
+    """(n, 2 C) the slopes of log q(class | x) by each class's mean, and by its spread."""
+    z = (values[rows, None] - plain.means) / np.sqrt(plain.variances)
+    posteriors = softmax(np.log(plain.weights / np.sqrt(plain.variances)) - z**2 / 2, 1)
+    misses = (labels[rows, None] == plain.labels) - posteriors
+    return np.hstack([misses * z, misses * (z**2 - 1)])
+
+
+def _centred_indicators(labels: Indices, shares: Floats, rows: Indices) -> Floats:
+    return np.asarray((labels[rows, None] == np.arange(len(shares))) - shares)
 
 
 def class_posteriors(

@@ -21,12 +21,11 @@ from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
 from ...config import GMMMIConfig
-from ...mixture.pausing import run_alone
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget
 from ...significance import critical_z
 from ..class_mixtures import TRANSFORMS, best_fit, search_flags
-from ..interface import RawEstimates
+from ..interface import RawEstimates, estimator
 from ..pairwise.estimate import pointwise_mi
 from ..pointwise import PointwiseMI
 from .bootstrap import bootstrap
@@ -34,10 +33,14 @@ from .integrals import terms_of
 from .model import Model
 
 
-def estimate(x: Column, y: Column, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
+@estimator
+def estimate(
+    pair: tuple[Column, Column], design: SamplingDesign, config: GMMMIConfig
+) -> RawEstimates:
     """The MI of the fitted mixture, flagged `underfit` where the default estimator finds more."""
+    x, y = pair
     default = GMMMIConfig()
-    check = run_alone(pointwise_mi(x, y, replace(design, n_folds=default.n_folds), default))
+    check = pointwise_mi(x, y, replace(design, n_folds=default.n_folds), default)
     if check.n_components == 1 and config.screen and config.n_components is None:
         config = replace(config, n_components=1)
     return refitted_estimate(x, y, (), design, config, check)
@@ -55,8 +58,7 @@ def refitted_estimate(
     axes = [x, *given] if y.categorical else [x, y, *given]
     classes = rows_of_classes(y.levels.of_row) if y.categorical else [np.arange(design.n_rows)]
 
-    search = best_fit(axes, TRANSFORMS[config.transform], classes, design, config)
-    _, fits = run_alone(search)  # steps 1 to 4
+    _, fits = best_fit(axes, TRANSFORMS[config.transform], classes, design, config)  # steps 1 to 4
     model = Model(terms_of(y.categorical, len(given)), fits, config)
     refits = bootstrap(model, design)  # steps 5 and 6
     mean, samples, errors = refits.point, refits.values, ErrorBudget()

@@ -15,7 +15,7 @@ from ...significance import critical_z, negligible_nats
 from ..class_mixtures import TRANSFORMS
 from . import critics, mixture_ratios
 from .classes import class_entropy
-from .column_set import MOST_RANKED, ColumnSet
+from .column_set import ColumnSet
 from .discriminant import discriminant_logits
 from .linear import Points, canonical
 from .logit_pool import pooled
@@ -45,9 +45,9 @@ class Models:
     def tried(self) -> list[Candidate]:
         """Each model that the columns and the rows allow. docs/vectors.md says what each finds."""
         found = self._singly()
-        logits = [each.logits for each in found if each.logits is not None]
-        if len(logits) > 1 and self.y.labels is not None:
-            found.append(Candidate(pooled(logits, self.y.labels)))
+        classifiers = [each for each in found if each.logits is not None]
+        if len(classifiers) > 1 and self.y.labels is not None:
+            found.append(pooled(classifiers, self.y.labels))
         return found
 
     def _singly(self) -> list[Candidate]:
@@ -70,9 +70,9 @@ class Models:
         if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
             most = MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS)
             found += self.mixtures(few_x, few_y, most, best)
-        if self.design.groups is not None and labels is None:
-            # Variates fit their few groups far better than new ones, so their model is too sure.
-            # Needed by test_few_groups_still_show_a_vector.
+        n_draws = self.design.groups.effective_count
+        if labels is None and x.shape[1] / n_draws > negligible_nats(n_draws):
+            # Variates then fit their own rows far better than new ones, so their model is too sure.
             for noise in BLURS:
                 blurred = replace(self, config=replace(self.config, reg_covar=noise))
                 found += blurred.mixtures(*variates, 1)
@@ -97,23 +97,24 @@ class Models:
     def _linear(self) -> tuple[Points, Points, tuple[Tensor, Tensor], list[Candidate]]:
         """One Gaussian on canonical variates. It is in normal scores unless values surely win."""
         options = []
-        for name in TRANSFORMS[self.config.transform][: 1 + (self.x.width <= MOST_RANKED)]:
+        for name in TRANSFORMS[self.config.transform]:
             x, y = self.x.points(name), self.y.points(name)
             variates = canonical(x, y, self.folds)
             options.append((x, y, variates, self.mixtures(*variates, 1)))
         first, last = (max(options[i][-1], key=lambda each: each.mean) for i in (0, -1))
         gains = last.pointwise - first.pointwise
-        values_win = gains.mean() > critical_z() * self.design.standard_error(gains.numpy())
+        values_win = gains.mean() > critical_z() * self.design.groups.standard_error(gains.numpy())
         return *options[bool(values_win)][:-1], [first, last][: len(options)]
 
     def _linear_classifiers(self, x: Points) -> list[Candidate]:
-        """For more columns than a mixture takes, and for groups, which make a mixture too sure."""
+        """Unlike a mixture, they take any number of columns, and their confidence is scaled."""
         labels, is_wide = self.y.labels, self.x.width > MOST_DIMENSIONS
-        if labels is None or not (is_wide or self.design.groups is not None):
+        if labels is None:
             return []
-        # Needed by test_many_classes_are_read_in_all_their_dimensions.
         logits = discriminant_logits(x, labels, self.folds)
-        found = [Candidate(pooled([logits], labels), 1, logits)]
+        found = [
+            replace(pooled([_of_logits(logits, labels)], labels), n_components=1, logits=logits)
+        ]
         if is_wide and labels.max() < MOST_CLASSES_OF_PROBE:
             found.append(_of_logits(probe_logits(x, labels, self.folds), labels))
         return found
@@ -127,11 +128,14 @@ class Models:
             # Copies, since autograd takes no tensor that was made in inference mode.
             inputs, others = inputs.clone(), others.clone()
             if labels is not None:
-                return _of_logits(critics.to_classes(inputs, others, self.folds, rng), others)
+                logits, noise = critics.to_classes(inputs, others, self.folds, rng)
+                return replace(_of_logits(logits, others), noise=noise)
             if self.y.width > 1:
-                return Candidate(critics.to_each_other(inputs, others, self.folds, rng))
-            scores = Column(self.y.column(0), (self.design.seed, 1)).normal_scores
-            return Candidate(critics.to_mixture(inputs, torch.from_numpy(scores), self.folds, rng))
+                pointwise, noise = critics.to_each_other(inputs, others, self.folds, rng)
+                return Candidate(pointwise, noise=noise)
+            scores = torch.from_numpy(Column(self.y.column(0), (self.design.seed, 1)).normal_scores)
+            results, noise = critics.mixture_of(inputs, scores, self.folds, rng)
+            return Candidate(results[:, 0], noise=noise)
 
 
 def _of_logits(gains: Tensor, labels: Tensor) -> Candidate:

@@ -18,8 +18,8 @@ from ...sampling.design import SamplingDesign
 from . import screening
 from .linear import Points
 
-# These bound time. More columns are screened; of more than MOST_RANKED, none gets normal scores.
-MOST_COLUMNS, MOST_RANKED, MOST_SLICES = 768, 128, 32
+# These bound time. More columns are screened, and more than WIDE get single precision.
+MOST_COLUMNS, WIDE, MOST_SLICES = 768, 128, 32
 N_SLICES = 8  # of a continuous y. Needed by test_the_columns_that_matter_are_found_and_used.
 
 
@@ -54,17 +54,14 @@ class ColumnSet:
 
     def points(self, name: transforms.MarginalTransform) -> Points:
         """Standardised. Normal scores keep ties. A wide layer gets single precision."""
-        is_wide = self.width > MOST_RANKED
-        if name == "normal_scores" and is_wide:
-            name = "tail_compressed"
         if name not in self._points:
             compress = name == "tail_compressed" and self.labels is None
             scaled = transforms.tail_compressed if compress else transforms.standardized
-            result = np.empty(self.values.shape, "f4" if is_wide else "f8")
+            result = np.empty(self.values.shape, "f4" if self.width > WIDE else "f8")
             for some in screening.blocks_of_columns(len(result), self.width):
                 values = self.values[:, some].astype(np.float64, "F")
                 if name == "normal_scores":
-                    values = ndtri((rankdata(values, axis=0) - 0.5) / len(values))
+                    values = _normal_scores(values)
                 result[:, some] = scaled(values)
             self._points[name] = Points(torch.from_numpy(result))
         return self._points[name]
@@ -81,7 +78,7 @@ class ColumnSet:
 
     def screened(self) -> "ColumnSet":
         """Only those, if the others are so many that these would be lost among them."""
-        if (~self.matters).sum() <= MOST_RANKED:
+        if (~self.matters).sum() <= WIDE:
             return self
         fewer = ColumnSet(self.values[:, self.matters.numpy()], is_whole=False)
         fewer.relevance = self.relevance[self.matters]
@@ -124,16 +121,26 @@ class Layer:
 
 def column_sets(x: Layer, y: Variables, design: SamplingDesign) -> tuple[ColumnSet, ColumnSet]:
     """The varying columns of each side, on the design's rows, with their relevance."""
-    first = Column(y.column(0)[design.rows], (0, 1), y.categorical[0], design.groups)
+    first = design.column(y.column(0), 1, y.categorical[0]).restricted(design.rows)
     has_classes = len(y) == 1 and (first.categorical or first.levels.are_few)
     ys = ColumnSet.of_classes(first) if has_classes else _varying(y, design, None)
     xs = x.varying(design, ys)
     for side, other in [(xs, ys), (ys, xs)][: 2 - has_classes] if xs.width and ys.width else ():
-        points = side.transformed("tail_compressed")
+        points = side.transformed("normal_scores")
         side.relevance = screening.singly(points, other.targets, side.width, design)
         if 2 * side.relevance.count_nonzero() <= side.width > 1:
             side.relevance = side.relevance.maximum(screening.in_twos(points, other.slices, design))
     return xs, ys
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """Of the middle ranks of each of (N, d) columns."""
+    by_half_rank = ndtri(np.arange(2 * len(values)) / (2 * len(values)))
+    scores = np.empty_like(values)
+    for own, column in zip(scores.T, values.T, strict=True):
+        levels = Column(column, (0, 0)).levels
+        own[:] = by_half_rank[2 * levels.starts + levels.counts][levels.of_row]
+    return scores
 
 
 def _indicators(labels: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from ...sampling.folds import Folds
 from .classes import class_shares
 from .infonce import infonce
 from .linear import Points, standardized
-from .network import critic, critic_weights, held_out
+from .network import Trained, critic, critic_weights, held_out
 
 # Of a column that no test singled out. Needed by test_the_columns_that_matter_are_found_and_used.
 WEIGHT_OF_UNSURE = 0.3
@@ -43,15 +43,16 @@ def network_inputs(points: Points, matters: Tensor, most: int | None = None) -> 
     return scaled * min(1.0, math.sqrt(MOST_INPUT_VARIANCE / float(scaled.square().mean(0).sum())))
 
 
-def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
+def to_classes(x: Tensor, labels: Tensor, folds: Folds, rng: np.random.Generator) -> Trained:
     """(N, C) log q(c | x) - log P(c), from a softmax over the classes."""
     log_priors = class_shares(labels).log().float().expand(len(x), -1)
-    return chances_of(x, labels, log_priors, folds, rng) - log_priors
+    log_chances, noise = chances_of(x, labels, log_priors, folds, rng)
+    return Trained(log_chances - log_priors, noise)
 
 
 def chances_of(
     x: Tensor, labels: Tensor, log_priors: Tensor, folds: Folds, rng: np.random.Generator
-) -> Tensor:
+) -> Trained:
     """(N, C) log q(c | x), learned as a change to each row's (N, C) `log_priors`."""
 
     def log_chances(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
@@ -65,13 +66,11 @@ def chances_of(
     return held_out(start, objective, folds, rng, lambda *args: log_chances(*args).mT)
 
 
-def to_mixture(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
-    """log q(y | x) - log φ(y), from a mixture for y's (N,) normal scores (Bishop 1994)."""
-    return mixture_of(x, scores, folds, rng)[:, 0]
+def mixture_of(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Trained:
+    """(N, 2): log q(y | x) - log φ(y), and the quantile of y under q.
 
-
-def mixture_of(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
-    """(N, 2): that ratio, and the quantile of y under q."""
+    q is a mixture for y's (N,) normal scores (Bishop 1994).
+    """
     scores, narrowest = scores.float(), -math.log(len(scores))  # ranks resolve no less than 1 / N
     # Apart, or they would learn alike.
     centres = torch.linspace(-0.5, 0.5, N_COMPONENTS, dtype=torch.float32).to(scores)[:, None]
@@ -92,7 +91,7 @@ def mixture_of(x: Tensor, scores: Tensor, folds: Folds, rng: np.random.Generator
     return held_out(start, lambda *args: parts(*args)[0], folds, rng, results)
 
 
-def mean_of(x: Tensor, values: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
+def mean_of(x: Tensor, values: Tensor, folds: Folds, rng: np.random.Generator) -> Trained:
     """(N,) E(y | x) by least squares, for standardised values of y."""
 
     def means(weights: Sequence[Tensor], rows: Tensor) -> Tensor:
@@ -106,7 +105,7 @@ def mean_of(x: Tensor, values: Tensor, folds: Folds, rng: np.random.Generator) -
     return held_out(critic_weights(len(folds), x.shape[1], 1, rng), objective, folds, rng, means)
 
 
-def to_each_other(x: Tensor, y: Tensor, folds: Folds, rng: np.random.Generator) -> Tensor:
+def to_each_other(x: Tensor, y: Tensor, folds: Folds, rng: np.random.Generator) -> Trained:
     """InfoNCE, with maps u of x and v of y such that v given x is a unit Gaussian around u."""
 
     def scores(weights: Sequence[Tensor], rows: Tensor) -> Tensor:

@@ -27,6 +27,11 @@ def infonce(scores: Callable[[Tensor], Tensor], rows: Tensor) -> Tensor:
     return torch.cat(parts)
 
 
+def ceiling_of(n_rows: int) -> float:
+    """The most that `infonce` can give for so many rows."""
+    return math.log(n_rows / math.ceil(n_rows / ROWS_IN_BLOCK))
+
+
 def log_sum(values: Tensor, dim: int) -> Tensor:
     """logsumexp, without the denormal numbers that make it many times slower."""
     top = values.amax(dim, keepdim=True)

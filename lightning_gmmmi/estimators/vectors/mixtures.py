@@ -24,6 +24,7 @@ class Candidate:
     pointwise: Tensor  # (N,)
     n_components: int = 0  # 0 for a network or a probe
     logits: Tensor | None = None  # (N, C) of a classifier: the same for each class, but for a shift
+    noise: float = 0.0  # the standard error that training adds to the mean
 
     @property
     def mean(self) -> float:

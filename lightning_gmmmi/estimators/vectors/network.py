@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,6 +21,11 @@ BETAS = 0.9, 0.99  # Adam's usual memory of the gradient and of its square
 
 # For a list of (F, ...) weights and (F, n) rows: the (F, n) pointwise MI.
 Objective = Callable[[Sequence[Tensor], Tensor], Tensor]
+
+
+class Trained(NamedTuple):
+    values: Tensor  # (N, ...) of held-out rows
+    noise: float  # the standard error that training adds to the objective's mean
 
 
 def critic_weights(
@@ -55,8 +61,8 @@ def held_out(
     folds: Folds,
     rng: np.random.Generator,
     score: Objective | None = None,
-) -> Tensor:
-    """(N,) `score`, by default the objective, of networks that maximise it on the other folds.
+) -> Trained:
+    """`score`, by default the objective, of networks that maximise it on the other folds.
 
     Each half of a fold is scored at the round that was best for its other half. So no row has
     any say in the network that scores it.
@@ -79,11 +85,29 @@ def held_out(
         if n_stale.min() >= PATIENCE:
             break
     with torch.no_grad():
-        return folds.by_row(
+        by_row = folds.by_row(
             (score or objective)([each[f : f + 1] for each in best[half, f]], rows[None])[0]
             for f, fold in enumerate(folds.halves)
             for half, rows in enumerate(fold)
         )
+        by_fold = [[each[f] for each in best[0, f]] for f in range(len(folds))]
+        networks = [torch.stack(each) for each in zip(*by_fold, strict=True)]
+        return Trained(by_row, _noise_of_training(networks, objective, folds))
+
+
+def _noise_of_training(networks: Sequence[Tensor], objective: Objective, folds: Folds) -> float:
+    """The standard error of the mean of F networks, from how they differ on the same rows.
+
+    A fold's rows have trained all networks but one, and so compare those fairly. With two folds
+    that leaves one, and then the two are compared on different rows.
+    """
+    n_folds, means = len(folds), []
+    for f, rows in enumerate(folds.held):
+        parts = rows[:MOST_ROWS_TO_JUDGE_BY].expand(n_folds, -1).split(ROWS_IN_STEP, 1)
+        values = torch.cat([objective(networks, part) for part in parts], 1).mean(1)
+        means.append(values[torch.arange(n_folds) != f])
+    variances = torch.stack(means).var(1 if n_folds > 2 else 0)
+    return math.sqrt(float(variances.nan_to_num(0, 0, 0).mean()) / n_folds)
 
 
 def _rounds(

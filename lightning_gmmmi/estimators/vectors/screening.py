@@ -3,6 +3,7 @@
 Almost no uninformative column passes, so the tests may see all rows and leak nothing to a fold.
 """
 
+from collections.abc import Callable
 from functools import reduce
 
 import torch
@@ -10,10 +11,8 @@ from torch import Tensor
 
 from ...array_types import Indices
 from ...mixture.gaussians import TINY
-from ...mixture.initialisation import axes_and_diagonals, gain_beyond_gaussian
 from ...sampling.design import SamplingDesign
-from ...significance import critical_z, negligible_nats
-from .linear import standardized, whitening
+from ...significance import critical_z
 
 NUMBERS_IN_BLOCK = 2**19  # its temporary arrays stay in the cache
 
@@ -35,9 +34,7 @@ def singly(points: Tensor, targets: Tensor, n_columns: int, design: SamplingDesi
         squares = feature.square()
         expected = torch.outer(squares.mean(0), target_squares.sum(0))
         best, target = _z_scores(feature.T @ targets, squares.T @ target_squares, expected).max(1)
-        if design.groups is None:
-            return best
-        return best.minimum(_by_group(feature * targets.index_select(1, target), design.groups))
+        return _for_groups(best, lambda rows: feature[rows] * targets[rows][:, target], design)
 
     blocks = (_clipped(points[:, some]) for some in blocks_of_columns(*points.shape))
     best = torch.cat([scores(each).maximum(scores(_centred(each.abs()))) for each in blocks])
@@ -61,25 +58,13 @@ def in_twos(points: Tensor, slices: Tensor, design: SamplingDesign) -> Tensor:
 
     by_slice, partners = map(torch.stack, zip(*map(scores, range(len(parts))), strict=True))
     best, chosen = by_slice.max(0)
-    if design.groups is not None:
-        products = points * points.index_select(1, partners.gather(0, chosen[None])[0])
-        terms = _centred(products) * _centred(is_in.float()).index_select(1, chosen)
-        best = best.minimum(_by_group(terms, design.groups))
-    return _sure(best, len(sums) * points.shape[1] ** 2)
+    partner, indicators = partners.gather(0, chosen[None])[0], _centred(is_in.float())
+    means = all_sums.gather(1, partner[:, None])[:, 0] / len(points)
 
+    def terms(rows: Indices) -> Tensor:
+        return (points[rows] * points[rows][:, partner] - means) * indicators[rows][:, chosen]
 
-def look_gaussian(points: Tensor) -> bool:
-    """Whether no skewness or kurtosis shows along the whitened axes and their diagonals.
-
-    2 N times the gain is Jarque and Bera's (1987) statistic. Its tail is far longer than that of
-    χ²(2) on few rows, so twice the critical value is allowed.
-    """
-    white = (centred := _centred(points.float())) @ whitening(centred)
-    along = standardized(white @ white.new_tensor(axes_and_diagonals(points.shape[1])).T)
-    squares = along.square()
-    gains = gain_beyond_gaussian((squares * along).mean(0), squares.square_().mean(0))
-    by_chance = critical_z(len(gains)) ** 2 / len(points)
-    return bool(gains.max() < max(negligible_nats(len(points)), by_chance))
+    return _sure(_for_groups(best, terms, design), len(sums) * points.shape[1] ** 2)
 
 
 def _squared_products(squares: Tensor) -> Tensor:
@@ -100,11 +85,12 @@ def _z_scores(sums: Tensor, own: Tensor, expected: Tensor) -> Tensor:
     return sums.abs() / torch.maximum(own, expected).clamp_min(TINY).sqrt()
 
 
-def _by_group(terms: Tensor, groups: Indices) -> Tensor:
-    """(d,) z-scores of the sums of (N, d) terms, of which only whole groups are independent."""
-    sums = terms.new_zeros(int(groups.max()) + 1, terms.shape[1])
-    sums.index_add_(0, torch.from_numpy(groups), terms)
-    return sums.sum(0).abs() / sums.square().sum(0).clamp_min(TINY).sqrt()
+def _for_groups(
+    scores: Tensor, terms: Callable[[Indices], Tensor], design: SamplingDesign
+) -> Tensor:
+    """(d,) z-scores of the sums of the rows' (n, d) terms, of which only groups are independent."""
+    effects = design.groups.design_effects(lambda rows: terms(rows).numpy())
+    return scores / scores.new_tensor(effects).sqrt()
 
 
 def _sure(scores: Tensor, n_tests: int) -> Tensor:

@@ -25,5 +25,6 @@ def stacked(candidates: Sequence[Candidate]) -> PointwiseMI:
     while (slopes := ratios @ (1 / (weights @ ratios)) / n_rows).max() > 1 + optimism / 2:
         weights *= slopes
     best = max(candidates, key=lambda each: each.mean)
-    errors = ErrorBudget(overfitting=optimism)
+    noise = weights[1:] @ [each.noise for each in candidates]
+    errors = ErrorBudget(overfitting=optimism, training=float(noise))
     return PointwiseMI(np.log(weights @ ratios), errors, best.n_components, ("lower_bound",))

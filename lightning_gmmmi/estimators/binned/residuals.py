@@ -1,0 +1,176 @@
+"""A first fit for pairs that bins cannot resolve. For any function μ, and r = y - μ(x),
+
+    I(x; y) = H(y) - H(r) + I(x; r)
+
+With y in normal scores and a line for μ, the first two terms are the MI of one Gaussian, as in a
+full fit. What is left, I(x; r), is weak and smooth, and so can be counted. If there are point
+masses, all this holds where x and y lie in their largest intervals. Other rows keep their bins.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.special import digamma, ndtri
+
+from ...array_types import Floats, Indices
+from ...columns.column import Column
+from ...columns.levels import sorted_rows
+from ...columns.limits import FEWEST_ROWS
+from ...mixture.gaussians import TINY
+from ...sampling.error_budget import error_of_ranks, error_of_unseen_misfit
+from ...sampling.groups import Groups
+from ...significance import negligible_nats
+from ..log_counts import clumping, digamma_gap
+from .bins import DEPTHS, BinnedColumn
+
+# Times what a full fit loses to the noise of ranks: a mixture can follow it where it is large.
+LOST_TO_RANKS = 3
+
+
+@dataclass(frozen=True)
+class FirstFit:
+    residual: BinnedColumn  # r, in as many bins as y has
+    pointwise: Floats  # (N,) log p(r) - log p(y), and 0 for the other rows
+    beyond_normal: float  # the part of its sum that one Gaussian would miss
+    unseen: float = 0.0  # the error of what the noise of ranks, or too few draws, may hide
+
+
+@dataclass(frozen=True)
+class Regressor:
+    """A binned column in the forms that a fit takes. Each is made once, for all of its pairs."""
+
+    bins: BinnedColumn
+    role: int
+
+    @cached_property
+    def pieces(self) -> Indices:
+        """(N,) from 1: each row's class, or one of a few ranges, in each of which μ is a line."""
+        if self.bins.labels is not None:
+            return self.bins.labels.astype(np.intp)
+        return np.append(0, 1 + self.bins.parents[DEPTHS - 1])[self.bins.of_row]
+
+    @cached_property
+    def is_fitted(self) -> NDArray[np.bool_]:
+        """(N,) the rows that have a class, or lie in the largest interval."""
+        is_fitted = (self.bins.of_row > 0) & (not self.n_levels)
+        is_fitted[self.bins.ordered] = True
+        return is_fitted
+
+    @cached_property
+    def interval(self) -> Column:
+        """Its largest, sorted."""
+        seed = self.role, zlib.crc32(self.bins.ordered[:64].data)
+        return Column(self.bins.values.astype(np.float64), seed)
+
+    @cached_property
+    def n_levels(self) -> int:
+        return int(np.count_nonzero(np.diff(self.bins.values)))
+
+    @cached_property
+    def scores(self) -> Floats:
+        """(N,) the normal scores of the middle ranks in that interval, and 0 elsewhere."""
+        scores = np.zeros(len(self.bins.of_row))
+        if self.n_levels:
+            levels = self.interval.levels
+            middles = (levels.starts + levels.counts / 2) / len(levels.of_row)
+            scores[self.bins.ordered] = ndtri(middles)[levels.of_row]
+        return scores
+
+    @cached_property
+    def values(self) -> Floats:
+        """(N,) the same, but its values."""
+        values = np.zeros(len(self.bins.of_row))
+        values[self.bins.ordered] = self.bins.values
+        return values / (values.std() or 1)
+
+
+def first_fit(x: Regressor, y: Regressor, groups: Groups) -> FirstFit | None:
+    """In normal scores or, if the relation is tighter than ranks and that shows more, in values."""
+    is_known = np.flatnonzero(x.is_fitted[y.bins.ordered])
+    rows, column = y.bins.ordered[is_known].astype(np.intp), y.interval.restricted(is_known)
+    if len(rows) < FEWEST_ROWS or column.is_constant:
+        return None
+    groups, scores = groups.take(rows), column.normal_scores
+
+    def fitted(target: Floats, log_margin: Floats, regressor: Floats) -> FirstFit:
+        residuals = _residuals(target, regressor[rows], x.pieces[rows], groups)
+        order = sorted_rows(residuals.astype(np.float32))
+        log_densities, divergence = _log_densities(residuals[order], groups.take(order))
+        of_row, pointwise = y.bins.of_row.copy(), np.zeros(len(y.bins.of_row))
+        of_row[rows[order]] = of_row[rows]
+        pointwise[rows[order]] = log_densities - log_margin[order]
+        return FirstFit(replace(y.bins, of_row=of_row), pointwise, divergence * len(rows))
+
+    log_normal = -(scores**2 + math.log(math.tau)) / 2
+    found = fitted(scores, log_normal, x.scores)
+    mean = found.pointwise.sum() / len(rows)
+    n_draws = min(y.n_levels, len(rows) / groups.design_effect(scores))
+    blur = float(error_of_ranks(mean, n_draws / LOST_TO_RANKS))
+    if blur > negligible_nats(len(rows)):
+        values = column.standardized
+        clump_size = np.average(column.levels.counts, weights=column.levels.counts)
+        log_margin = _log_margin(values[column.order], float(clump_size))[column.ranks]
+        in_values = fitted(values, log_margin, x.values)
+        if (gain := (in_values.pointwise - found.pointwise).sum() / len(rows)) > 0:
+            found, blur = in_values, max(0.0, blur - gain)
+    return replace(found, unseen=math.hypot(blur, error_of_unseen_misfit(mean, n_draws)))
+
+
+def _log_margin(ordered: Floats, clump_size: float) -> Floats:
+    """(n,) of sorted values, from the span of each one's neighbouring clumps (Vasicek 1976)."""
+    reach = min(round(2 * clump_size - 1), len(ordered) - 1)
+    padded = np.pad(ordered, reach, "reflect", reflect_type="odd")
+    widths = (padded[2 * reach :] - padded[: -2 * reach]).clip(TINY)
+    log_count = digamma(2 * reach) - clumping(2.0 * reach, min(clump_size, 2.0 * reach))
+    by_row = log_count - digamma(len(ordered) + 1) - np.log(widths)
+    # Their noise cancels between neighbours, so it must stay out of the replicates.
+    return np.asarray(uniform_filter1d(by_row, math.isqrt(len(ordered)) | 1))
+
+
+def _residuals(y: Floats, x: Floats, pieces: Indices, groups: Groups) -> Floats:
+    """(n,) of a line for each piece, by least squares.
+
+    Their mean in a piece of k independent rows is 0, where that of new rows would have the
+    variance σ² / k. Such a mean is drawn and added, so that many classes are not overrated.
+    """
+    sizes = np.bincount(pieces).clip(1)
+
+    def means(values: Floats) -> Floats:
+        return np.asarray(np.bincount(pieces, values) / sizes)
+
+    x, y = x - means(x)[pieces], y - (heights := means(y))[pieces]
+    slopes = means(x * y) / (means(x * x) + 1 / sizes**2)  # the ridge keeps a class level
+    residuals = y - slopes[pieces] * x
+    draws = sizes / groups.within(pieces).design_effect(residuals)
+    # A piece of one draw shows no variance, and its height nothing that holds for new rows.
+    variances = np.where(draws >= 2, means(residuals**2) / (draws - 1).clip(1), 0)
+    shifts = np.sqrt(variances) * np.random.default_rng(0).standard_normal(len(sizes))
+    return np.asarray(residuals + np.where(draws >= 2, shifts, heights)[pieces])
+
+
+def _log_densities(ordered: Floats, groups: Groups) -> tuple[Floats, float]:
+    """(n,) of sorted values, from the widths of about √n bins; and their divergence from normal.
+
+    That is the mean log ratio of a normal sample's widths to these (Vasicek 1976), and no less
+    than 0. The bins are finest at the ends.
+    """
+    n_rows, spread = len(ordered), ordered.std() + TINY
+    n_bins = math.ceil(math.sqrt(n_rows / groups.design_effect(ordered)))
+    shares = (1 - np.cos(np.linspace(0, math.pi, n_bins + 1))) / 2
+    posts = np.unique(np.rint(shares * (n_rows - 1)).astype(np.intp))
+    gaps = np.diff(posts)
+    widths = np.diff(ordered[posts]).clip(spread / n_rows**2)
+    normal_widths = spread * np.diff(ndtri((posts + 0.5) / n_rows))
+
+    sizes = groups.clump_sizes_of_runs(posts[:-1], np.array([len(gaps)])).clip(max=gaps)
+    too_narrow = digamma_gap(1.0 * gaps) + clumping(1.0 * gaps, sizes)
+    too_narrow -= digamma_gap(groups.effective_count)
+    divergence = max(0.0, np.average(np.log(normal_widths / widths) - too_narrow, weights=gaps))
+    by_row = np.log(gaps / widths).repeat(np.diff([*posts[:-1], n_rows]))
+    entropy = math.log(spread * math.sqrt(math.tau * math.e)) - divergence
+    return by_row - by_row.mean() - entropy, float(divergence)

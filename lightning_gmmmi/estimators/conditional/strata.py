@@ -1,0 +1,86 @@
+"""Rows that agree in all given classes. Contrasts among them are free of those classes' effect.
+
+A model learns that effect from other rows, and what it misses in a rare class, or in a crossing of
+classes, is left in both x and y. So there each row is compared with the earlier rows of its
+stratum. These contrasts are also independent of each other, as deviations from a mean are not.
+Shapes: N rows, D columns.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...array_types import Floats, Indices
+from ...columns.levels import sorted_by_group
+from ...mixture.gaussians import TINY
+from ...significance import critical_z
+
+
+@dataclass(frozen=True)
+class Strata:
+    labels: Indices  # (N,)
+    order: Indices  # (N,) the rows by stratum, and at random within each
+    n_earlier: Indices  # (N,) in that order: the rows before each in its stratum
+
+    @classmethod
+    def of(cls, classes: Sequence[Indices], shuffled: Indices) -> "Strata":
+        """Cross the (N,) classes, the finest first, while most rows have an earlier one."""
+        n_rows, labels = len(shuffled), np.zeros_like(shuffled)
+        for own in sorted(classes, key=lambda each: -each.max()):
+            crossed = np.unique(labels * n_rows + own, return_inverse=True)[1]
+            if not labels.any() or 2 * crossed.max() < n_rows:
+                labels = crossed
+        order, sizes = shuffled[sorted_by_group(labels[shuffled])], np.bincount(labels)
+        return cls(labels, order, np.arange(n_rows) - (sizes.cumsum() - sizes).repeat(sizes))
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def running_means(self, values: Floats) -> Floats:
+        """(N, D) of each row and the earlier ones of its stratum."""
+        sums = np.cumsum(values[self.order], 0)
+        before = (sums - values[self.order])[np.arange(len(sums)) - self.n_earlier]
+        means = np.empty_like(sums)
+        means[self.order] = (sums - before) / (1 + self.n_earlier[:, None])
+        return means
+
+    def contrasts(self, values: Floats) -> Floats:
+        """(N, D) Helmert's: (t - the mean of the k earlier t) √(k / (k + 1)), and 0 for k = 0.
+
+        These are recursive residuals (Brown, Durbin and Evans 1975).
+        """
+        scales = np.empty((len(values), 1))
+        scales[self.order, 0] = np.sqrt(1 + 1 / self.n_earlier.clip(1)) * (self.n_earlier > 0)
+        return (values - self.running_means(values)) * scales
+
+    def sequential_quantiles(self, ranks: Indices, rng: np.random.Generator) -> Floats:
+        """(N,) each row's place among the earlier ones of its stratum, dithered, over k + 1.
+
+        If the rows of each stratum are alike, these are independent and uniform, whatever their
+        distribution there (Barndorff-Nielsen 1963). The (N,) ranks must all differ.
+        """
+        n_rows, places = len(ranks), self.n_earlier
+        ranks, n_lower = ranks[self.order], np.zeros(n_rows)
+        for bit in range(int(places.max()).bit_length()):
+            # As in a merge sort: rows in the second half of a run count those in its first half.
+            run = (np.arange(n_rows) - places % (2 << bit)) * n_rows
+            is_second = (places >> bit) % 2 == 1
+            firsts = np.sort((run + ranks)[~is_second])
+            n_lower += is_second * (firsts.searchsorted(run + ranks) - firsts.searchsorted(run))
+        quantiles = np.empty(n_rows)
+        quantiles[self.order] = (n_lower + rng.random(n_rows)) / (places + 1)
+        return quantiles
+
+    def beat(self, contrasts: Floats, misses: Floats) -> np.ndarray:
+        """(D,) whether these (N, D) contrasts are surely smaller than the misses of a model.
+
+        With no effect left, the ratio of their mean squares is 1 ± √(2 S / N (N - S)) for S strata,
+        as in an analysis of variance.
+        """
+        n_rows, n_free = len(misses), len(misses) - self.count
+        ratio = (contrasts**2).sum(0) / max(1, n_free) / ((misses**2).mean(0) + TINY)
+        error = math.sqrt(2 * self.count / n_rows / max(1, n_free))
+        return np.asarray((1 - ratio > critical_z() * error) & (self.count > 1))

@@ -1,0 +1,31 @@
+"""The one way to count: an estimate of log E[n] from a count of n rows.
+
+For independent rows it is ψ(n) (Grassberger 1988). If a row shares its group with m of the n on
+average, itself included, they are n / m independent clumps of m rows, and so it is
+
+    ψ(n / m) + log m = ψ(n) - clumping(n, m)
+
+That is exact for groups of m copies, and for any groups to first order in m / n. These functions
+take numbers or arrays, so that a full fit can run them as they are, and the first pass compiled.
+"""
+
+from typing import TypeVar
+
+from ..array_types import Floats
+from ..significance import NEGLIGIBLE
+
+Counts = TypeVar("Counts", float, Floats)
+
+# A first-order correction is off by about its square. This one stands for five groups in a bin.
+MOST_CLUMPING = NEGLIGIBLE**2
+
+
+def clumping(n_rows: Counts, clump_size: Counts) -> Counts:
+    """By how much ψ(n) overrates the log of a count of n ≥ 1 rows. It is 0 for clumps of one."""
+    return digamma_gap(n_rows / clump_size) - digamma_gap(n_rows)
+
+
+def digamma_gap(z: Counts) -> Counts:
+    """log z - ψ(z), by its asymptotic series. From z = 1 on, that is off by at most 0.003."""
+    t = 1 / z
+    return t * (1 / 2 + t * (1 / 12 - t * t / 120))
