@@ -66,6 +66,11 @@ class Groups:
         """(N,) the rows, group by group."""
         return sorted_by_group(self.ids)
 
+    @property
+    def one_of_each(self) -> Indices:
+        """(G,) rows, which are independent of each other."""
+        return self.order[self.sizes.cumsum() - 1]
+
     def standard_error(self, values: Floats) -> float:
         """Of the mean of (N,) values v: √Σ_g (Σ_i (v_gi - mean))² / N, like the bootstrap's."""
         sums = np.bincount(self.ids, values - values.mean())

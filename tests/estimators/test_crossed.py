@@ -204,6 +204,13 @@ def test_rare_and_crossed_classes_invent_nothing(draw, method, effect_on, rng):
     assert (found.interval(0.99)[0], found.mean < 0.04) == (0, True)
 
 
+def test_numbers_that_interact_beside_rare_classes_invent_nothing(rng):
+    site, (a, b) = rng.integers(200, size=2000), rng.normal(size=(2, 2000))
+    x, y = 2 * rng.normal(size=200)[site] + a * b + rng.normal(size=(2, 2000))
+    found = estimate_mi(x, y, given={"site": site.astype(str), "a": a, "b": b})
+    assert (found.interval()[0], found.mean < 0.02) == (0, True)
+
+
 def test_a_dependence_within_rare_classes_is_found(rng):
     (w, effect), (a, b) = rare_classes(rng), rng.normal(size=(2, 600))
     found = estimate_mi(2 * effect + a, 2 * effect + a + b / 2, given=w)

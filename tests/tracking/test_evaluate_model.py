@@ -157,11 +157,7 @@ def test_the_blocks_of_transformers_are_found_and_tokens_are_shown_in_their_sent
     found = evaluate_model(model, [batch], examples=words, **QUICK)
     assert list(found.layers) == [f"{blocks}.0", f"{blocks}.1"]
     first = found.layers[f"{blocks}.0"]
-    # In a causal model, sentences that start alike have equal rows, which count once.
-    assert (first.n_groups, first.latent_factor.n_used.max() < (ids > 1).sum()) == (
-        60,
-        kind == "gpt2",
-    )
+    assert (first.n_groups, first.latent_factor.n_used.max()) == (60, (ids > 1).sum())
     shown = examples_of(first).examples
     assert {each.token for each in shown} <= {f"<w{token}>" for token in range(2, 9)}
     assert not any("<w0>" in each.before + each.after for each in shown)

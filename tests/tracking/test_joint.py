@@ -111,7 +111,9 @@ class DiesOnTheWholeLayer(ThreadPoolExecutor):
 @pytest.mark.parametrize("cause", ["A worker process died", "division by zero"])
 def test_no_failure_of_joint_loses_the_matrices(cause, code, monkeypatch):
     expected = evaluated(*code, joint=False)
-    monkeypatch.setattr(whole_layer, "estimate_of_layer", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(
+        "lightning_gmmmi.analysis.joint.estimate_of_layer", lambda *arguments: 1 / 0
+    )
     kind = DiesOnTheWholeLayer if "died" in cause else ThreadPoolExecutor
     with toys.warnings_of_ours() as warned, kind(1) as executor:
         last = evaluated(*code, n_workers=None, executor=executor)

@@ -69,7 +69,7 @@ def worth_fitting(
 ) -> Sequence[int]:
     """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
 
-    The unsure are those whose error is mostly systematic, which a fit can narrow.
+    The unsure are those whose systematic error is twice their sampling error, which a fit can narrow.
 
     `factors` gives each entry's column, and is None for latents among themselves.
     """
@@ -77,7 +77,9 @@ def worth_fitting(
     error = np.sqrt((std**2 - systematic**2).clip(0))
     strongest = np.argsort(-mean, kind="stable")
     strongest = strongest[(mean > critical_z(len(mean)) * np.nan_to_num(error))[strongest]]
-    uncertain = np.flatnonzero(systematic > np.fmax(error, least * UNITS_PER_NAT[plan.config.unit]))
+    uncertain = np.flatnonzero(
+        systematic > np.fmax(2 * error, least * UNITS_PER_NAT[plan.config.unit])
+    )
     lists = [
         strongest[: max(STRONGEST, round(SHARE_FOR_STRONGEST * max_fits))],
         uncertain[np.argsort(-systematic[uncertain], kind="stable")],

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -180,10 +180,11 @@ def kept_for_last_column(model: Callable[..., T]) -> Callable[..., T]:
 
     @wraps(model)
     def kept(column: Column, w: Confounders, *options: object) -> T:
-        if w.last_results.get(model, [None])[0] != (column, options):
-            w.last_results[model] = (column, options), model(column, w, *options)
-        result: T = w.last_results[model][1]
-        return result
+        key, result = w.last_results.get(model, (None, None))
+        if key != (column, options):
+            result = model(column, w, *options)
+            w.last_results[model] = (column, options), result
+        return cast(T, result)
 
     return kept
 

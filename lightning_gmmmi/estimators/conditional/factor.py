@@ -1,7 +1,7 @@
 """The model of y given w. It is made once, for any number of latents."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -77,7 +77,8 @@ def _model_error(y: Column, residuals: Residuals, w: Confounders) -> float:
     """
     if y.categorical:
         return w.model_error(features(y))
-    share, misses = w.model_error(y.normal_scores[:, None]), replace(y, values=residuals.misses)
+    share = w.model_error(y.normal_scores[:, None])
+    misses = Column(residuals.misses[w.design.groups.one_of_each], y.tie_seed)
     if misses.is_constant or residuals.contrasts:
         return share
     power = math.exp(2 * misses.entropy("tail_compressed")) / (

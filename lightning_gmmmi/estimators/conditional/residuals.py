@@ -108,12 +108,29 @@ def log_scale(sizes: Floats, w: Confounders) -> Floats:
 
 
 def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
-    fits = {name: _LocationScale.of(column.transformed(name), w) for name in TRANSFORMS}
-    # As for a pair, the transform with the highest bound on I(column; w) wins.
-    fit = fits[max(fits, key=lambda name: fits[name].log_density.mean() + column.entropy(name))]
+    """By contrasts, if a model surely misses how the mean or the scale differs by stratum."""
+    fit = _in_best_transform(column, w)
     _, are_contrasts = w.misses(np.c_[fit.values, abs(fit.values - fit.mean)])
-    if are_contrasts.any():
-        return _within_strata(column, fit, w)
+    if not are_contrasts.any():
+        return _by_model(column, fit, w, n_networks)
+    values = w.beyond_strata(fit.values[:, None])
+    contrasts, rng = w.strata.contrasts(values)[:, 0], np.random.default_rng(column.tie_seed)
+    quantiles = w.strata.sequential_quantiles(_like(column, values[:, 0]).ranks, rng)
+    left, is_additive = _like(column, ndtri(quantiles)), True
+    if w.n_bent:  # the given numbers may still interact, or set the scale
+        rest = _by_model(left, _in_best_transform(left, w), w, n_networks)
+        left, is_additive = rest.left, rest.is_additive
+    predictions = np.c_[fit.mean, fit.log_scale]
+    return Residuals(left, predictions, contrasts, is_additive, contrasts=_like(column, contrasts))
+
+
+def _in_best_transform(column: Column, w: Confounders) -> _LocationScale:
+    """As for a pair, the transform with the highest bound on I(column; w) wins."""
+    fits = {name: _LocationScale.of(column.transformed(name), w) for name in TRANSFORMS}
+    return fits[max(fits, key=lambda name: fits[name].log_density.mean() + column.entropy(name))]
+
+
+def _by_model(column: Column, fit: _LocationScale, w: Confounders, n_networks: int) -> Residuals:
     quantiles = _reshaped(column, fit, w) if n_networks else None
     is_additive = quantiles is None
     if not is_additive:
@@ -126,15 +143,6 @@ def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
             fit, quantiles = best, _reshaped(column, best, w)
     left = _like(column, fit.noise if quantiles is None else quantiles)
     return Residuals(left, np.c_[fit.mean, fit.log_scale], fit.values - fit.mean, is_additive)
-
-
-def _within_strata(column: Column, fit: _LocationScale, w: Confounders) -> Residuals:
-    """Where the model surely misses how the mean or the scale differs between strata."""
-    values = w.beyond_strata(fit.values[:, None])
-    contrasts, rng = w.strata.contrasts(values)[:, 0], np.random.default_rng(column.tie_seed)
-    quantiles = w.strata.sequential_quantiles(_like(column, values[:, 0]).ranks, rng)
-    predictions, left = np.c_[fit.mean, fit.log_scale], _like(column, ndtri(quantiles))
-    return Residuals(left, predictions, contrasts, True, contrasts=_like(column, contrasts))
 
 
 def _reshaped(column: Column, fit: _LocationScale, w: Confounders) -> Floats | None:

@@ -15,7 +15,10 @@ import numpy as np
 from ...array_types import Floats, Indices
 from ...columns.levels import sorted_by_group
 from ...mixture.gaussians import TINY
-from ...significance import critical_z
+from ...significance import NEGLIGIBLE, critical_z
+
+NOISE_OF_A_MEAN = 3 / 2  # in variances of one row, summed over a stratum: two folds of three fit it
+LARGE = 20  # rows. That noise is then under 8% of the variance, and can hide 0.003 nat at most.
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,13 @@ class Strata:
         """(D,) whether these (N, D) contrasts are surely smaller than the misses of a model.
 
         With no effect left, the ratio of their mean squares is 1 ± √(2 S / N (N - S)) for S strata,
-        as in an analysis of variance.
+        as in an analysis of variance. What it lacks of 1 is the correlation that may be invented.
         """
         n_rows, n_free = len(misses), len(misses) - self.count
         ratio = (contrasts**2).sum(0) / max(1, n_free) / ((misses**2).mean(0) + TINY)
         error = math.sqrt(2 * self.count / n_rows / max(1, n_free))
-        return np.asarray((1 - ratio > critical_z() * error) & (self.count > 1))
+        # The noise in the mean of a large stratum is not shared by x and y, and so invents nothing.
+        harmless = NOISE_OF_A_MEAN * (np.bincount(self.labels) >= LARGE).sum() / n_rows
+        return np.asarray(
+            1 - ratio - harmless > max(critical_z() * error, NEGLIGIBLE / math.sqrt(n_rows))
+        )

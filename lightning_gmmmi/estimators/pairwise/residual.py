@@ -107,7 +107,9 @@ class Quantiles:
         # What moments show and the bins did not, as among few groups, may well be real.
         unseen = max(0.0, bent - max(0.0, found))
         if self._in_strips and not mixed:
-            unseen = math.hypot(unseen, error_of_unseen_misfit(variance / 2, self._n_draws))
+            # Rows alone fill the finest bins, which show it. So only the share of groups counts.
+            misfit = error_of_unseen_misfit(variance / 2, self._n_draws)
+            unseen = math.hypot(unseen, misfit * (1 - self._n_draws / self._n_rows))
         always = ErrorBudget(resolution=unseen, overfitting=cuts.errors[-1] / self._n_rows)
         pointwise = spacings.by_row(cuts)
         pointwise += found - pointwise.mean() + self._noise_that_ranks_lack(cuts)
