@@ -28,9 +28,9 @@ def of_numbers(inputs: Floats, values: Floats, w: Confounders) -> tuple[Floats, 
     return results.T, noise
 
 
-def of_mean(values: Floats, w: Confounders) -> Floats:
+def of_mean(inputs: Floats, values: Floats, w: Confounders) -> Floats:
     """(N,) E(t | w)."""
-    means, _ = _trained(critics.mean_of, w, w.inputs, standardized(values).astype(np.float32))
+    means, _ = _trained(critics.mean_of, w, inputs, standardized(values).astype(np.float32))
     return values.std() * means
 
 

@@ -114,6 +114,8 @@ def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
     if not are_contrasts.any():
         return _by_model(column, fit, w, n_networks)
     values = w.beyond_strata(fit.values[:, None])
+    if n_networks and w.n_bent > 1:
+        values = _without_interactions(values, w)
     contrasts, rng = w.strata.contrasts(values)[:, 0], np.random.default_rng(column.tie_seed)
     quantiles = w.strata.sequential_quantiles(_like(column, values[:, 0]).ranks, rng)
     left, is_additive = _like(column, ndtri(quantiles)), True
@@ -122,6 +124,19 @@ def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
         left, is_additive = rest.left, rest.is_additive
     predictions = np.c_[fit.mean, fit.log_scale]
     return Residuals(left, predictions, contrasts, is_additive, contrasts=_like(column, contrasts))
+
+
+def _without_interactions(values: Floats, w: Confounders) -> Floats:
+    """(N, 1) values, less what the given numbers do together, if a network surely finds any.
+
+    This must come before the contrasts, which would pass it on from the earlier rows.
+    """
+    contrasts = w.strata.contrasts(values)[:, 0]
+    effect = networks.of_mean(w.inputs[:, : w.n_bent], contrasts, w)[:, None]
+    of_effect = w.strata.contrasts(effect)[:, 0]
+    slope = contrasts @ of_effect / (of_effect @ of_effect + TINY)  # contrasts shrink it
+    gains = contrasts**2 - (contrasts - slope * of_effect) ** 2
+    return values - slope * effect if _is_sure_gain(gains, w) else values
 
 
 def _in_best_transform(column: Column, w: Confounders) -> _LocationScale:
@@ -136,7 +151,9 @@ def _by_model(column: Column, fit: _LocationScale, w: Confounders, n_networks: i
     if not is_additive:
         # An interaction in the mean is found more exactly on its own: from the values if it is
         # most of the mean, and else from what the additive model missed.
-        means = (networks.of_mean(each, w) for each in (fit.values, fit.values - fit.mean))
+        means = (
+            networks.of_mean(w.inputs, each, w) for each in (fit.values, fit.values - fit.mean)
+        )
         rivals = [_LocationScale.of(fit.values, w, known) for known in means]
         best = max(rivals, key=lambda each: each.log_density.mean())
         if _is_sure_gain(best.log_density - fit.log_density, w):
