@@ -43,7 +43,7 @@ class Placement:
                 is_cast = leaf.data.is_floating_point()
                 is_cast &= casts_labels or not _is_label(batch, path)
                 dtype = self.dtype if is_cast and self.dtype else leaf.data.dtype
-                return leaf.to(self.device).to(dtype)
+                return leaf.to(self.device).to(dtype)  # type: ignore[arg-type]
             if isinstance(leaf, nn.Module) or not callable(getattr(leaf, "to", None)):
                 return leaf
             return copy(leaf).to(self.device)

@@ -69,7 +69,7 @@ def worth_fitting(
 ) -> Sequence[int]:
     """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
 
-    The unsure are those whose systematic error is twice their sampling error, which a fit can narrow.
+    The unsure are those whose systematic error is twice their sampling error: a fit can narrow it.
 
     `factors` gives each entry's column, and is None for latents among themselves.
     """
