@@ -36,14 +36,13 @@ def as_variables(
     groups: Indices | None = None,
 ) -> Variables:
     """`categorical` is None for a kind of variable that is always continuous."""
-    may_overflow = categorical is None
     if categorical is None and (sparse := as_sparse(data)) is not None:
         check_width(sparse.shape[1], sparse.shape, what, max_columns)
         labels = resolve_names(sparse.shape[1], names, None, prefix, what)
         return Variables(sparse.T.tocsr(), labels, (False,) * len(labels))
     columns, own_names = split_columns(data, what, max_columns)
     labels = resolve_names(len(columns), names, own_names, prefix, what)
-    if may_overflow and (count := sum(map(_n_infinite, columns))):
+    if categorical is None and (count := sum(map(_n_infinite, columns))):
         warn(overflow_of(count, what))
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
     narrow = all(column.dtype == np.float32 for column in columns)

@@ -69,6 +69,7 @@ class Regressor:
 
     @cached_property
     def n_levels(self) -> int:
+        """The distinct values of that interval beyond the first: 0 for classes and constants."""
         return int(np.count_nonzero(np.diff(self.bins.values)))
 
     @cached_property

@@ -110,8 +110,8 @@ def log_scale(sizes: Floats, w: Confounders) -> Floats:
 def _of_numbers(column: Column, w: Confounders, n_networks: int) -> Residuals:
     """By contrasts, if a model surely misses how the mean or the scale differs by stratum."""
     fit = _in_best_transform(column, w)
-    _, are_contrasts = w.misses(np.c_[fit.values, abs(fit.values - fit.mean)])
-    if not are_contrasts.any():
+    mean_and_size = np.c_[fit.values, abs(fit.values - fit.mean)]
+    if w.strata.count == 1 or not w.misses(mean_and_size)[1].any():
         return _by_model(column, fit, w, n_networks)
     values = w.beyond_strata(fit.values[:, None])
     if n_networks and w.n_bent > 1:

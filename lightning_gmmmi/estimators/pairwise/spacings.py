@@ -136,8 +136,8 @@ class Spacings:
 
     def by_row(self, cuts: Cuts) -> Floats:
         """(N,) log densities at the finest depth. A row takes that of the gap below it."""
-        first_gaps, first_rows = (n.cumsum() - n for n in (self.n_gaps, self.sizes))
-        place = np.arange(len(self.rows)) - first_rows.repeat(self.sizes)
+        first_gaps = self.n_gaps.cumsum() - self.n_gaps
+        place = np.arange(len(self.rows)) - self._first_rows.repeat(self.sizes)
         gap = first_gaps.repeat(self.sizes) + (place - self.trimmed).clip(0)
         values = np.empty(len(self.rows))
         values[self.rows] = cuts.log_densities.repeat(cuts.gaps)[gap]

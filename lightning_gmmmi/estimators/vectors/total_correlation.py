@@ -46,7 +46,8 @@ def estimate(latents: Variables, design: SamplingDesign, config: GMMMIConfig) ->
 
 def _of_block(scores: Tensor, design: SamplingDesign, config: GMMMIConfig) -> PointwiseMI:
     """That of a Gaussian or, if held-out rows prefer it, of a mixture."""
-    found, folds = _of_gaussian(scores, design), design.folds()
+    folds = design.folds()
+    found = _of_gaussian(scores, design, folds)
     if scores.shape[1] > MOST_FOR_MIXTURES:
         return found
     mixture, held_out = _best_mixture(scores, folds, config)
@@ -61,7 +62,7 @@ def _of_block(scores: Tensor, design: SamplingDesign, config: GMMMIConfig) -> Po
     return replace(gaussian.without_optimism(held_out, seen), flags=(*found.flags, "lower_bound"))
 
 
-def _of_gaussian(scores: Tensor, design: SamplingDesign) -> PointwiseMI:
+def _of_gaussian(scores: Tensor, design: SamplingDesign, folds: Folds) -> PointwiseMI:
     """Its closed form, unless groups add more bias to that than it has error."""
     found, points, n_dims = gaussian.total_correlation_of(scores), scores.numpy(), scores.shape[1]
     correlations = np.einsum("nd,nd->d", points[:, 1:], points[:, :-1]) / len(points)
@@ -70,7 +71,7 @@ def _of_gaussian(scores: Tensor, design: SamplingDesign) -> PointwiseMI:
     )
     excess = gaussian.optimism_of_groups(effects, math.comb(n_dims, 2), len(points))
     if excess > found.error(design):
-        return _of_shrunk_gaussian(scores, design.folds())
+        return _of_shrunk_gaussian(scores, folds)
     return replace(found, pointwise=found.pointwise - excess)
 
 
