@@ -48,14 +48,14 @@ class GMMMIConfig:
         debias: Correct for over-fitting and for what the fit missed, and add the systematic
             error of both to the error bar.
         integration: Average the pointwise MI over the "data", or over the fitted mixture.
-            Replicates are refitted for the latter, without `debias`, and for conditional MI.
+            Replicates are refitted for the latter, and without `debias`.
         mc_samples: Draws for each Monte Carlo integral.
         unit: "nat" or "bit".
         device: The torch device on which EM runs.
         max_fits: The most pairs of a matrix that get a full fit; None for all. A larger matrix
             gets a first pass, which counts every entry and chooses those to fit.
         max_columns: A matrix with more latents or factors than this is refused as a likely mistake.
-            None allows 32,768 latents, 8,192 factors and about 2 million pairs.
+            None allows 32,768 latents, 8,192 factors and about 8 million pairs.
 
     Example:
         >>> GMMMIConfig(unit="bit").n_inits, GMMMIConfig.paper(unit="bit").n_inits

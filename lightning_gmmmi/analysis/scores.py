@@ -13,11 +13,10 @@ from ..array_types import Floats
 from ..columns.inputs import as_array
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
-from ..results.estimate import Estimate, Flag, MIEstimate, bits_to_flags, half_width
+from ..results.estimate import Estimate, Flag, MIEstimate, bits_to_flags, flags_to_bits, half_width
 from ..results.mi_matrix import MIMatrix, replicates_of
 from ..results.replicates import pairs_of
 from ..sampling.error_budget import NOTEWORTHY
-from ..sampling.rows import ENOUGH_ROWS
 from ..significance import FALSE_ALARM_RATE
 
 Mask = NDArray[np.bool_]
@@ -184,11 +183,15 @@ def whole_layer_scores(
     return scores if total is None else scores | {TOTAL_CORRELATION: total}
 
 
+def _all_are_rough(matrix: MIMatrix) -> bool:
+    return bool((matrix.flag_bits & flags_to_bits(["few_samples", "failed"])).all())
+
+
 def _flags(matrix: MIMatrix) -> tuple[Flag, ...]:
     """Those that are about the rows as a whole, and so hold for each score."""
     found = bits_to_flags(np.bitwise_or.reduce(matrix.flag_bits, None))
     flags: dict[Flag, bool] = {
-        "few_samples": (matrix.n_groups or ENOUGH_ROWS) < ENOUGH_ROWS,
+        "few_samples": bool(matrix.n_groups and _all_are_rough(matrix)),
         "dependent_rows": "dependent_rows" in found,
         "confounded": "confounded" in found,
     }

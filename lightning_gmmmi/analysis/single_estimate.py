@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..columns.column import Column
-from ..columns.conditions import as_given
+from ..columns.conditions import Condition, as_given
 from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_same_rows
@@ -15,20 +15,14 @@ from ..columns.limits import most_latents
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..errors import warn
-from ..estimators.conditional.dispatch import (
-    confounders_of,
-    estimate_pair_given,
-)
-from ..estimators.dispatch import (
-    estimate_pair,
-    estimate_total_correlation,
-)
+from ..estimators.conditional.dispatch import confounders_of, estimate_pair_given
+from ..estimators.dispatch import estimate_pair, estimate_total_correlation
 from ..estimators.torch_isolation import isolated
 from ..parallel.runner import Runner
 from ..results.estimate import MIEstimate
 from ..sampling.design import SamplingDesign
 from .joint import JointEstimator, at_least_best
-from .matrices.estimate import estimate_matrix
+from .matrices.estimate import describe_failures, estimate_matrix
 from .matrices.pairs import Pairs
 from .matrix import checked_design
 from .tree_bound import at_least_tree
@@ -108,10 +102,13 @@ def _of_vectors(
     if len(xs) == 1:
         xs, ys = ys, xs
     joint = JointEstimator(xs, table, config)(ys, ws)
-    if len(ys) > 1 or ws is not None:
+    if len(ys) > 1:
         return joint
     config = replace(config, integration="data", debias=True, max_fits=COLUMNS_FITTED)
-    columns, _ = estimate_matrix(Pairs(xs, ys, table, config), Runner(0))
+    pairs = Pairs(xs, ys, table, config, Condition(ws) if ws else None)
+    columns, failures = estimate_matrix(pairs, Runner(0))
+    if failures:
+        warn(f"The best single column may have been missed. {describe_failures(failures)}")
     return at_least_best(joint, columns, 0)
 
 

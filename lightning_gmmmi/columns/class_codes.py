@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 
 from ..array_types import Floats, Indices
+from .levels import rows_of_classes
 from .variables import Variables
 
 MOST_INDICATORS = 16_384  # it bounds time; the rarest classes are left out
@@ -46,6 +47,5 @@ def _are_codes(values: Floats) -> bool:
 
 def _rows_by_class(codes: Floats) -> list[Indices]:
     """Of the classes that recur."""
-    _, of_row, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    classes = np.split(of_row.argsort(kind="stable"), counts.cumsum()[:-1])
+    classes = rows_of_classes(np.unique(codes, return_inverse=True)[1])
     return sorted((rows for rows in classes if len(rows) > 1), key=lambda rows: rows[0])

@@ -133,31 +133,27 @@ class Column:
         """The differential entropy of a transform: known for normal scores, else from spacings.
 
         That is the mean log width of m gaps between sorted values, + ψ(N + 1) - ψ(m) (van Es 1992).
-        If each value stands c times in its group, ψ(m / c) + log c takes the place of ψ(m).
+        For clumps of c rows, ψ(m / c) + log c takes the place of ψ(m).
         """
         if transform == "normal_scores":
             return float(np.mean(self.normal_scores**2) + math.log(math.tau)) / 2
-        n_rows, (spacings, n_gaps) = len(self.values), self._log_spacings(transform)
+        n_rows, spacings = len(self.values), self._log_spacings(transform)
+        n_gaps, clump_size = self._window
         # The rows at each end lie in fewer windows than the others.
         total = spacings.sum() + (n_gaps - 1) * (spacings[0] + spacings[-1]) / 2
-        log_gaps = digamma(n_gaps / self._repeats) + math.log(self._repeats)
+        log_gaps = digamma(n_gaps / clump_size) + math.log(clump_size)
         return float(total / (n_rows - 1) + digamma(n_rows + 1) - log_gaps)
-
-    @property
-    def _repeats(self) -> float:
-        """How often a value stands in its group, on average."""
-        return len(self.values) / len(self.levels.draws)
 
     @cached_property
     def n_modes(self) -> int:
         """Peaks of the density that are parted by valleys too deep for chance.
 
-        The log width of m gaps has the standard error 1 / √m. A walk along these widths turns only
-        once it has come back by more than any two of the N / m windows would differ by chance.
+        The log width of m gaps has the standard error √(c / m). A walk along these widths turns
+        only once it has come back by more than any two of the N / m windows would differ by chance.
         """
-        spacings, n_gaps = self._log_spacings("tail_compressed")
+        spacings, (n_gaps, clump_size) = self._log_spacings("tail_compressed"), self._window
         n_windows = math.ceil(len(spacings) / n_gaps)
-        height = critical_z(n_windows**2) * math.sqrt(2 * self._repeats / n_gaps)
+        height = critical_z(n_windows**2) * math.sqrt(2 * clump_size / n_gaps)
         direction, extreme, turns = -1, math.inf, 0
         depths = spacings[:: n_gaps // 2]
         bends = np.flatnonzero(np.diff(depths[1:] > depths[:-1])) + 1  # it can turn nowhere else
@@ -168,8 +164,22 @@ class Column:
                 direction, extreme, turns = -direction, depth, turns + 1
         return 1 + turns // 2
 
-    def _log_spacings(self, transform: MarginalTransform) -> tuple[Floats, int]:
-        """The log width of each window of m gaps, and m. ∛N balances their bias and noise."""
-        ordered = self.transformed(transform)[self.order]
-        n_gaps = min(round(np.cbrt(len(self.levels.draws)) * self._repeats), len(ordered) - 1)
-        return np.log((ordered[n_gaps:] - ordered[:-n_gaps]).clip(TINY)), n_gaps
+    def _log_spacings(self, transform: MarginalTransform) -> Floats:
+        """The log width of each window."""
+        ordered, (n_gaps, _) = self.transformed(transform)[self.order], self._window
+        return np.log((ordered[n_gaps:] - ordered[:-n_gaps]).clip(TINY))
+
+    @cached_property
+    def _window(self) -> tuple[int, float]:
+        """Its m gaps, and how many c of its rows share a row's group.
+
+        The cube root of the number of clumps, N / c, balances a window's bias and noise. Since c
+        grows with m, the window is widened until it holds that many.
+        """
+        n_rows, n_gaps, clump_size = len(self.values), 0, 1.0
+        while (wanted := min(round(np.cbrt(n_rows * clump_size**2)), n_rows - 1)) > n_gaps:
+            n_gaps = wanted
+            clumps = self.groups[self.order] * n_rows + np.arange(n_rows) // n_gaps
+            sizes = np.unique(clumps, return_counts=True)[1]
+            clump_size = float(sizes @ sizes) / n_rows
+        return n_gaps, clump_size

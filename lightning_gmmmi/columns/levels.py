@@ -45,6 +45,11 @@ class Levels:
         all_differ = len(self.starts) == len(self.order)
         return self.order if all_differ else np.minimum.reduceat(self.order, self.starts)
 
+    @property
+    def middle_quantiles(self) -> Floats:
+        """(N,) each row's rank over N. Tied rows share their middle one."""
+        return np.asarray((self.starts + self.counts / 2) / len(self.of_row))[self.of_row]
+
     @cached_property
     def draws(self) -> Indices:
         """One row for each level in each group: within a group, a value may just be repeated."""

@@ -6,6 +6,7 @@ from ..config import GMMMIConfig
 from ..errors import InputError
 
 FEWEST_ROWS = 10
+ENOUGH_ROWS = 50  # or groups. Below it, error bars are rough.
 FEW_LEVELS, MANY_LEVELS = 10, 64  # of a factor
 MOST_LATENTS = 32_768
 MOST_FACTORS = 8192

@@ -5,12 +5,11 @@ from typing import Literal
 import numpy as np
 
 from ..array_types import Floats
+from ..significance import FALSE_ALARM_RATE
 
 MarginalTransform = Literal["normal_scores", "standardized", "tail_compressed"]
 
-# The share of rows at each end that is compressed: beyond 2.6 deviations, if they are normal.
-# Needed by test_outliers_do_not_hide_a_wide_layer.
-TAIL = 0.005
+TAIL = FALSE_ALARM_RATE / 2  # of the rows at each end: those that a test would call outliers
 
 
 def standardized(values: Floats) -> Floats:

@@ -24,13 +24,12 @@ def pointwise_mi_of_table(x: Indices, y: Indices, groups: Groups) -> PointwiseMI
     n_columns, psi = int(few.max()) + 1, lookups_for(len(x)).psi
     cells, cell_of_row = _occupied(many * n_columns + few)
     pointwise, clumped = np.zeros((2, len(x)))
-    for sign, labels in (1, cell_of_row), (-1, many), (-1, few), (1, 0 * few):
-        counts = np.bincount(labels)
+    for sign, labels in (1, 0 * few), (-1, many), (-1, few), (1, cell_of_row):
+        counts, clump_sizes = np.bincount(labels), groups.clump_sizes(labels)
         pointwise += sign * psi[counts][labels]
-        clumped += sign * clumping(counts.astype(float), groups.clump_sizes(labels))[labels]
+        clumped += sign * clumping(counts.astype(float), clump_sizes)[labels]
 
-    counts = np.bincount(cell_of_row)
-    n_clumps = np.rint(counts / groups.clump_sizes(cell_of_row))
+    n_clumps = np.rint(counts / clump_sizes)  # of the cells, which came last
     # Empty cells lack whole clumps, which are as large as those of the sparsest other cells.
     clump_size = counts[n_clumps <= 2].sum() / max(1, n_clumps[n_clumps <= 2].sum()) or 1
     a, b = (np.rint(np.bincount(each) / clump_size).astype(np.intp) for each in (many, few))

@@ -5,7 +5,6 @@ from dataclasses import fields
 from ..config import GMMMIConfig
 from ..mixture.em import EMSettings
 from ..mixture.order_search import SelectionSettings
-from ..significance import negligible_nats
 
 
 def em_settings(config: GMMMIConfig) -> EMSettings:
@@ -19,8 +18,3 @@ def selection_settings(config: GMMMIConfig, gain: float = 0.0) -> SelectionSetti
     names = {field.name for field in fields(SelectionSettings)} & vars(config).keys()
     shared = {name: getattr(config, name) for name in names}
     return SelectionSettings(**shared, least_gain=gain, em=em_settings(config))
-
-
-def least_gain(n_rows: float) -> float:
-    """In nat for each row: a larger mixture that gains less is not worth its time."""
-    return negligible_nats(n_rows)

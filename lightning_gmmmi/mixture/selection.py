@@ -24,7 +24,6 @@ class Selection:
     """The mixture chosen for one sample, in that sample's whitened frame."""
 
     mixture: Mixture  # a batch of one
-    fold_mixtures: Mixture  # one for each fold, fitted without that fold
     converged: bool
     search: OrderSearch
 
@@ -152,8 +151,8 @@ class _Batch:
             if (search := self.searches[sample]).record(*scores[place, init].tolist()):
                 own = index[place, init]
                 final = int(own[-1 if self.fits_whole else held_out[place, init].argmax()])
-                fits = mixture[final : final + 1], mixture[of_folds[place, init]]
-                improved[sample] = Selection(*fits, bool(result.converged[final]), search)
+                converged = bool(result.converged[final])
+                improved[sample] = Selection(mixture[final : final + 1], converged, search)
         return improved
 
 

@@ -1,4 +1,4 @@
-"""Signs that rows come in groups, where nobody has said which."""
+"""Signs that rows are not independent: in the groups that were passed, or in forgotten ones."""
 
 import math
 
@@ -26,6 +26,16 @@ HOW_TO_GROUP = (
     "error bar, so the results are flagged 'dependent_rows'. Pass groups= with each row's patient, "
     "sentence, source or block of time. If the rows are independent, pass groups=False."
 )
+
+
+def groups_matter(x: Variables, y: Variables | None, design: SamplingDesign) -> bool:
+    """Whether some column's design effect is surely over 1. For G groups it is 1 ± √(2 / G)."""
+    columns = [column for side in filter(None, (x, y)) for column in _some(side, design.rows)]
+    if not columns:
+        return False
+    scores, error = _scores(columns), math.sqrt(2 / design.groups.effective_count)
+    effects = design.groups.design_effects(lambda rows: scores[rows])
+    return bool(effects.max() > 1 + critical_z(len(columns)) * error)
 
 
 def sign_of_groups(x: Variables, y: Variables | None, design: SamplingDesign) -> str | None:
@@ -88,8 +98,7 @@ def _is_shared_measurement(measured: tuple[Floats, Indices]) -> bool:
 
 def _scores(columns: list[Column]) -> Floats:
     """(N, d) standardised ranks."""
-    levels = (column.levels for column in columns)
-    return standardized(np.stack([(own.starts + own.counts / 2)[own.of_row] for own in levels]).T)
+    return standardized(np.stack([column.levels.middle_quantiles for column in columns]).T)
 
 
 def _strata(columns: list[Column]) -> Indices:

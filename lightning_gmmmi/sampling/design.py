@@ -18,6 +18,7 @@ from scipy.sparse import csc_array
 from ..array_types import Floats, Indices
 from ..columns.column import Column
 from ..columns.levels import sorted_by_group
+from ..columns.limits import ENOUGH_ROWS
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, refits
 from ..mixture.gaussians import fast_dtype
@@ -25,7 +26,7 @@ from ..results.estimate import Fingerprints, Flag
 from .folds import Folds
 from .groups import Groups
 
-# These bound memory, and change no result: 32 MB for a part of the weights, 128 MB for those kept.
+# These bound memory, and change no result: 32 MB for a part of the weights, 2 MB for those kept.
 WEIGHTS_AT_ONCE, REPLICATES_AT_ONCE, PARTS_KEPT = 2**23, 128, 16
 # An error bar from so many blocks is off by 4%, which adds little to the 7% of 100 replicates.
 MOST_BLOCKS = 256
@@ -57,6 +58,7 @@ class SamplingDesign:
     n_bootstrap: int
     draws_blocks: bool = True
     flags: tuple[Flag, ...] = ()
+    enough_groups: int = ENOUGH_ROWS
 
     @classmethod
     def of(
@@ -84,6 +86,11 @@ class SamplingDesign:
     def n_table_groups(self) -> int | None:
         """For a result: None if no two rows share one of the user's groups."""
         return self._n_draws if self._n_draws < self.table_size else None
+
+    @property
+    def has_few_groups(self) -> bool:
+        """Whether they leave the error bar rough."""
+        return self.groups.effective_count < self.enough_groups
 
     @property
     def fewest_groups(self) -> int:
@@ -190,8 +197,9 @@ class SamplingDesign:
     def bootstrap_weights(self) -> Iterator[NDArray[np.float32]]:
         """(n_blocks, b) parts of w: how often replicate b drew each block."""
         width = min(REPLICATES_AT_ONCE, max(1, WEIGHTS_AT_ONCE // self.n_blocks))
+        draw = _kept_weights if self.n_blocks <= MOST_BLOCKS else _weights
         for first in range(0, self.n_bootstrap, width):
-            yield _as_floats(self.n_blocks, self.seed, first, min(first + width, self.n_bootstrap))
+            yield draw(self.n_blocks, self.seed, first, min(first + width, self.n_bootstrap))
 
     def replicate_sums(self, by_block: np.ndarray) -> NDArray[np.float32]:
         """(P, B) Σ w_kb s_k, of (P, n_blocks) sums s."""
@@ -219,16 +227,13 @@ def _dealt_to_blocks(n_draws: int, seed: int) -> Indices:
     return np.random.default_rng([seed, _BLOCK_STREAM]).permutation(n_draws) % MOST_BLOCKS
 
 
-@lru_cache(maxsize=1)
-def _as_floats(n_rows: int, seed: int, first: int, last: int) -> NDArray[np.float32]:
-    return _draw(n_rows, seed, first, last).astype(np.float32)
-
-
-@lru_cache(maxsize=PARTS_KEPT)
-def _draw(n_rows: int, seed: int, first: int, last: int) -> NDArray[np.uint8]:
-    weights = np.empty((last - first, n_rows), np.uint8)
+def _weights(n_blocks: int, seed: int, first: int, last: int) -> NDArray[np.float32]:
+    weights = np.empty((n_blocks, last - first), np.float32)
     for replicate in range(first, last):
         rng = np.random.default_rng([seed, _BOOTSTRAP_STREAM, replicate])
-        drawn = rng.integers(n_rows, size=n_rows)
-        weights[replicate - first] = np.bincount(drawn, minlength=n_rows)
-    return np.ascontiguousarray(weights.T)
+        drawn = rng.integers(n_blocks, size=n_blocks)
+        weights[:, replicate - first] = np.bincount(drawn, minlength=n_blocks)
+    return weights
+
+
+_kept_weights = lru_cache(PARTS_KEPT)(_weights)

@@ -10,15 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..array_types import Floats
+from ..significance import chance_gain
 
 Amount = Floats | float  # in nat; the first pass has one for each pair
 
 # In nat. A model's error below this is not worth a flag, however many rows there are, and one
 # above it is worth a search, however few. It is the MI of a correlation of 0.2.
 NOTEWORTHY = 0.02
-# In nat, summed over the draws. The fewest bins, 4 by 4, are sure of a gain of 15, and see about
-# half of a misfit.
-SURE_MISFIT = 30
+# In nat, summed over the draws: the least gain that is sure in the fewest bins. Those are 4 by 4,
+# and one of about 24 shapes that are tried.
+SURE_GAIN = chance_gain(np.array([(4 - 1) ** 2]), 24).item()
+# Four bins keep 86% of the variance of a normal and 37% of that of its square. So they see this
+# share of the simplest misfit, in which the one goes with the other.
+SEEN_BY_FEWEST_BINS = 0.86 * 0.37
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def error_of_ranks(mi: Amount, n_ranks: Amount) -> Amount:
 
 def error_of_unseen_misfit(mi: Amount, n_draws: Amount) -> Amount:
     """Of one Gaussian: a misfit that so few draws could not have shown, up to the MI itself."""
-    return spread_of_range(np.clip(mi, 0, SURE_MISFIT / n_draws))
+    return spread_of_range(np.clip(mi, 0, SURE_GAIN / SEEN_BY_FEWEST_BINS / n_draws))
 
 
 def dominates(term: Amount, sampling_error: Amount) -> np.ndarray:

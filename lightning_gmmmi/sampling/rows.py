@@ -10,21 +10,21 @@ from scipy.special import ndtri, stdtrit
 
 from ..array_types import Floats, Indices
 from ..columns.column import Column
-from ..columns.limits import FEWEST_ROWS
+from ..columns.limits import ENOUGH_ROWS, FEWEST_ROWS
 from ..columns.variables import Variables
 from ..config import GMMMIConfig
 from ..errors import InputError
 from ..significance import critical_z
 from .copies import with_copies_grouped
-from .dependent_rows import HOW_TO_GROUP, sign_of_groups
+from .dependent_rows import HOW_TO_GROUP, groups_matter, sign_of_groups
 from .design import SamplingDesign
 
 # All of these count groups.
 FEWEST_ROWS_IN_CLASS = 3
 # Below these, error bars are rough.
-ENOUGH_ROWS = 50
 ENOUGH_ROWS_IN_CLASS = 10
 ENOUGH_EVENTS = 25  # rows on which a column leaves its most common value
+ENOUGH_FOR_AN_ERROR_BAR = 25  # G draws give it to 1 / √2G, which is then twice the bootstrap's own
 MOST_COUNTED = 32  # of the given columns, as needing rows: a penalty keeps the rest in check
 USUAL_QUANTILE = 0.975  # of a 95% interval
 
@@ -50,6 +50,9 @@ def design_for_table(
         x = replace(x, categorical=(True,) * len(x))
     else:
         table, distinct = with_copies_grouped(x, y, table)
+    if table.has_few_groups and not table.groups.are_alone and not groups_matter(x, y, table):
+        # The estimate is then that of rows alone, and only its error bar rests on the groups.
+        table = replace(table, enough_groups=ENOUGH_FOR_AN_ERROR_BAR)
     sign = sign_of_groups(x, y, table.restricted(distinct)) if groups is None else None
     return table.flagged("dependent_rows", bool(sign)), sign and HOW_TO_GROUP.format(sign=sign)
 
@@ -145,7 +148,7 @@ def _in_common_classes(y: Column | None, design: SamplingDesign, n_more: int) ->
         design = design.restricted(is_common[levels.of_row])
         _check_size(design, in_common_classes(design))
         design = design.flagged("rare_classes", not is_common.all())
-    few = are_few(n_draws, n_classes, n_more) or design.groups.effective_count < ENOUGH_ROWS
+    few = are_few(n_draws, n_classes, n_more) or design.has_few_groups
     return design.flagged("few_samples", bool(few))
 
 

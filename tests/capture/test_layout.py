@@ -1,7 +1,5 @@
 """Which numbers of a layer belong to which input and position. The oracle is each input alone."""
 
-import itertools
-
 import numpy as np
 import pytest
 import torch
@@ -10,65 +8,27 @@ from architecture_check import judged
 from hypothesis import given
 from hypothesis import strategies as st
 from library_architectures import ARCHITECTURES, IMAGES, of_transformers
+from text_models import (
+    LENGTH,
+    WIDTH,
+    N,
+    Text,
+    assert_close,
+    masked_mean,
+    plainly,
+    rows_of,
+    sentences,
+    split,
+)
 from torch import nn
-from torch.nn.utils.rnn import pack_padded_sequence
 
-from lightning_gmmmi import LatentMITracker, collect_activations, evaluate_model
+from lightning_gmmmi import LatentMITracker, collect_activations
 from lightning_gmmmi.capture.layout.frame_count import FrameCount
-from lightning_gmmmi.capture.placement import Placement
-
-N, LENGTH, WIDTH = 36, 12, 6
 
 
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
-
-
-class Text(nn.Module):
-    """`run(layer, tokens, mask)` is how a model of the user's calls its layer."""
-
-    def __init__(self, run, layer=None):
-        super().__init__()
-        self.words, self.layer, self.run = (
-            nn.Embedding(50, WIDTH),
-            layer or nn.Linear(WIDTH, 5),
-            run,
-        )
-
-    def forward(self, input_ids, attention_mask=None):
-        return self.run(self.layer, self.words(input_ids), attention_mask)
-
-    def tokens(self, fields):
-        return self.layer(self.words(fields["input_ids"])).detach()
-
-
-def plainly(layer, tokens, mask):
-    return layer(tokens)
-
-
-def sentences(**others):
-    mask = torch.arange(LENGTH) < torch.randint(3, LENGTH + 1, (N, 1))
-    ids = torch.randint(1, 50, (N, LENGTH)) * mask
-    return {"input_ids": ids, "attention_mask": mask, "labels": torch.randint(2, (N,))} | others
-
-
-def split(fields, size=LENGTH):
-    return [{k: v[start : start + size] for k, v in fields.items()} for start in range(0, N, size)]
-
-
-def masked_mean(tokens, mask):
-    return (tokens * mask[..., None]).sum(1) / mask.sum(1, keepdim=True)
-
-
-def rows_of(model, batches, layers="layer", **options):
-    with toys.no_warnings():
-        (rows,) = collect_activations(model, batches, layers=layers, **options).layers.values()
-    return rows
-
-
-def assert_close(rows, expected):
-    np.testing.assert_allclose(rows, expected.detach(), atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -415,57 +375,3 @@ def test_the_tracker_takes_each_hidden_state_of_transformers():
         tracker.evaluate(0)
     shapes = {name: each.latent_factor.shape for name, each in tracker.history[0].layers.items()}
     assert shapes == {f"hidden_states.{index}": (16, 1) for index in range(3)}
-
-
-# The pass
-
-
-def test_only_what_the_model_gets_is_moved_and_cast():
-    class Stays:
-        def to(self, device):
-            raise AssertionError
-
-    model, inputs, seen = nn.Sequential(nn.Linear(3, 4)).bfloat16(), torch.randn(N, 3), []
-    model.token = nn.Parameter(torch.zeros(1, 4))
-    batch = {"x": inputs, "labels": inputs[:, 0].double()}
-    assert_close(
-        rows_of(model, [batch | {"extra": Stays()}], "0"), model(inputs.bfloat16()).float()
-    )
-    rows_of(model, [batch], "0", forward=lambda m, b: seen.append(b["labels"].dtype) or m(b["x"]))
-    assert set(seen) == {torch.float64}
-
-
-def test_a_packed_sequence_keeps_its_sizes_on_the_cpu():
-    packed = pack_padded_sequence(torch.randn(3, 2, 1), [3, 2])
-    (moved,) = Placement(torch.device("meta"), torch.float16)([packed])
-    assert (moved.data.is_meta, moved.data.dtype) == (True, torch.float16)
-    assert moved.batch_sizes.tolist() == [2, 2, 1]
-
-
-def test_weights_that_a_device_map_has_offloaded():
-    import accelerate
-
-    model, fields = Text(plainly), sentences()
-    expected = rows_of(model, split(fields))
-    accelerate.dispatch_model(model, {"words": "disk", "layer": "cpu"}, offload_dir="offloaded")
-    assert_close(rows_of(model, split(fields)), torch.tensor(expected))
-
-
-def test_a_loader_that_may_never_end_says_how_to_end_it():
-    model, batches = Text(plainly), split(sentences())
-    with pytest.raises(ValueError, match=r"never ends.*islice"):
-        collect_activations(model, itertools.cycle(batches))
-    with toys.warnings_of_ours() as warned:
-        collect_activations(model, iter(batches * 2), max_samples=50)
-    assert ["If it never ends" in each for each in warned] == [True]
-
-
-def test_collected_rows_give_what_evaluate_model_gives():
-    model, loader = toys.perceptron(), toys.labelled_loader()
-    found = collect_activations(model, loader, seed=3)
-    inputs = torch.cat([each for each, _ in loader])
-    assert_close(found.layers["1"], model[:2](inputs))
-    assert (list(found.factors), found.groups, found.latents) == (["size", "kind"], None, None)
-    assert found.evaluate(n_workers=0) == evaluate_model(model, loader, seed=3, n_workers=0)
-    with pytest.raises(ValueError, match="nothing to estimate"):
-        collect_activations(model, loader, factors=False).evaluate()

@@ -10,9 +10,10 @@ import toys
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import entr
-from scipy.stats import kstest
+from scipy.stats import kstest, norm, poisson
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, LatentMITracker, estimate_mi, mi_matrix
+from lightning_gmmmi.analysis.matrices.plain import PlainMethod
 from lightning_gmmmi.estimators.conditional.confounders import Confounders
 from lightning_gmmmi.estimators.conditional.strata import Strata
 from lightning_gmmmi.sampling.groups import Groups
@@ -87,6 +88,38 @@ def test_the_first_pass_parts_clusters_at_their_gaps(rng):
     assert_holds(first_pass(x, y), entr(np.bincount(kind) / 4000).sum(), 0.01)
 
 
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+def test_the_first_pass_takes_the_valley_of_saturated_units_for_no_gap(dtype, rng):
+    for _ in range(5):
+        x, noise = rng.normal(size=(2, 1000))
+        units = np.tanh(3 * np.array([x, 0.8 * x + 0.6 * noise])).astype(dtype)
+        counted, fitted = first_pass(*units), estimate_mi(*units)
+        assert counted.mean == pytest.approx(fitted.mean, abs=0.06)
+
+
+def test_the_first_pass_does_not_overrate_counts(rng):
+    found = []
+    for _ in range(20):
+        x, noise = rng.normal(size=(2, 300))
+        pair = poisson.ppf(norm.cdf([x, 0.6 * x + 0.8 * noise]), [[3], [40]])
+        found.append(first_pass(*pair).mean)
+    assert np.mean(found) == pytest.approx(0.213, abs=0.04)
+
+
+@pytest.mark.parametrize("method", [estimate_mi, first_pass])
+@pytest.mark.parametrize(
+    ("n_groups", "likeness", "are_few"), [(40, 0, False), (40, 0.5, True), (15, 0, True)]
+)
+def test_groups_that_mean_nothing_are_few_only_for_an_error_bar(
+    method, n_groups, likeness, are_few, rng
+):
+    ids = np.arange(n_groups).repeat(30)
+    x, noise = likeness * rng.normal(size=(2, n_groups))[:, ids] + rng.normal(size=(2, len(ids)))
+    found = method(x, x + noise, groups=ids)
+    assert_holds(found, np.log(2) / 2, 0.07)
+    assert ("few_samples" in found.flags) == are_few
+
+
 @pytest.mark.parametrize("method", [estimate_mi, first_pass])
 def test_rows_that_are_repeated_to_balance_classes_keep_their_weight(method, rng):
     y = (rng.random(3000) < 0.1).astype(int)
@@ -139,9 +172,10 @@ def test_the_same_units_in_another_order_differ_by_the_error_bar(seeds):
         assert_holds(difference, 0, 0.06)
 
 
-def test_a_monotone_map_of_each_unit_of_a_wide_layer(rng):
+@pytest.mark.parametrize("width", [150, 1000])
+def test_a_monotone_map_of_each_unit_of_a_wide_layer(width, rng):
     s = rng.normal(size=(1500, 3))
-    x = (s @ rng.normal(size=(3, 150)) + 3 * rng.normal(size=(1500, 150))) / 3.5
+    x = (s @ rng.normal(size=(3, width)) + 3 * rng.normal(size=(1500, width))) / 3.5
     plain, bent = (estimate_mi(each, s[:, 0] + 0.3 * s[:, 1] ** 2) for each in (x, np.exp(3 * x)))
     assert plain.mean > 0.6
     assert bent.mean == pytest.approx(plain.mean, abs=plain.std)
@@ -151,6 +185,21 @@ def test_a_vector_holds_no_less_than_its_best_column(rng):
     x = rng.random((1500, 12))
     y = np.sin(40 * x[:, 7]) + 0.3 * x[:, 0] + 0.2 * rng.normal(size=1500)
     assert estimate_mi(x, y).mean >= estimate_mi(x[:, 7], y).mean > 0.5
+
+
+def test_a_vector_holds_no_less_than_its_best_column_with_something_given(rng):
+    x, w = rng.random((1500, 12)), rng.normal(size=1500)
+    y = np.sin(20 * x[:, 7]) + 0.3 * x[:, 0] + w + 0.2 * rng.normal(size=1500)
+    assert estimate_mi(x, y, given=w).mean >= estimate_mi(x[:, 7], y, given=w).mean - 0.05 > 0.5
+
+
+def test_a_failed_fit_of_the_best_column_is_said(rng, monkeypatch):
+    def fail(*arguments, **options):
+        raise FloatingPointError("It collapsed.")
+
+    monkeypatch.setattr(PlainMethod, "estimator", lambda *_: fail)
+    with pytest.warns(GMMMIWarning, match="best single column.*It collapsed"):
+        estimate_mi(rng.normal(size=(100, 2)), rng.normal(size=100))
 
 
 def test_whole_numbers_are_classes_in_a_vector_too(rng):

@@ -13,17 +13,16 @@ from scipy.special import ndtr, ndtri
 from ...array_types import Floats, Indices
 from ...columns.codes import as_read
 from ...columns.column import Column
-from ...columns.levels import STANDS_OUT, Levels
+from ...columns.levels import Levels
 from ...columns.limits import FEWEST_ROWS
-from ...mixture.gaussians import TINY
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import FEWEST_ROWS_IN_CLASS
-from ...significance import critical_z
+from ...significance import FALSE_ALARM_RATE
 
 DEPTHS = 4  # the finest bins, and three halvings of their number
 MOST_BINS = 64  # bounds time
 MOST_CLASSES = 255  # bin 0 is for missing values, and a bin number takes one byte
-ROWS_IN_BIN = 4  # at least. Needed by test_the_first_pass_on_a_unit_that_seldom_fires.
+ROWS_IN_CELL = 4  # on average; and so no bin has fewer. ψ(n) is then off by E₁(4), or 0.004.
 # Bins have equal shares of a normal this much wider than the scores: finer in the tails, where
 # bins of equal count would lose the most. Needed by test_the_first_pass_resolves_the_tails.
 TAIL_STRETCH = 1.4
@@ -114,22 +113,21 @@ def _in_single_precision(ordered: Floats) -> NDArray[np.float32]:
 def _parted_at_gaps(levels: Levels, n_draws: float) -> Indices:
     """(L,) its intervals, also parted between clusters, since a bin across a gap would blur them.
 
-    The values are cut into windows of k draws, whose log widths have the standard error 1 / √k.
-    One that is wider than its neighbours, and surely wider than one on each side, holds a gap.
+    The values are cut into windows of k draws. Under a smooth density, a spacing is over s times
+    the width of the two neighbouring windows with the chance (1 + s)^-2k. If one of n is wider than
+    chance allows, and its window is wider than those two, it is a gap.
     """
     values, is_first = levels.values / 2, np.diff(levels.intervals, prepend=0) > 0
     n_draws = min(n_draws, len(values))
-    n_windows = min(MOST_BINS, int(n_draws) // FEWEST_ROWS)
-    if n_windows >= 3:
-        posts = np.arange(n_windows + 1) * (len(values) - 1) // n_windows
-        widths = np.log(np.diff(values[posts]) + TINY)
-        before, after = np.minimum.accumulate(widths), np.minimum.accumulate(widths[::-1])[::-1]
-        by_chance = critical_z(n_windows**2) * math.sqrt(2 * n_windows / n_draws)
-        is_wide = widths - np.maximum(before, after) > max(by_chance, math.log(STANDS_OUT))
-        is_wide[1:-1] &= (widths[1:-1] > widths[:-2]) & (widths[1:-1] >= widths[2:])
-        for window in np.flatnonzero(is_wide).tolist():
-            own = values[posts[window] : posts[window + 1] + 1]
-            is_first[posts[window] + 1 + np.diff(own).argmax()] = True
+    n_windows = max(1, min(MOST_BINS, int(n_draws) // FEWEST_ROWS))
+    posts = np.arange(n_windows + 1) * (len(values) - 1) // n_windows
+    widths = np.diff(values[posts])
+    before, after = widths[:-2], widths[2:]
+    by_chance = (n_draws / FALSE_ALARM_RATE) ** (n_windows / n_draws / 2) - 1
+    for window in np.flatnonzero(widths[1:-1] > np.maximum(before, after)).tolist():
+        spacings = np.diff(values[posts[window + 1] : posts[window + 2] + 1])
+        is_gap = spacings.max() > by_chance * (before[window] + after[window])
+        is_first[posts[window + 1] + 1 + spacings.argmax()] |= is_gap
     return np.asarray(is_first.cumsum())
 
 
@@ -149,10 +147,9 @@ def _keys(levels: Levels, interval: Indices) -> Indices:
     n_rows, unit = len(levels.of_row), 2 ** (DEPTHS - 1)
     firsts = interval.searchsorted(np.arange(interval[-1] + 2))
     sizes = np.add.reduceat(levels.counts, firsts[:-1])
-    # A table then has about four rows in a cell.
-    wanted = np.minimum(np.sqrt(sizes) / 2, MOST_BINS * np.sqrt(sizes / n_rows))
+    wanted = np.minimum(np.sqrt(sizes / ROWS_IN_CELL), MOST_BINS * np.sqrt(sizes / n_rows))
     n_bins = (wanted / unit).round().clip(1) * unit
-    too_fine = np.ceil(np.log2((ROWS_IN_BIN * unit / sizes).clip(1))).astype(np.intp)
+    too_fine = np.ceil(np.log2((ROWS_IN_CELL * unit / sizes).clip(1))).astype(np.intp)
     keys = interval << math.ceil(math.log2(MOST_BINS))
     for index, (first, end) in enumerate(pairwise(firsts)):
         ranks = levels.starts[first:end] - levels.starts[first] + levels.counts[first:end] / 2

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import warn
 from .. import empty_cells, log_counts
-from . import sweeps
+from . import clumps, sweeps
 
 # Sums may be reordered and fused. Nothing is assumed about NaN or infinity.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
@@ -78,7 +78,7 @@ def _register_loops() -> int:
     from numba.extending import register_jitable
 
     checksum = 0
-    for module in sweeps, empty_cells, log_counts:
+    for module in sweeps, clumps, empty_cells, log_counts:
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__:
                 register_jitable(**OPTIONS)(function)

@@ -12,7 +12,7 @@ from ...config import GMMMIConfig
 from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates, spread_of_range
-from ...sampling.rows import ENOUGH_ROWS, are_few, has_few_events
+from ...sampling.rows import are_few, has_few_events
 from ..interface import RawEstimates, estimator
 from .bins import BinnedColumn
 from .residuals import FirstFit, Regressor, first_fit
@@ -38,7 +38,7 @@ def estimate(pairs: BinnedPairs, design: SamplingDesign, config: GMMMIConfig) ->
 
     few = are_few(found.n_used, np.maximum(of_x("n_classes"), of_y("n_classes")))
     few |= (of_y("n_classes") > 0) & are_few(of_y("n_draws"), of_y("n_classes"))
-    few |= design.groups.effective_count < ENOUGH_ROWS
+    few |= design.has_few_groups
     few |= dominates(np.hypot(errors.rare_rows, errors.overfitting), sampling)
     few |= has_few_events(found.n_events, mean, sampling + errors.rare_rows)
     coarse = dominates(errors.resolution, sampling)

@@ -77,9 +77,7 @@ class Regressor:
         """(N,) the normal scores of the middle ranks in that interval, and 0 elsewhere."""
         scores = np.zeros(len(self.bins.of_row))
         if self.n_levels:
-            levels = self.interval.levels
-            middles = (levels.starts + levels.counts / 2) / len(levels.of_row)
-            scores[self.bins.ordered] = ndtri(middles)[levels.of_row]
+            scores[self.bins.ordered] = ndtri(self.interval.levels.middle_quantiles)
         return scores
 
     @cached_property
@@ -114,7 +112,8 @@ def first_fit(x: Regressor, y: Regressor, groups: Groups) -> FirstFit | None:
     blur = float(error_of_ranks(mean, n_draws / LOST_TO_RANKS))
     if blur > negligible_nats(len(rows)):
         values = column.standardized
-        clump_size = np.average(column.levels.counts, weights=column.levels.counts)
+        # Ties are scattered. Only those of one group stay a clump, since they tell of one draw.
+        clump_size = groups.clump_sizes(column.levels.of_row)[column.levels.of_row].mean()
         log_margin = _log_margin(values[column.order], float(clump_size))[column.ranks]
         in_values = fitted(values, log_margin, x.values)
         if (gain := (in_values.pointwise - found.pointwise).sum() / len(rows)) > 0:

@@ -9,12 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...array_types import Floats, Indices
+from ...array_types import Bytes, Counts, Floats, Indices
 from ..empty_cells import COLUMN_BITS, Cells, Lookups, bias_of_empty_cells
-from ..log_counts import clumping
-
-Counts = NDArray[np.uint32]
-Bytes = NDArray[np.uint8]
+from .clumps import in_clumps, whole_clumping
 
 # What `count` finds for each depth of each pair. All but DOFS are sums over the rows.
 TOTAL, ERROR, DOFS = 0, 1, 2  # of the pointwise MI; of its correction for empty cells
@@ -73,16 +70,14 @@ def count(
                     + margin_clumping(ys, j, depth, xs.bins[i], b, spans)
                     - whole_clumping(xs.bins[i], ys.bins[j], n_rows, spans)
                 )
-                sums[OF_GROUPS, depth, p], sums[CLUMPING, depth, p] = (
-                    of_cells - of_margins,
-                    of_cells,
-                )
+                sums[OF_GROUPS, depth, p] = of_cells - of_margins
+                sums[CLUMPING, depth, p] = of_cells
             bias, error = of_empty_cells(clumps, a, b, clump_size, lookups, rare, ones)
             sums[TOTAL, depth, p] = total_of(table, a, b, n_rows, lookups.psi) - bias
             sums[ERROR, depth, p] = error
-            sums[DOFS, depth, p] = (n_occupied(a) - 1) * (n_occupied(b) - 1)
+            sums[DOFS, depth, p] = (np.count_nonzero(a) - 1) * (np.count_nonzero(b) - 1)
             if depth == 0:
-                sizes[0, p], sizes[1, p] = n_rows, n_rows - max(largest(a), largest(b))
+                sizes[0, p], sizes[1, p] = n_rows, n_rows - max(a.max(), b.max())
 
 
 def sum_by_block(
@@ -168,38 +163,6 @@ def merged(table: Counts, of_x: Bytes, of_y: Bytes, height: int, width: int) -> 
     return coarser
 
 
-def in_clumps(
-    x: Bytes, y: Bytes, of_x: Bytes, of_y: Bytes, table: Counts, spans: Counts
-) -> tuple[float, Counts, float]:
-    """The rows' summed `clumping`; the table in clumps; and their size in its sparsest cells."""
-    height, width = table.shape
-    x_places, y_places = np.zeros(256, np.uint32), np.zeros(256, np.uint32)
-    for k in range(len(of_x)):
-        x_places[1 + k], y_places[1 + k] = (1 + int(of_x[k])) * (1 + width), 1 + int(of_y[k])
-    # A cell's mark is the start of the last group that was in it, plus that group's rows there.
-    marks = np.zeros((1 + height) * (1 + width), np.uint32)
-    n_pairs = np.zeros(len(marks), np.uint64)
-    for group in range(len(spans)):
-        start = spans[group, 0]
-        for row in range(start, spans[group, 1]):
-            cell = x_places[x[row]] + y_places[y[row]]
-            mark = max(marks[cell], start)
-            n_pairs[cell] += mark - start
-            marks[cell] = mark + 1
-    clumps, total, sparse_rows, sparse_clumps = np.zeros_like(table), 0.0, 0.0, 0.0
-    for v in range(height):
-        for w in range(width):
-            n = np.float64(table[v, w])
-            if n > 0:
-                size = 1 + 2 * np.float64(n_pairs[(1 + v) * (1 + width) + 1 + w]) / n
-                total += n * clumping(n, size)
-                clumps[v, w] = np.rint(n / size)
-                if clumps[v, w] <= 2:
-                    sparse_rows += n
-                    sparse_clumps += clumps[v, w]
-    return total, clumps, sparse_rows / sparse_clumps if sparse_clumps else 1.0
-
-
 def margin_clumping(
     side: Side, index: int, depth: int, other: Bytes, totals: Indices, spans: Counts
 ) -> float:
@@ -212,17 +175,6 @@ def margin_clumping(
     if is_whole:
         side.clumping[index, depth] = found
     return found
-
-
-def whole_clumping(x: Bytes, y: Bytes, n_rows: int, spans: Counts) -> float:
-    """The same for one cell of all the rows that both columns have."""
-    n_pairs = 0.0
-    for group in range(len(spans)):
-        size = float(spans[group, 1] - spans[group, 0])
-        for row in range(spans[group, 0], spans[group, 1] if n_rows < len(x) else 0):
-            size -= min(x[row], y[row]) == 0
-        n_pairs += size * (size - 1)
-    return n_rows * clumping(max(1.0, n_rows), 1 + n_pairs / max(1, n_rows))
 
 
 def margins(table: Counts) -> tuple[Indices, Indices, int]:
@@ -239,8 +191,11 @@ def margins(table: Counts) -> tuple[Indices, Indices, int]:
 
 def total_of(table: Counts, a: Indices, b: Indices, n_rows: int, psi: Floats) -> float:
     """The sum of the rows' pointwise MI, as in `contingency`."""
-    total = n_rows * psi[n_rows] - sum_of_n_psi(a, psi) - sum_of_n_psi(b, psi)
+    total = n_rows * psi[n_rows]
+    for w in range(len(b)):
+        total -= b[w] * psi[b[w]]
     for v in range(len(a)):
+        total -= a[v] * psi[a[v]]
         for w in range(len(b)):
             total += table[v, w] * psi[table[v, w]]
     return float(total)
@@ -293,24 +248,3 @@ def centred_pointwise(table: Counts, psi: Floats) -> tuple[NDArray[np.float32], 
             scores[v, w] = score = (psi[table[v, w]] - shift - psi[b[w]]) * (table[v, w] > 0)
             highest = max(highest, score)
     return scores, highest
-
-
-def sum_of_n_psi(counts: Indices, psi: Floats) -> float:
-    total = 0.0
-    for n in counts:
-        total += n * psi[n]
-    return total
-
-
-def n_occupied(counts: Indices) -> int:
-    found = 0
-    for n in counts:
-        found += n > 0
-    return found
-
-
-def largest(counts: Indices) -> int:
-    found = 0
-    for n in counts:
-        found = max(found, n)
-    return found

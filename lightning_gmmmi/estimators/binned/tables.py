@@ -78,9 +78,8 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
 
         by_block, highest = np.empty((len(some), len(block_ends)), np.float32), np.empty(len(some))
         sum_by_block(xs, ys, tables, lookups.psi, choice.depth, block_ends, by_block, highest)
-        offsets = design.replicate_sums(by_block) * (choice.scale / n_rows)[:, None].astype(
-            np.float32
-        )
+        scale = (choice.scale / n_rows).astype(np.float32)
+        offsets = design.replicate_sums(by_block) * scale[:, None]
         errors = choice.errors + ErrorBudget(rare_rows=highest.clip(1) / n_rows)  # one more row
         terms = map(np.asarray, (errors.resolution, errors.overfitting, errors.rare_rows))
         return choice.value, offsets, *terms, *sizes

@@ -87,12 +87,13 @@ def estimate_of_vector(
     if not values.size:
         return nothing_left(y, design)
     values = tail_compressed(values.astype(np.float64))
-    means, names = w.ridge.predict(values), tuple(map(str, range(values.shape[1])))
+    names = tuple(map(str, range(values.shape[1])))
     left = Variables(design.spread(w.misses(values)[0].T), names, (False,) * len(names))
     xs, vs = _sets(left, v, design)
     found, xs = vectors.estimate((xs, vs), design, config), xs.screened()
     inputs = network_inputs(xs.points("tail_compressed"), xs.matters).double().numpy()
     if has_rows_for_a_network(w):
+        means = w.ridge.predict(values)
         of_network = direct.of_network(inputs, means, y.residuals, w, found.mean.item())
         found = _higher(found, of_network, design)
     return y.checked(found, standardized(inputs), design)

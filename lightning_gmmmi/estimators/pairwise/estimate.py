@@ -108,7 +108,7 @@ def _with_part(whole: PointwiseMI, part: PointwiseMI, rows: Indices) -> Pointwis
 def _with_common_classes(
     x: Column, classes: Column, design: SamplingDesign, config: GMMMIConfig
 ) -> PointwiseMI:
-    """A class that is too small to have a width is taken to be as wide as the others."""
+    """A class that is too small to have a width is taken to hold as much as the others."""
     levels = classes.levels
     common = levels.support >= FEWEST_ROWS_IN_CLASS
     if common.all():
@@ -119,10 +119,7 @@ def _with_common_classes(
         unknown = ErrorBudget(rare_rows=math.sqrt(left_out / design.groups.count))
         return PointwiseMI(np.zeros(n_rows), unknown)
     found = _with_common_classes(x.restricted(rows), classes.restricted(rows), part, config)
-    # Where such classes lie far out, they add to the entropy of x.
-    # Needed by test_rare_levels_in_the_tails_count.
-    widening = math.log(x.normal_scores.std() / x.normal_scores[rows].std())
-    pointwise = np.full(n_rows, found.mean + widening)
-    pointwise[rows] = found.pointwise + widening
+    pointwise = np.full(n_rows, found.mean)
+    pointwise[rows] = found.pointwise
     guessed = math.hypot(left_out * found.mean, math.sqrt(left_out) * found.error(part))
     return replace(found, pointwise=pointwise).widened(ErrorBudget(rare_rows=guessed))

@@ -16,23 +16,15 @@ from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import dominates
+from ...significance import negligible_nats
 from ..class_mixtures import TRANSFORMS, ClassMixture, best_fit, best_transform, search_flags
 from ..pointwise import PointwiseMI
-from ..settings import least_gain
 
 
 class Scored(NamedTuple):
     found: PointwiseMI
     worth_a_search: bool  # whether a larger mixture might find more
     n_draws: float  # as many independent rows would tell as much about the fit
-
-
-def gain_beside_bins(n_rows: float, n_axes: int) -> float:
-    """The least that a larger mixture must gain. Bins make up for more of it in one dimension.
-
-    Needed by test_fine_structure_is_never_wrong_in_silence.
-    """
-    return least_gain(n_rows) * (3 if n_axes == 1 else 1 / 2)
 
 
 def from_best_mixture(
@@ -56,7 +48,7 @@ def from_best_mixture(
     if rows_by_class and (worth_a_search or not config.screen or config.n_components):
         # One Gaussian cannot tell which transform suits clusters.
         rivals = transforms if any(axis.n_modes > 1 for axis in axes) else [transform]
-        gain = gain_beside_bins(n_draws, len(axes))
+        gain = negligible_nats(n_draws)
         # A component must not close in on one group, so its prior counts draws for rows.
         config = replace(config, shrinkage=config.shrinkage * (design.n_rows / n_draws) ** 2)
         transform, fits = best_fit(axes, rivals, rows_by_class, design, config, gain)

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...array_types import Floats, Indices
 
-FEWEST_GAPS_IN_BIN = 1.5  # on average. Needed by test_the_finest_bins_see_most_of_a_board.
+# Two, to the nearest halving: the density 1 / width of a single gap has no finite mean.
+FEWEST_GAPS_IN_BIN = 2**0.5
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ classes, and each of those into bins along v. Finer bins see more, and are noisi
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,6 +18,8 @@ from ...columns.levels import sorted_by_group
 from ...mixture.gaussians import TINY
 from ...sampling.error_budget import (
     NOTEWORTHY,
+    SURE_GAIN,
+    Amount,
     ErrorBudget,
     error_of_unseen_misfit,
     spread_of_range,
@@ -32,10 +35,7 @@ Depths = tuple[int, int]  # how often x and v are halved
 FEWEST_ROWS_IN_STRIP = 6  # the two ends, and two bins of two gaps each
 # Its two sides and a valley. Needed by test_the_error_bar_is_the_error_on_few_rows.
 BINS_FOR_EACH_MODE = 3
-BINS_FOR_EACH_PARAMETER = 4  # needed by test_fine_structure_is_never_wrong_in_silence
-# On fewer rows, bins cannot show that one Gaussian misses much.
-# Needed by test_few_rows_do_not_settle_for_one_poor_gaussian.
-ROWS_FOR_POWER = 500
+ROWS_FOR_POWER = SURE_GAIN / NOTEWORTHY  # on fewer, bins may overlook a noteworthy misfit
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,13 @@ class Residual:
     pointwise: Floats  # (N,): to add to the fit's pointwise MI
     worth_a_search: bool  # whether a mixture of more components might hold clearly more
     errors: ErrorBudget
+
+
+class _Count(NamedTuple):
+    depths: Depths
+    spacings: Spacings
+    cuts: Cuts
+    gain: float  # the residual that the finest of these bins see
 
 
 class Quantiles:
@@ -84,51 +91,54 @@ class Quantiles:
         surely_missed, sure = self._surest(affordable_dofs(variance, self._n_draws))
         # A weak dependence I has pointwise MI of the variance 2 I.
         affordable = affordable_dofs(variance + 2 * surely_missed, self._n_draws)
-        if mixed:
-            # Its 2N × optimism parameters take up noise of the bins, so bins must be far more.
-            affordable = max(
-                affordable, BINS_FOR_EACH_PARAMETER * 2 * self._n_draws * self._optimism
-            )
-        x_depth, v_depth = self._depths(sure, affordable, modes)
-        untested = self._n_draws < ROWS_FOR_POWER and (variance / 2 > NOTEWORTHY or min(modes) > 1)
+        lacks_power = self._n_draws < ROWS_FOR_POWER
+        untested = lacks_power and (variance / 2 > NOTEWORTHY or min(modes) > 1)
         bent, is_bent = (0.0, False) if mixed else self._bend()
         suspect = untested or is_bent
         misfits = bool(surely_missed or mixed or suspect)
-        while True:
-            spacings = self._spacings(x_depth, misfits and self._may_trim(x_depth, affordable))
-            gains, cuts = self._measure(spacings, v_depth)
-            # Where the groups allow fewer bins, these are taken from both sides.
-            reached = round(math.log2(cuts.n_bins[-1] / cuts.n_bins[0]))
-            if x_depth <= 1 or v_depth - reached < 2:
-                break
-            x_depth, v_depth = x_depth - 1, v_depth - 1
-        v_depth = min(v_depth, reached) if self._in_strips else v_depth
-        found, noise = gains[-1], cuts.inflation[-1] * math.sqrt(max(0, cuts.dofs[-1]) / 2)
+        count = self._count(self._depths(sure, affordable, modes), affordable if misfits else 0.0)
+        pointwise = count.spacings.by_row(count.cuts)
+        pointwise += count.gain - pointwise.mean()
+
         # What moments show and the bins did not, as among few groups, may well be real.
-        unseen = max(0.0, bent - max(0.0, found))
+        unseen = max(0.0, bent - max(0.0, count.gain))
         if self._in_strips and not mixed:
             # Rows alone fill the finest bins, which show it. So only the share of groups counts.
             misfit = error_of_unseen_misfit(variance / 2, self._n_draws)
             unseen = math.hypot(unseen, misfit * (1 - self._n_draws / self._n_rows))
-        always = ErrorBudget(resolution=unseen, overfitting=cuts.errors[-1] / self._n_rows)
-        pointwise = spacings.by_row(cuts)
-        pointwise += found - pointwise.mean() + self._noise_that_ranks_lack(cuts)
+        errors = ErrorBudget(resolution=unseen, overfitting=count.cuts.errors[-1] / self._n_rows)
         if not misfits:
-            return Residual(pointwise, False, always)
+            return Residual(pointwise, lacks_power and count.gain > NOTEWORTHY, errors)
+        rest, of_rest = self._beyond(count)
+        matters = surely_missed > negligible_nats(self._n_draws)
+        return Residual(pointwise + rest, matters or suspect, errors + of_rest)
 
+    def _count(self, depths: Depths, affordable: Floats | float) -> _Count:
+        """At these depths. Where the groups allow fewer bins, those are taken from both sides."""
+        x_depth, v_depth = depths
+        spacings = self._spacings(x_depth, self._may_trim(x_depth, affordable))
+        gains, cuts = self._measure(spacings, v_depth)
+        reached = round(math.log2(cuts.n_bins[-1] / cuts.n_bins[0]))
+        if x_depth > 1 and v_depth - reached >= 2:
+            return self._count((x_depth - 1, v_depth - 1), affordable)
+        v_depth = min(v_depth, reached) if self._in_strips else v_depth
+        return _Count((x_depth, v_depth), spacings, cuts, float(gains[-1]))
+
+    def _beyond(self, count: _Count) -> tuple[Amount, ErrorBudget]:
+        """What still finer bins would find, and its error."""
+        (x_depth, v_depth), spacings, cuts, gain = count
         # An edge that wanders along x is never seen whole, so there trimming counts as a gain.
         trimmed = spacings.trimmed and not self._in_strips
         coarser, coarsest = (self._gain(x_depth - back, v_depth - back, trimmed) for back in (1, 2))
-        rest, errors = beyond_finest(coarsest, coarser, found, noise / self._n_rows)
-        errors += always
+        noise = cuts.inflation[-1] * math.sqrt(max(0, cuts.dofs[-1]) / 2) / self._n_rows
+        rest, errors = beyond_finest(coarsest, coarser, gain, noise)
         # If a class's edges are soft, trimming overrates it by up to its two end gaps: 2 / N.
         errors += ErrorBudget(rare_rows=trimmed * len(spacings.sizes) / self._n_draws)
         if self._in_strips:
             # A fit that misses fine detail may miss as much again that is too fine to count.
             # Needed by test_a_mixture_that_misses_a_board_says_so.
-            errors += ErrorBudget(resolution=spread_of_range(max(0, found)))
-        matters = surely_missed > negligible_nats(self._n_draws)
-        return Residual(pointwise + rest, matters or suspect, errors)
+            errors += ErrorBudget(resolution=spread_of_range(max(0, gain)))
+        return rest, errors
 
     def _bend(self) -> tuple[float, bool]:
         """What a smooth change of v's mean or spread along x gains, and whether that is sure.
@@ -149,20 +159,6 @@ class Quantiles:
         gain, excess = (squares - variances).sum() / 2, (squares / variances - 1).sum() / 2
         is_sure = excess > chance_gain(np.array([len(products)])).item()
         return float(gain), bool(is_sure and gain > negligible_nats(self._n_draws))
-
-    def _noise_that_ranks_lack(self, cuts: Cuts) -> float:
-        """Ranks are more even than chance would make them, and under a weak dependence so is v.
-
-        The bins' correction takes off noise that is not there. All strips together then seem to
-        diverge by less than 0, which no density does. For rows alone that is negligible, so only
-        the share that groups add is given back.
-        """
-        if not self._in_strips:
-            return 0.0
-        margin = self._spacings(0, False).cut(len(cuts.gains) - 1)
-        of_groups = margin.gains * (1 - 1 / margin.inflation)
-        gain = np.interp(cuts.n_bins[-1] / cuts.n_bins[0], margin.n_bins, of_groups)
-        return max(0.0, -float(gain)) / self._n_rows
 
     def _may_trim(self, x_depth: int, affordable: Floats | float) -> bool:
         """Whether trimming adds a negligible variance, and less bias than one standard error.

@@ -93,7 +93,7 @@ class Spacings:
         values, variances, whole_variance = self._log_densities(bins, clumped + errors)
 
         # Bins of equal counts would shrink around one group. So they need room for their own
-        # clumps, and for the usual ones, which their ends may have cut.
+        # clumps, and for the usual ones of a bin with both neighbours, which its ends may cut.
         _, usual_errors = _corrections(gaps, self._groups.usual_clump_sizes(3 * gaps))
         lacks = np.maximum(errors, usual_errors) > MOST_CLUMPING**2
         errors = abs(errors - errors[bins.strip])

@@ -1,5 +1,6 @@
-"""A model's MI, and its MI in each bootstrap replicate."""
+"""The MI of the chosen mixtures, and of their refits to each bootstrap replicate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,64 +8,53 @@ import torch
 from torch import Tensor
 
 from ...array_types import Floats
+from ...config import GMMMIConfig
 from ...mixture.binning import averages
 from ...sampling.design import SamplingDesign
 from ...significance import NEGLIGIBLE
-from .integrals import MixtureModels
-from .model import Model
+from ..class_mixtures import ClassMixture
+from .integrals import MixtureModels, Term
 
 
 @dataclass(frozen=True)
 class Refits:
     point: float  # from all rows
     values: Floats  # (n_bootstrap,)
-    refit_gain: float  # how much refitting to a replicate raises its MI, on average
-    converged: bool = True
+    converged: bool
 
 
-def bootstrap(model: Model, design: SamplingDesign) -> Refits:
+def bootstrap(
+    terms: Sequence[Term], fits: Sequence[ClassMixture], design: SamplingDesign, config: GMMMIConfig
+) -> Refits:
     """Steps 5 and 6: refit the mixtures to each replicate, from the chosen fit, and take its MI."""
-    config, class_fits = model.config, model.class_fits
-    generator = torch.Generator().manual_seed(design.seed)
-    over_data = config.integration == "data"
-    point = model.in_sample.mean() if over_data else model.fitted.over_mixtures(config, generator)
-    if not config.n_bootstrap:
-        return Refits(float(point), np.empty(0), 0.0)
+    generator, samples = torch.Generator().manual_seed(design.seed), [fit.sample for fit in fits]
+    n_bins, bin_of_row = [sample.n_bins for sample in samples], np.empty(design.n_rows, np.intp)
+    for fit, first in zip(fits, np.cumsum([0, *n_bins]), strict=False):
+        bin_of_row[fit.rows] = first + fit.sample.of_row.cpu().numpy()
+    bin_features = [averages(sample.sums(sample.points)[0])[0] for sample in samples]
 
-    sizes = [class_fit.sample.n_bins for class_fit in class_fits]
-    bin_of_row = np.empty(model.n_rows, dtype=np.intp)
-    for class_fit, offset in zip(class_fits, np.cumsum([0, *sizes]), strict=False):
-        bin_of_row[class_fit.rows] = offset + class_fit.sample.of_row.cpu().numpy()
-    bin_features = [
-        averages(class_fit.sample.sums(class_fit.sample.points)[0])[0] for class_fit in class_fits
-    ]
+    def mi_of(models: MixtureModels, shares_of_bins: Tensor) -> Floats:
+        """(B,) over the mixtures, or over the (B, bins) data."""
+        if config.integration != "data":
+            return models.over_mixtures(config, generator).cpu().numpy()
+        at_bins = torch.cat([models.at(*labelled) for labelled in enumerate(bin_features)], 1)
+        return (at_bins * shares_of_bins).sum(1).cpu().numpy()
 
-    def at_bins(pointwise: MixtureModels) -> Tensor:
-        return torch.cat([pointwise.at(*labelled) for labelled in enumerate(bin_features)], 1)
+    def shares(counts: Tensor) -> tuple[Tensor, Tensor]:
+        """Of the classes, and of the bins."""
+        of_bins = counts / counts.sum(1, keepdim=True).clamp_min(1)
+        return torch.stack([own.sum(1) for own in of_bins.split(n_bins, 1)], 1), of_bins
 
-    before = at_bins(model.fitted) if over_data else None
-    parts, converged = [], []
-    for block in design.replicate_counts(bin_of_row, sum(sizes)):
-        counts = torch.from_numpy(block).to(model.shares)
-        totals = counts.sum(1, keepdim=True).clamp_min(1)
-        by_class = counts.split(sizes, 1)
-        refits = [
-            class_fit.refit(own, config, config.bootstrap_steps)
-            for class_fit, own in zip(class_fits, by_class, strict=True)
-        ]
-        shares = torch.stack([own.sum(1) for own in by_class], 1) / totals
-        refitted = MixtureModels(model.terms, [mixture for mixture, _ in refits], shares)
-        converged += [flags for _, flags in refits]
-        if before is None:
-            parts.append(refitted.over_mixtures(config, generator))
-        else:
-            parts.append(((at_bins(refitted) - before) * counts / totals).sum(1))
-    values = torch.cat(parts).cpu().numpy()
+    of_classes, of_bins = shares(torch.cat([fit.summary[1] for fit in fits])[None])
+    chosen = MixtureModels(terms, [fit.fitted(config) for fit in fits], of_classes)
+    point, values, converged = mi_of(chosen, of_bins).item(), [np.empty(0)], []
+    for block in design.replicate_counts(bin_of_row, sum(n_bins)):
+        counts = torch.from_numpy(block).to(of_bins)
+        by_class = zip(fits, counts.split(n_bins, 1), strict=True)
+        refits = [fit.refit(own, config, config.bootstrap_steps) for fit, own in by_class]
+        of_classes, of_bins = shares(counts)
+        values.append(mi_of(MixtureModels(terms, [m for m, _ in refits], of_classes), of_bins))
+        converged += [each for _, flags in refits for each in flags.tolist()]
     # Unfinished refits matter once they could make up a share of the replicates' variance.
-    unfinished = 1 - float(torch.cat(converged).double().mean())
-    settled = config.bootstrap_steps is not None or unfinished < NEGLIGIBLE**2
-    if before is None:
-        return Refits(float(point), values, float(values.mean() - float(point)), settled)
-    # Reweighting is done on the rows themselves; bins carry only what refitting adds to it.
-    reweighted = design.replicate_means(model.in_sample)
-    return Refits(float(point), reweighted + values, float(values.mean()), settled)
+    settled = converged.count(False) <= NEGLIGIBLE**2 * len(converged)
+    return Refits(point, np.concatenate(values), settled or config.bootstrap_steps is not None)

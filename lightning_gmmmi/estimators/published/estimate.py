@@ -21,6 +21,7 @@ from ...columns.codes import as_read
 from ...columns.column import Column
 from ...columns.levels import rows_of_classes
 from ...config import GMMMIConfig
+from ...mixture.order_search import n_parameters
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget
 from ...significance import critical_z
@@ -30,7 +31,6 @@ from ..pairwise.estimate import pointwise_mi
 from ..pointwise import PointwiseMI
 from .bootstrap import bootstrap
 from .integrals import terms_of
-from .model import Model
 
 
 @estimator
@@ -59,16 +59,16 @@ def refitted_estimate(
     classes = rows_of_classes(y.levels.of_row) if y.categorical else [np.arange(design.n_rows)]
 
     _, fits = best_fit(axes, TRANSFORMS[config.transform], classes, design, config)  # steps 1 to 4
-    model = Model(terms_of(y.categorical, len(given)), fits, config)
-    refits = bootstrap(model, design)  # steps 5 and 6
+    refits = bootstrap(terms_of(y.categorical, len(given)), fits, design, config)  # steps 5 and 6
     mean, samples, errors = refits.point, refits.values, ErrorBudget()
+    sizes = [fit.selection.mixture.n_components for fit in fits]
     if config.debias:
         # The bootstrap's estimate of bias (Efron and Tibshirani 1993, chapter 10).
-        mean -= refits.refit_gain
-        samples = mean + samples - (samples.mean() if len(samples) else 0.0)
-        # With several components, over-fitting offsets misfit to a degree that cannot be known.
-        unexplained = model.optimism - refits.refit_gain * (model.n_components == 1)
-        errors = ErrorBudget(overfitting=max(0.0, unexplained))
+        bias = float(samples.mean()) - mean if len(samples) else 0.0
+        mean, samples = mean - bias, samples - 2 * bias
+        # Further components over-fit by 1 / 2N for each parameter, and misfit by an unknown amount.
+        further = sum(n_parameters(size, len(axes)) - n_parameters(1, len(axes)) for size in sizes)
+        errors = ErrorBudget(overfitting=further / 2 / design.n_rows)
     elif len(samples):
         mean = float(samples.mean())  # step 7
 
@@ -84,4 +84,4 @@ def refitted_estimate(
         errors += ErrorBudget(resolution=missed * config.debias)
         if missed > NOTEWORTHY:
             flags.append("underfit")
-    return RawEstimates.of_one(mean, samples, errors, model.n_components, flags, design)
+    return RawEstimates.of_one(mean, samples, errors, max(sizes), flags, design)

@@ -23,13 +23,11 @@ from .mixtures import MOST_DIMENSIONS, Candidate
 from .network import ROWS_IN_STEP
 from .probe import probe_logits
 
-# For a model that leaves columns out, in more than a few dimensions: beyond this, a network does
-# better, and sooner. Needed by test_the_columns_that_matter_are_found_and_used.
+# Bounds time, for a model that leaves columns out and has more than a few dimensions.
 MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
 MOST_CLASSES_OF_PROBE = 256  # bounds time
 # Bounds time. Only a network of classes is pooled with a probe, which sees the fainter directions.
 MOST_INPUTS_FOR_CLASSES = 256
-BLURS = 0.25, 1.0  # variances, added to those of standardised variates
 
 
 @dataclass(frozen=True)
@@ -70,12 +68,6 @@ class Models:
         if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
             most = MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS)
             found += self.mixtures(few_x, few_y, most, best)
-        n_draws = self.design.groups.effective_count
-        if labels is None and x.shape[1] / n_draws > negligible_nats(n_draws):
-            # Variates then fit their own rows far better than new ones, so their model is too sure.
-            for noise in BLURS:
-                blurred = replace(self, config=replace(self.config, reg_covar=noise))
-                found += blurred.mixtures(*variates, 1)
         if self.folds.train.shape[1] >= ROWS_IN_STEP:
             found.append(self._network(points, others))
         return found

@@ -20,7 +20,7 @@ from .linear import Points
 
 # These bound time. More columns are screened, and more than WIDE get single precision.
 MOST_COLUMNS, WIDE, MOST_SLICES = 768, 128, 32
-N_SLICES = 8  # of a continuous y. Needed by test_the_columns_that_matter_are_found_and_used.
+N_SLICES = 8  # of a continuous y: they keep 95% of a normal's variance, and 64% of its square's
 
 
 class ColumnSet:
@@ -61,7 +61,7 @@ class ColumnSet:
             for some in screening.blocks_of_columns(len(result), self.width):
                 values = self.values[:, some].astype(np.float64, "F")
                 if name == "normal_scores":
-                    values = _normal_scores(values)
+                    values = ndtri(_quantiles(values))
                 result[:, some] = scaled(values)
             self._points[name] = Points(torch.from_numpy(result))
         return self._points[name]
@@ -133,14 +133,9 @@ def column_sets(x: Layer, y: Variables, design: SamplingDesign) -> tuple[ColumnS
     return xs, ys
 
 
-def _normal_scores(values: Floats) -> Floats:
-    """Of the middle ranks of each of (N, d) columns."""
-    by_half_rank = ndtri(np.arange(2 * len(values)) / (2 * len(values)))
-    scores = np.empty_like(values)
-    for own, column in zip(scores.T, values.T, strict=True):
-        levels = Column(column, (0, 0)).levels
-        own[:] = by_half_rank[2 * levels.starts + levels.counts][levels.of_row]
-    return scores
+def _quantiles(values: Floats) -> Floats:
+    """Of each of (N, d) columns. No monotone map changes them."""
+    return np.stack([Column(each, (0, 0)).levels.middle_quantiles for each in values.T]).T
 
 
 def _indicators(labels: Tensor) -> Tensor:
@@ -148,7 +143,7 @@ def _indicators(labels: Tensor) -> Tensor:
 
 
 def _varying(variables: Variables, design: SamplingDesign, targets: Tensor | None) -> ColumnSet:
-    """Of too many: first those that surely go with the `targets`, then those that vary most."""
+    """Of too many: first those that surely go with the `targets`, then those with fewest ties."""
 
     def block(columns: slice | Indices) -> Floats:
         values = variables.values[columns]
@@ -157,11 +152,14 @@ def _varying(variables: Variables, design: SamplingDesign, targets: Tensor | Non
 
     spread, relevance = np.zeros((2, len(variables)))
     for some in screening.blocks_of_columns(design.n_rows, len(variables)):
-        values = block(some).astype(np.float64)
-        spread[some] = np.abs(values - values.mean(0)).mean(0) * (np.ptp(values, axis=0) > 0)
-        if len(variables) > MOST_COLUMNS and targets is not None:
-            points = torch.from_numpy(transforms.tail_compressed(values))
-            relevance[some] = screening.singly(points, targets, len(variables), design).numpy()
+        values = block(some).astype(np.float64, "F")
+        spread[some] = np.ptp(values, axis=0) > 0
+        if len(variables) > MOST_COLUMNS:
+            ranks = _quantiles(values)
+            spread[some] += ranks.var(0).astype(np.float32)  # equal for all that have no ties
+            if targets is not None:
+                points = torch.from_numpy(transforms.standardized(ranks))
+                relevance[some] = screening.singly(points, targets, len(variables), design).numpy()
     order = np.lexsort((-spread, -relevance))
     varying = order[spread[order] > 0]
     return ColumnSet(block(np.sort(varying[:MOST_COLUMNS])), None, len(varying) <= MOST_COLUMNS)

@@ -66,9 +66,8 @@ def of_classes(
     is_huge = len(sizes) * sizes.max() * n_dims**2 > MOST_NUMBERS
     if len(sizes) < len(means) or sizes.min() < 2 or is_huge:
         return [tied]
-    # A class of n rows gets d / 2n of the common covariance, as from a prior of d / 2 rows.
-    # Needed by test_small_classes_of_different_shapes.
-    with_prior = replace(config, reg_covar=min(0.5, n_dims / float(sizes.double().mean()) / 2))
+    # The weakest proper inverse-Wishart prior is worth d rows, here of the common covariance.
+    with_prior = replace(config, reg_covar=n_dims / (n_dims + float(sizes.double().mean())))
     weights = (torch.arange(int(sizes.max())) < sizes[:, None]).double()
     found = searched(
         pad_sequence(members, batch_first=True), weights, score, with_prior, to_beat=to_beat

@@ -12,7 +12,8 @@ from ...mixture.em import SMALLEST_RIDGE, fit
 from ...mixture.gaussians import Mixture, features
 from ...mixture.initialisation import split_moments
 from ...mixture.order_search import OrderSearch
-from ..settings import least_gain, selection_settings
+from ...significance import negligible_nats
+from ..settings import selection_settings
 
 MOST_DIMENSIONS = 12  # for several components: EM's time grows with their square
 
@@ -59,7 +60,7 @@ def searched(
         return found
 
     n_scored = len(found[0][1].pointwise)
-    settings = selection_settings(replace(config, init="split"), least_gain(n_scored))
+    settings = selection_settings(replace(config, init="split"), negligible_nats(n_scored))
     # The log likelihood is a sum over the dimensions, so its tolerance and the widening grow too.
     em = replace(settings.em, shrinkage=max(config.shrinkage, n_dims), accelerate=True)
     em = replace(em, tol=n_dims * max(em.tol, GMMMIConfig.tol))

@@ -11,7 +11,7 @@ from torch.nn.functional import silu
 
 from ...mixture.gaussians import TINY
 from ...sampling.folds import Folds
-from ..settings import least_gain
+from ...significance import negligible_nats
 
 # These bound time.
 HIDDEN, ROWS_IN_STEP, STEPS_IN_ROUND, MOST_ROUNDS, MOST_ROWS_TO_JUDGE_BY = 48, 256, 25, 40, 1024
@@ -72,7 +72,7 @@ def held_out(
     tops = torch.full((2, len(folds)), -math.inf, dtype=torch.float32)
     n_stale = torch.zeros(2, len(folds), dtype=torch.int64)
     best = {(half, f): list(start) for half in (0, 1) for f in range(len(folds))}
-    gain = least_gain(sum(map(len, folds.held)))
+    gain = negligible_nats(sum(map(len, folds.held)))
     for weights in _rounds(start, objective, folds.train, rng):
         parts = (
             [objective(weights, part) for part in rows.split(ROWS_IN_STEP, 1)] for rows in judges

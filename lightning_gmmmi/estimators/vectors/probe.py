@@ -10,8 +10,7 @@ from torch import Tensor
 
 from ...mixture.gaussians import LOWEST_LOG_RATIO, TINY
 from ...sampling.folds import Folds
-from ...significance import NEGLIGIBLE
-from ..settings import least_gain
+from ...significance import NEGLIGIBLE, negligible_nats
 from .classes import class_shares
 from .linear import Points
 
@@ -30,7 +29,7 @@ def probe_logits(points: Points, labels: Tensor, folds: Folds) -> Tensor:
         gain = (score := fits.held_out_likelihood()) - top
         if gain > 0:
             best, top = (fits.log_chances * fits.is_held).sum(0) - fits.log_priors, score
-        if not gain > NEGLIGIBLE**4 * least_gain(len(labels)):
+        if not gain > NEGLIGIBLE**4 * negligible_nats(len(labels)):
             break
         penalty /= FALL
     return best.T.contiguous()

@@ -90,9 +90,8 @@ def _of_shrunk_gaussian(scores: Tensor, folds: Folds) -> PointwiseMI:
 
 def _best_mixture(scores: Tensor, folds: Folds, config: GMMMIConfig) -> tuple[Mixture, Candidate]:
     training, score = scores[folds.train], partial(_log_ratios, scores, folds)
-    return searched(training, torch.ones_like(training[..., 0]), score, config, MOST_FOR_MIXTURES)[
-        -1
-    ]
+    weights = torch.ones_like(training[..., 0])
+    return searched(training, weights, score, config, MOST_FOR_MIXTURES)[-1]
 
 
 def _log_ratios(scores: Tensor, folds: Folds, mixture: Mixture) -> Tensor:
