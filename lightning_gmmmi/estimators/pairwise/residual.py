@@ -35,6 +35,7 @@ Depths = tuple[int, int]  # how often x and v are halved
 FEWEST_ROWS_IN_STRIP = 6  # the two ends, and two bins of two gaps each
 # Its two sides and a valley. Needed by test_the_error_bar_is_the_error_on_few_rows.
 BINS_FOR_EACH_MODE = 3
+BINS_FOR_EACH_PARAMETER = 4  # needed by test_fine_structure_is_never_wrong_in_silence
 ROWS_FOR_POWER = SURE_GAIN / NOTEWORTHY  # on fewer, bins may overlook a noteworthy misfit
 
 
@@ -91,6 +92,10 @@ class Quantiles:
         surely_missed, sure = self._surest(affordable_dofs(variance, self._n_draws))
         # A weak dependence I has pointwise MI of the variance 2 I.
         affordable = affordable_dofs(variance + 2 * surely_missed, self._n_draws)
+        if mixed:
+            # Its parameters take up noise of the bins, so bins must be far more.
+            n_parameters = 2 * self._n_draws * self._optimism
+            affordable = max(affordable, BINS_FOR_EACH_PARAMETER * n_parameters)
         lacks_power = self._n_draws < ROWS_FOR_POWER
         untested = lacks_power and (variance / 2 > NOTEWORTHY or min(modes) > 1)
         bent, is_bent = (0.0, False) if mixed else self._bend()

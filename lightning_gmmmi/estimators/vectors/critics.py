@@ -16,8 +16,7 @@ from .network import Trained, critic, critic_weights, held_out
 
 # Of a column that no test singled out. Needed by test_the_columns_that_matter_are_found_and_used.
 WEIGHT_OF_UNSURE = 0.3
-N_COMPONENTS = 4  # needed by test_the_network_learns_two_modes
-REDUCED_DIMENSIONS = 8  # needed by test_the_network_learns_several_products
+N_COMPONENTS, REDUCED_DIMENSIONS = 4, 8  # these bound time: more find as much, or more
 # A variance for each column. Needed by test_faint_directions_do_not_drown_the_network.
 WHITENING_FLOOR = 0.01
 # Of all inputs together. Needed by test_the_network_reads_a_trained_layer.
