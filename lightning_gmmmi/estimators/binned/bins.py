@@ -121,13 +121,14 @@ def _parted_at_gaps(levels: Levels, n_draws: float) -> Indices:
     n_draws = min(n_draws, len(values))
     n_windows = max(1, min(MOST_BINS, int(n_draws) // FEWEST_ROWS))
     posts = np.arange(n_windows + 1) * (len(values) - 1) // n_windows
-    widths = np.diff(values[posts])
-    before, after = widths[:-2], widths[2:]
-    by_chance = (n_draws / FALSE_ALARM_RATE) ** (n_windows / n_draws / 2) - 1
-    for window in np.flatnonzero(widths[1:-1] > np.maximum(before, after)).tolist():
-        spacings = np.diff(values[posts[window + 1] : posts[window + 2] + 1])
-        is_gap = spacings.max() > by_chance * (before[window] + after[window])
-        is_first[posts[window + 1] + 1 + spacings.argmax()] |= is_gap
+    if n_windows >= 3:
+        widths, spacings = np.diff(values[posts]), np.diff(values)
+        before, after, widest = widths[:-2], widths[2:], np.maximum.reduceat(spacings, posts[:-1])
+        by_chance = (n_draws / FALSE_ALARM_RATE) ** (n_windows / n_draws / 2) - 1
+        has_gap = widest[1:-1] > by_chance * (before + after)
+        for window in 1 + np.flatnonzero(has_gap & (widths[1:-1] > np.maximum(before, after))):
+            first, end = posts[window : window + 2]
+            is_first[first + 1 + spacings[first:end].argmax()] = True
     return np.asarray(is_first.cumsum())
 
 

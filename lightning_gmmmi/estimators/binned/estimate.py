@@ -14,7 +14,6 @@ from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates, spread_of_range
 from ...sampling.rows import are_few, has_few_events
 from ..interface import RawEstimates, estimator
-from .bins import BinnedColumn
 from .residuals import FirstFit, Regressor, first_fit
 from .tables import NUMBERS_AT_ONCE, BinnedEstimates, BinnedPairs, counted
 
@@ -62,39 +61,34 @@ def _refine(found: BinnedEstimates, pairs: BinnedPairs, design: SamplingDesign) 
     sampling = np.sqrt(-np.expm1(-2 * found.mean.clip(0)) / design.n_rows)
     is_coarse = found.resolution > np.maximum(WIDENS * sampling, NOTEWORTHY / 2)
     chosen = np.flatnonzero(is_coarse | (pairs.of_x("lumped") + pairs.of_y("lumped") > 0))
-    xs, ys = [Regressor(x, 0) for x in pairs.xs], [Regressor(y, 1) for y in pairs.ys]
+    xs = [Regressor(x, 0, design.groups) for x in pairs.xs]
+    ys = [Regressor(y, 1, design.groups) for y in pairs.ys]
     step = max(1, NUMBERS_AT_ONCE // design.n_rows)
     for first in range(0, len(chosen), step):
-        fits = {}
-        for pair in chosen[first : first + step].tolist():
-            # The side with more distinct values is explained by the other.
-            x, y = sorted((xs[pairs.i[pair]], ys[pairs.j[pair]]), key=lambda each: each.n_levels)
-            if y.n_levels and (fit := first_fit(x, y, design.groups)):
-                fits[pair] = x.bins, fit
+        some = chosen[first : first + step].tolist()
+        fits = {p: fit for p in some if (fit := first_fit(xs[pairs.i[p]], ys[pairs.j[p]]))}
         if fits:
             fitted = _with_rest([*fits.values()], design, pairs.compiles)
             _put_higher(found, np.array([*fits]), fitted)
 
 
-def _with_rest(
-    fits: Sequence[tuple[BinnedColumn, FirstFit]], design: SamplingDesign, compiles: bool
-) -> BinnedEstimates:
-    """H(y) - H(r) + I(x; r), for each x and its fit."""
-    xs, residuals, each = [x for x, _ in fits], [f.residual for _, f in fits], np.arange(len(fits))
-    pairs = BinnedPairs(xs, residuals, each, each, compiles)
+def _with_rest(fits: Sequence[FirstFit], design: SamplingDesign, compiles: bool) -> BinnedEstimates:
+    """Each fit's own MI, plus I(x; r)."""
+    xs, residuals = [fit.regressor for fit in fits], [fit.residual for fit in fits]
+    pairs = BinnedPairs(xs, residuals, np.arange(len(fits)), np.arange(len(fits)), compiles)
     rest = _with_lumped(counted(pairs, design), pairs)
-    sums = [(fit.pointwise.sum(), fit.beyond_normal) for _, fit in fits]
+    sums = [(fit.pointwise.sum(), fit.beyond_normal) for fit in fits]
     means, beyond_normal = np.transpose(sums) / rest.n_used
 
     by_block = np.empty((len(fits), design.n_blocks))
-    for own, mean, (x, fit) in zip(by_block, means, fits, strict=True):
-        is_used = np.minimum(x.of_row, fit.residual.of_row) > 0
+    for own, mean, fit in zip(by_block, means, fits, strict=True):
+        is_used = np.minimum(fit.regressor.of_row, fit.residual.of_row) > 0
         own[:] = np.bincount(design.blocks, fit.pointwise - mean * is_used, design.n_blocks)
     offsets = rest.offsets + design.replicate_sums(by_block / rest.n_used[:, None])
 
     # As in a full fit, as much again as was counted may be too fine to count.
     missed = spread_of_range(rest.mean.clip(0) + beyond_normal)
-    unseen = np.array([fit.unseen for _, fit in fits])
+    unseen = np.array([fit.unseen for fit in fits])
     resolution = np.sqrt(rest.resolution**2 + missed**2 + unseen**2)
     return replace(rest, mean=rest.mean + means, offsets=offsets, resolution=resolution)
 

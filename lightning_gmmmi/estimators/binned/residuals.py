@@ -1,8 +1,8 @@
-"""A first fit for pairs that bins cannot resolve. For any function μ, and r = y - μ(x),
+"""A first fit for pairs that bins cannot resolve. For any μ and σ, and r = (y - μ(x)) / σ(x),
 
-    I(x; y) = H(y) - H(r) + I(x; r)
+    I(x; y) = H(y) - H(r) - E log σ + I(x; r)
 
-With y in normal scores and a line for μ, the first two terms are the MI of one Gaussian, as in a
+With y in normal scores and one line for μ, the first terms are the MI of one Gaussian, as in a
 full fit. What is left, I(x; r), is weak and smooth, and so can be counted. If there are point
 masses, all this holds where x and y lie in their largest intervals. Other rows keep their bins.
 """
@@ -15,18 +15,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
-from scipy.special import digamma, ndtri
+from scipy.special import digamma, ndtri, polygamma
 
 from ...array_types import Floats, Indices
 from ...columns.column import Column
 from ...columns.levels import sorted_rows
 from ...columns.limits import FEWEST_ROWS
 from ...mixture.gaussians import TINY
-from ...sampling.error_budget import error_of_ranks, error_of_unseen_misfit
+from ...sampling.error_budget import error_of_ranks, error_of_unseen_misfit, spread_of_range
 from ...sampling.groups import Groups
 from ...significance import negligible_nats
 from ..log_counts import clumping, digamma_gap
-from .bins import DEPTHS, BinnedColumn
+from .bins import BinnedColumn
 
 # Times what a full fit loses to the noise of ranks: a mixture can follow it where it is large.
 # Needed by test_the_first_pass_of_few_rows_agrees_with_the_full_fit.
@@ -35,10 +35,11 @@ LOST_TO_RANKS = 3
 
 @dataclass(frozen=True)
 class FirstFit:
+    regressor: BinnedColumn  # x
     residual: BinnedColumn  # r, in as many bins as y has
     pointwise: Floats  # (N,) log p(r) - log p(y), and 0 for the other rows
     beyond_normal: float  # the part of its sum that one Gaussian would miss
-    unseen: float = 0.0  # the error of what the noise of ranks, or too few draws, may hide
+    unseen: float  # the error of what too few pieces or draws, or the noise of ranks, may hide
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,18 @@ class Regressor:
 
     bins: BinnedColumn
     role: int
+    groups: Groups
 
-    @cached_property
-    def pieces(self) -> Indices:
-        """(N,) from 1: each row's class, or one of a few ranges, in each of which μ is a line."""
+    def pieces(self, depth: int) -> Indices:
+        """(N,) from 1: each row's class, or its bin at this depth. In each of them μ is a line."""
         if self.bins.labels is not None:
             return self.bins.labels.astype(np.intp)
-        return np.append(0, 1 + self.bins.parents[DEPTHS - 1])[self.bins.of_row]
+        return np.append(0, 1 + self.bins.parents[depth])[self.bins.of_row]
+
+    @cached_property
+    def n_draws(self) -> float:
+        """What the rows of its largest interval are worth."""
+        return len(self.bins.ordered) / self.groups.design_effect(self.scores)
 
     @cached_property
     def is_fitted(self) -> NDArray[np.bool_]:
@@ -66,7 +72,13 @@ class Regressor:
     def interval(self) -> Column:
         """Its largest, sorted."""
         seed = self.role, zlib.crc32(self.bins.ordered[:64].data)
-        return Column(self.bins.values.astype(np.float64), seed)
+        groups = self.groups.ids[self.bins.ordered]
+        return Column(self.bins.values.astype(np.float64), seed, False, groups)
+
+    @cached_property
+    def negentropy(self) -> float:
+        """Of those values: what their entropy lacks of a normal's, which their scores have."""
+        return math.log(math.tau * math.e) / 2 - self.interval.entropy("standardized")
 
     @cached_property
     def n_levels(self) -> int:
@@ -89,37 +101,73 @@ class Regressor:
         return values / (values.std() or 1)
 
 
-def first_fit(x: Regressor, y: Regressor, groups: Groups) -> FirstFit | None:
-    """In normal scores or, if the relation is tighter than ranks and that shows more, in values."""
+def first_fit(a: Regressor, b: Regressor) -> FirstFit | None:
+    """In the direction and the pieces with the lowest AIC. A side with far more ties is never y."""
+    rows = np.flatnonzero(a.is_fitted & b.is_fitted)
+    directions = [(x, y) for x, y in ((a, b), (b, a)) if 2 * y.n_levels > x.n_levels]
+    if len(rows) < FEWEST_ROWS or not directions:
+        return None
+    criteria = [_aic(x, y, "scores", rows) for x, y in directions]
+    best = int(np.argmin([min(each) for each in criteria]))
+    return _fit(*directions[best], criteria[best])
+
+
+def _aic(x: Regressor, y: Regressor, form: str, rows: Indices) -> list[float]:
+    """Over 2n, at each depth: of a line and a scale for each piece, in "scores" or "values"."""
+    u, v = getattr(x, form)[rows], getattr(y, form)[rows]
+    bins, found = x.bins.of_row[rows] - np.intp(1), []
+    terms = None, u, v, u * u, u * v, v * v
+    by_bin = np.array([np.bincount(bins, each, x.bins.parents.shape[1]) for each in terms])
+    n_draws = max(2.0, y.n_draws * len(rows) / len(y.bins.ordered))
+    for parents in x.bins.parents:
+        sums = by_bin @ (parents[:, None] == np.arange(parents[-1] + 1))
+        sizes, *moments = sums[:, sums[0] > 0]
+        mean_u, mean_v, uu, uv, vv = moments / sizes
+        explained = (uv - mean_u * mean_v) ** 2 / (uu - mean_u**2 + 1 / sizes**2)
+        variances = vv - mean_v**2 - explained + 1 / sizes**2  # or two rows would fit exactly
+        penalty = 3 * len(sizes) / n_draws
+        found.append(sizes @ np.log(variances / (v.var() + TINY)) / 2 / len(rows) + penalty)
+    return found
+
+
+def _fit(x: Regressor, y: Regressor, criteria: list[float]) -> FirstFit | None:
+    """In normal scores; or in values, if ranks blur or bend the relation and values show more."""
     is_known = np.flatnonzero(x.is_fitted[y.bins.ordered])
     rows, column = y.bins.ordered[is_known].astype(np.intp), y.interval.restricted(is_known)
-    if len(rows) < FEWEST_ROWS or column.is_constant:
+    if column.is_constant:
         return None
-    groups, scores = groups.take(rows), column.normal_scores
+    groups, scores = y.groups.take(rows), column.normal_scores
 
-    def fitted(target: Floats, log_margin: Floats, regressor: Floats) -> FirstFit:
-        residuals = _residuals(target, regressor[rows], x.pieces[rows], groups)
+    def fitted(target: Floats, log_margin: Floats, regressor: Floats, aic: list[float]) -> FirstFit:
+        pieces = x.pieces(int(np.argmin(aic)))[rows]
+        residuals, log_scales = _residuals(target, regressor[rows], pieces, groups)
         order = sorted_rows(residuals.astype(np.float32))
         log_densities, divergence = _log_densities(residuals[order], groups.take(order))
         of_row, pointwise = y.bins.of_row.copy(), np.zeros(len(y.bins.of_row))
         of_row[rows[order]] = of_row[rows]
-        pointwise[rows[order]] = log_densities - log_margin[order]
-        return FirstFit(replace(y.bins, of_row=of_row), pointwise, divergence * len(rows))
+        pointwise[rows[order]] = log_densities - (log_scales + log_margin)[order]
+        # If the finest pieces are the best, still finer ones may gain as much again.
+        unseen = float(spread_of_range(max(0.0, min(aic[1:]) - aic[0])))
+        residual = replace(y.bins, of_row=of_row)
+        return FirstFit(x.bins, residual, pointwise, divergence * len(rows), unseen)
 
     log_normal = -(scores**2 + math.log(math.tau)) / 2
-    found = fitted(scores, log_normal, x.scores)
+    found = fitted(scores, log_normal, x.scores, criteria)
     mean = found.pointwise.sum() / len(rows)
-    n_draws = min(y.n_levels, len(rows) / groups.design_effect(scores))
+    n_draws = min(y.n_levels, y.n_draws * len(rows) / len(y.bins.ordered))
     blur = float(error_of_ranks(mean, n_draws / LOST_TO_RANKS))
-    if blur > negligible_nats(len(rows)):
+    of_values = _aic(x, y, "values", rows)
+    if blur > negligible_nats(len(rows)) or min(of_values) + y.negentropy < min(criteria):
         values = column.standardized
         # Ties are scattered. Only those of one group stay a clump, since they tell of one draw.
         clump_size = groups.clump_sizes(column.levels.of_row)[column.levels.of_row].mean()
         log_margin = _log_margin(values[column.order], float(clump_size))[column.ranks]
-        in_values = fitted(values, log_margin, x.values)
+        in_values = fitted(values, log_margin, x.values, of_values)
         if (gain := (in_values.pointwise - found.pointwise).sum() / len(rows)) > 0:
             found, blur = in_values, max(0.0, blur - gain)
-    return replace(found, unseen=math.hypot(blur, error_of_unseen_misfit(mean, n_draws)))
+    return replace(
+        found, unseen=math.hypot(found.unseen, blur, error_of_unseen_misfit(mean, n_draws))
+    )
 
 
 def _log_margin(ordered: Floats, clump_size: float) -> Floats:
@@ -133,8 +181,8 @@ def _log_margin(ordered: Floats, clump_size: float) -> Floats:
     return np.asarray(uniform_filter1d(by_row, math.isqrt(len(ordered)) | 1))
 
 
-def _residuals(y: Floats, x: Floats, pieces: Indices, groups: Groups) -> Floats:
-    """(n,) of a line for each piece, by least squares.
+def _residuals(y: Floats, x: Floats, pieces: Indices, groups: Groups) -> tuple[Floats, Floats]:
+    """(n,) r, and what to take off its log density: of a line and a scale σ for each piece.
 
     Their mean in a piece of k independent rows is 0, where that of new rows would have the
     variance σ² / k. Such a mean is drawn and added, so that many classes are not overrated.
@@ -151,7 +199,23 @@ def _residuals(y: Floats, x: Floats, pieces: Indices, groups: Groups) -> Floats:
     # A piece of one draw shows no variance, and its height nothing that holds for new rows.
     variances = np.where(draws >= 2, means(residuals**2) / (draws - 1).clip(1), 0)
     shifts = np.sqrt(variances) * np.random.default_rng(0).standard_normal(len(sizes))
-    return np.asarray(residuals + np.where(draws >= 2, shifts, heights)[pieces])
+    residuals += np.where(draws >= 2, shifts, heights)[pieces]
+    log_scales = _log_scales(variances * draws, draws)[pieces]
+    optimism = ((slopes != 0) / 2 / draws.clip(1))[pieces]  # of a slope (Akaike 1974)
+    return residuals * np.exp(-log_scales), log_scales + optimism
+
+
+def _log_scales(variances: Floats, draws: Floats) -> Floats:
+    """Of each piece, drawn towards their mean as far as they may be noise (Efron and Morris 1975).
+
+    With h = (k - 1) / 2, the log variance of k normal draws is off by ψ(h) - log h ± √ψ'(h).
+    """
+    half = (draws.clip(2) - 1) / 2
+    weights = (variances > 0) / polygamma(1, half)
+    logs = np.log(variances + TINY) + np.log(half) - digamma(half)
+    logs -= logs @ weights / (weights.sum() + TINY)
+    spread = max(0.0, logs**2 @ weights - np.count_nonzero(weights)) / (weights.sum() + TINY)
+    return np.asarray(logs / 2 * spread * weights / (spread * weights + 1))
 
 
 def _log_densities(ordered: Floats, groups: Groups) -> tuple[Floats, float]:

@@ -228,8 +228,9 @@ def of_empty_cells(
     if not n_empty:
         return 0.0, 0.0
     longer, shorter = (a, b) if is_tall else (b, a)
-    longer = (longer / clump_size + 0.5).astype(np.int64)
-    shorter = (shorter / clump_size + 0.5).astype(np.int64)
+    if clump_size > 1:
+        longer = (longer / clump_size + 0.5).astype(np.int64)
+        shorter = (shorter / clump_size + 0.5).astype(np.int64)
     listed = Cells(empty[:n_empty], ones), Cells(singles[:n_singles], ones)
     bias, error = bias_of_empty_cells(
         longer, shorter, int(shorter.sum()), listed[0], listed[1], int(n_doubles), lookups
