@@ -11,6 +11,7 @@ from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import Categorical, as_factors, as_variables, check_same_rows
 from ..columns.limits import FEWEST_ROWS, check_pairs, check_width, most_latents
+from ..columns.markers import Missing, check_missing
 from ..columns.top_k import most_informative
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, config_or_default, refits, whole_number
@@ -35,6 +36,7 @@ def mi_matrix(
     factors: Any = None,
     *,
     categorical: Categorical = "auto",
+    missing: Missing = None,
     given: Any = None,
     groups: Any = None,
     latent_names: Sequence[str] | None = None,
@@ -52,6 +54,8 @@ def mi_matrix(
         latents: (N, D) numbers: an array or tensor, dense or sparse, a DataFrame or a dict.
         factors: (N, K) values or labels, in the same forms.
         categorical: "auto", True, False, or the names or indices of the categorical factors.
+        missing: Values that mean no label, such as [255, "Unknown"], or a dict of those by factor.
+            Their rows are left out for that factor. [] says that there are none.
         given: What each entry is conditioned on: (N, k) numbers or classes in the same forms,
             names of factors, or "other_factors" for each factor given all the others.
         groups: An id for each row, such as its patient or sentence, if rows are not independent.
@@ -77,13 +81,16 @@ def mi_matrix(
         [False, True, False]
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    check_missing(missing)
     latents, factors, given, groups = aligned(
         latents=latents, factors=factors, given=given, groups=groups
     )
     rows, columns, numbers = checked_variables(
-        latents, factors, groups, categorical, latent_names, factor_names, top_k, config
+        latents, factors, groups, categorical, missing, latent_names, factor_names, top_k, config
     )
-    condition = as_condition(given, rows, columns, numbers, not refits(config))
+    condition = as_condition(given, rows, columns, numbers, not refits(config), missing)
+    labelled = columns, condition and condition.variables
+    check_missing(missing, [name for each in labelled if each for name in each.names])
     table = checked_design(rows, columns, numbers, config, seed)
     pairs = Pairs(rows, columns, table, config, condition)
     if condition is None and (notice := notice_of_dependence(columns, table, config)):
@@ -101,6 +108,7 @@ def checked_variables(
     factors: Any,
     groups: Any,
     categorical: Categorical,
+    missing: Missing,
     latent_names: Sequence[str] | None,
     factor_names: Sequence[str] | None,
     top_k: int | None,
@@ -113,7 +121,9 @@ def checked_variables(
     check_width(len(rows), (rows.n_rows, len(rows)), "latents", most_latents(config))
     numbers = as_groups(groups, rows.n_rows)
     columns = (
-        None if factors is None else as_factors(factors, factor_names, categorical, config, numbers)
+        None
+        if factors is None
+        else as_factors(factors, factor_names, categorical, config, numbers, missing)
     )
     if columns is not None:
         check_same_rows(latents=rows, factors=columns)

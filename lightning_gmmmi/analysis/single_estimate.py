@@ -12,6 +12,7 @@ from ..columns.group_ids import as_groups
 from ..columns.inputs import as_variables, as_vector, check_same_rows
 from ..columns.kinds import looks_categorical
 from ..columns.limits import most_latents
+from ..columns.markers import Missing, check_missing
 from ..columns.variables import Variables
 from ..config import GMMMIConfig, config_or_default, refits, whole_number
 from ..errors import warn
@@ -36,6 +37,7 @@ def estimate_mi(
     y: Any,
     *,
     categorical: bool | Literal["auto"] = False,
+    missing: Missing = None,
     given: Any = None,
     groups: Any = None,
     config: GMMMIConfig | None = None,
@@ -47,6 +49,8 @@ def estimate_mi(
         x: (N,) or (N, d) numbers, levels or codes: a list, array, tensor, Series or DataFrame.
         y: (N,) or (N, d) continuous values, or labels if `categorical`.
         categorical: Whether y is categorical; "auto" decides from its values.
+        missing: Values of y and of `given` that mean no label, such as [255, "Unknown"], or a dict
+            of those by column. Their rows are left out. [] says that there are none.
         given: (N,) or (N, k) numbers or classes to condition on; a dict or DataFrame for both.
         groups: An id for each row, such as its patient or sentence, if rows are not independent.
             The result is then the MI that holds for new groups. False says that they are.
@@ -64,15 +68,17 @@ def estimate_mi(
         True
     """
     config, seed = config_or_default(config), whole_number("seed", seed, 0)
+    check_missing(missing)
     x, y, given, groups = aligned(x=x, y=y, given=given, groups=groups)
     named = {"x": as_vector(x, "x")}
     numbers = as_groups(groups, named["x"].n_rows)
-    named["y"] = as_vector(y, "y", categorical, numbers)
+    named["y"] = as_vector(y, "y", categorical, numbers, missing)
     are_vectors = len(named["x"]) + len(named["y"]) > 2
     if given is not None:
-        named["given"] = as_given(given, numbers, are_vectors or not refits(config))
+        named["given"] = as_given(given, numbers, are_vectors or not refits(config), missing)
     check_same_rows(**named)
     xs, ys, ws = named["x"], named["y"], named.get("given")
+    check_missing(missing, ys.names + (ws.names if ws else ()))
     wider, other = sorted((xs, ys), key=len, reverse=True)
     if are_vectors:
         _warn_of_classes(other)

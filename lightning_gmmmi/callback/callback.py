@@ -20,6 +20,7 @@ from ..capture.options import NOTHING_TO_ESTIMATE
 from ..capture.picks import Picks
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
+from ..columns.markers import Missing
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..results.evaluation import Evaluation
@@ -60,6 +61,8 @@ class LatentMICallback(EitherCallback):
         factor_names: Default: the keys of a dict of factors, or f0, f1, ...
         class_names: Names for class numbers: a list or a dict, or a dict of those by factor.
         categorical: "auto", True, False, or the names or indices of the categorical factors.
+        missing: Values that mean no label, such as [255, "Unknown"], or a dict of those by factor.
+            Their rows are left out for that factor. [] says that there are none.
         given: Names of factors to condition on, or "other_factors" for each factor given all the
             others. The latent-factor matrix and `joint` then show what is known beyond those.
         dataloader: A held-out split of its own. Default: the validation batches.
@@ -112,6 +115,7 @@ class LatentMICallback(EitherCallback):
         factor_names: Sequence[str] | None = None,
         class_names: ClassNames = None,
         categorical: Categorical = "auto",
+        missing: Missing = None,
         given: Sequence[str] | str | None = None,
         dataloader: Any = None,
         dataloader_idx: int = 0,
@@ -137,6 +141,7 @@ class LatentMICallback(EitherCallback):
             factor_names=factor_names,
             class_names=class_names,
             categorical=categorical,
+            missing=missing,
             given=as_names(given),
             posterior=posterior,
             pooling=pooling,

@@ -12,6 +12,7 @@ from .batch_view import BatchView
 from .batches import first_view, is_graphs
 from .labels.batch_labels import LabelReader
 from .labels.examples import ExampleSource
+from .labels.ignored_labels import ignore_indices
 from .labels.views import ONLY_A_VIEW, has_views, items_with_views
 from .latents.decoder_inputs import has_decoder_of_tokens
 from .latents.layer_listener import LayerListener
@@ -56,6 +57,7 @@ class ModelReader:
         elif picks.forward:
             raise InputError("forward= only runs the model for layers=. Pass those too.")
         self._listeners = [each for each in (self._source, listener) if each]
+        self._ignore_indices = ignore_indices(model)
         self._has_decoder = has_decoder_of_tokens(model)
         self._examples = ExampleSource(picks.examples)
         self._labels = LabelReader(picks, bool(options.factor_names), self._views, warn_once)
@@ -156,6 +158,7 @@ class ModelReader:
         for name, each in read.items():
             if not any(each.reader.label_maps):  # the first batch may have settled on others
                 read[name] = replace(each, factors=[*map(each.like, labels.factors.values)])
+        rows.ignore_indices = self._ignore_indices
         rows.add(read, labels, self._examples(view.to_encode))
 
     def _read_own(

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from ..columns.inputs import Categorical, check_categorical
 from ..columns.limits import FEWEST_ROWS
+from ..columns.markers import Missing, check_missing
 from ..config import GMMMIConfig, whole_number
 from ..errors import InputError
 from ..results.given import Given
@@ -23,6 +24,7 @@ class RowOptions:
     factor_names: Sequence[str] | None
     class_names: Any
     categorical: Categorical
+    missing: Missing
     given: Given
     posterior: str
     pooling: PoolingOption
@@ -41,6 +43,7 @@ class RowOptions:
 
     def __post_init__(self) -> None:
         check_categorical(self.categorical)
+        check_missing(self.missing)
         self.top_k = None if self.top_k is None else whole_number("top_k", self.top_k, 1)
         self.max_samples = whole_number("max_samples", self.max_samples, FEWEST_ROWS)
         self.explorer_rows = whole_number("explorer_rows", self.explorer_rows, 0)

@@ -10,6 +10,7 @@ from ..results.given import OTHER_FACTORS, Given
 from ..results.names import position_of
 from .inputs import as_variables, check_same_rows
 from .limits import MOST_GIVEN, MOST_OTHER_FACTORS
+from .markers import Missing
 from .variables import Variables
 
 
@@ -42,7 +43,12 @@ class Condition:
 
 
 def as_condition(
-    given: Any, latents: Variables, factors: Variables | None, groups: Indices | None, classes: bool
+    given: Any,
+    latents: Variables,
+    factors: Variables | None,
+    groups: Indices | None,
+    classes: bool,
+    missing: Missing,
 ) -> Condition | None:
     """From names of factors, or from columns. With `classes`, those may be categorical."""
     if (
@@ -51,15 +57,21 @@ def as_condition(
         or isinstance(given, str)
     ):
         return Condition.among(factors, as_names(given))
-    variables = as_given(given, groups, classes)
+    variables = as_given(given, groups, classes, missing)
     check_same_rows(latents=latents, given=variables)
     return Condition(variables)
 
 
-def as_given(data: Any, groups: Indices | None, classes: bool) -> Variables:
+def as_given(data: Any, groups: Indices | None, classes: bool, missing: Missing) -> Variables:
     kinds = "auto" if classes else None
     return as_variables(
-        data, "given", prefix="given", categorical=kinds, max_columns=MOST_GIVEN, groups=groups
+        data,
+        "given",
+        prefix="given",
+        categorical=kinds,
+        max_columns=MOST_GIVEN,
+        groups=groups,
+        missing=missing,
     )
 
 

@@ -5,13 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import InputError, warn
 
 
 def from_frame(data: Any) -> Any:
     """Polars, Arrow and the like as NumPy: a dict of columns, or one array. The rest as it is."""
     if hasattr(data, "collect") and hasattr(data, "collect_schema"):  # a lazy frame
         data = data.collect()
+    if hasattr(data, "obsm") and hasattr(data, "obs"):
+        raise InputError(
+            "An AnnData holds several tables. Pass one of them: adata.X or adata.obsm['X_...'] for "
+            "latents, and adata.obs[[...]] for factors."
+        )
     is_arrow = hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__")
     if not is_arrow or _is_pandas(data):
         return data
@@ -19,6 +24,10 @@ def from_frame(data: Any) -> Any:
 
     from .arrow_values import arrow_values
 
+    if "Int128" in str(getattr(data, "dtypes", getattr(data, "dtype", ""))):  # Arrow has none
+        if hasattr(data, "columns"):
+            return {name: from_frame(data[name]) for name in data.columns}
+        return np.array(data.to_list(), object)
     if hasattr(data, "columns"):
         table = pa.table(data)
         return dict(zip(table.column_names, map(arrow_values, table.columns), strict=True))

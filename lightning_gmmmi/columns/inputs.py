@@ -16,8 +16,9 @@ from ..config import GMMMIConfig
 from ..errors import InputError, warn
 from ..results.names import position_of
 from .frames import from_frame, stacked_vectors
-from .kinds import counts_by_group, has_ignored, looks_categorical
+from .kinds import IGNORED, counts_by_group, has_ignored, looks_categorical
 from .limits import FEW_LEVELS, MOST_LATENTS, check_width, most_factors
+from .markers import Missing, marker_warning, markers_of, without_markers
 from .variables import Variables
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
@@ -34,8 +35,12 @@ def as_variables(
     categorical: Categorical | None = None,
     max_columns: int | None = None,
     groups: Indices | None = None,
+    missing: Missing = (),
 ) -> Variables:
-    """`categorical` is None for a kind of variable that is always continuous."""
+    """`categorical` is None for a kind of variable that is always continuous.
+
+    By default no value is a marker of a missing one, or suspected of that.
+    """
     if categorical is None and (sparse := as_sparse(data)) is not None:
         check_width(sparse.shape[1], sparse.shape, what, max_columns)
         labels = resolve_names(sparse.shape[1], names, None, prefix, what)
@@ -45,6 +50,7 @@ def as_variables(
     if categorical is None and (count := sum(map(_n_infinite, columns))):
         warn(overflow_of(count, what))
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
+    columns = _without_markers(dict(zip(labels, columns, strict=True)), wishes, missing)
     narrow = all(column.dtype == np.float32 for column in columns)
     values = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float)
     classes = {}
@@ -53,6 +59,19 @@ def as_variables(
         if levels is not None:
             classes[name] = tuple(f"{v:g}" if isinstance(v, float) else str(v) for v in levels)
     return Variables(values, labels, tuple(name in classes for name in labels), classes)
+
+
+def _without_markers(
+    columns: dict[str, np.ndarray], wishes: list[bool | None], missing: Missing
+) -> list[np.ndarray]:
+    """Those in `missing`, and -100 among class numbers. Any that seem to be left get a warning."""
+    for name, wish in zip(columns, wishes, strict=True):
+        column = without_markers(columns[name], markers_of(missing, name))
+        is_ignored = wish is not False and has_ignored(column)
+        columns[name] = without_markers(column, [IGNORED]) if is_ignored else column
+    if warning := marker_warning(columns, missing):
+        warn(warning)
+    return list(columns.values())
 
 
 def _n_infinite(column: np.ndarray) -> int:
@@ -110,12 +129,22 @@ def as_one_variable(data: Any, name: str, categorical: Categorical | None = None
 
 
 def as_vector(
-    data: Any, name: str, categorical: Categorical | None = None, groups: Indices | None = None
+    data: Any,
+    name: str,
+    categorical: Categorical | None = None,
+    groups: Indices | None = None,
+    missing: Missing = (),
 ) -> Variables:
     """Continuous columns, or one of classes: those of several are their combinations."""
     kinds = None if categorical is False and as_sparse(data) is not None else categorical
     variables = as_variables(
-        data, name, prefix=name, categorical=kinds, max_columns=MOST_LATENTS, groups=groups
+        data,
+        name,
+        prefix=name,
+        categorical=kinds,
+        max_columns=MOST_LATENTS,
+        groups=groups,
+        missing=missing,
     )
     if len(variables) == 1:
         return variables
@@ -246,8 +275,6 @@ def _convert(
         raise InputError(f"{name!r} has dtype {column.dtype}. Expected real numbers or labels.")
     if column.dtype.kind in "biuf":
         present = np.isfinite(column)
-        if categorical is not False and has_ignored(column):
-            present &= column >= 0
         known = column[present]
     else:
         present = np.array([not is_missing(value) for value in column.tolist()], dtype=bool)
@@ -290,6 +317,7 @@ def as_factors(
     categorical: Categorical,
     config: GMMMIConfig,
     groups: Indices | None,
+    missing: Missing = (),
 ) -> Variables:
     return as_variables(
         data,
@@ -299,4 +327,5 @@ def as_factors(
         categorical=categorical,
         max_columns=most_factors(config),
         groups=groups,
+        missing=missing,
     )

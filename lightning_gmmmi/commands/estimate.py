@@ -8,7 +8,7 @@ from typing import Any
 from ..columns.limits import check_pairs, check_width, most_factors, most_latents
 from ..config import GMMMIConfig
 from ..errors import InputError
-from ..files.matching import read_matched
+from ..files.matching import Ids, check_alike, read_matched
 from ..files.options import TableOptions
 from ..files.table import Table, listed, read_closest
 from ..results.given import OTHER_FACTORS
@@ -31,16 +31,16 @@ def run(args: Namespace) -> None:
 
 
 def _groups(name: str | None, latents: Table, factors: Table | None) -> Any:
-    """As `mi_matrix` takes them."""
+    """As `mi_matrix` takes them. Without a name, latents that share a row of factors are one."""
     if not name:
-        return None if name is None else False
+        return latents.groups if name is None else False
     tables = [each for each in (factors, latents) if each]
-    for table in tables:
-        if table.groups is not None:
-            return table.groups
-    known = "; ".join(
-        f"{t.path.name} has {listed(map(repr, [*t.ids, *t.columns]))}" for t in tables
-    )
+    found = [table for table in tables if name in table.every]
+    if len(found) == 2:
+        check_alike(Ids.of(found[1], name), Ids.of(found[0], name))
+    if found:
+        return found[0].groups
+    known = "; ".join(f"{t.path.name} has {listed(map(repr, t.every))}" for t in tables)
     raise InputError(f"There is no column {name!r} for --groups: {known}.")
 
 

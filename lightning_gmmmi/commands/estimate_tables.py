@@ -31,6 +31,7 @@ def estimate_tables(
         factors and factors.columns,
         groups,
         categorical,
+        (),  # the files' markers are gone, and any others have had their note
         list(latents.columns),
         None,
         args.top_k,
@@ -38,8 +39,9 @@ def estimate_tables(
     )
     if columns:
         _say_kinds(columns)
-    if args.groups and numbers is not None:
-        print(f"{numbers.max() + 1:,} groups, by {args.groups!r}.", flush=True)
+    if args.groups != "" and numbers is not None:
+        by = repr(args.groups) if args.groups else "their row of the factors"
+        print(f"{numbers.max() + 1:,} groups, by {by}.", flush=True)
     seed = whole_number("seed", args.seed, 0)
     snapshot = Snapshot(
         context=EvaluationContext(

@@ -8,10 +8,11 @@ import torch
 
 from ..columns.inputs import as_variables
 from ..errors import InputError
-from ..files.array_files import ArrayFile, Rows, split_key
+from ..files.array_files import ArrayFile, split_key
 from ..files.options import TableOptions
 from ..files.table import read_table
 from .splits import Examples, FactorTable, SplitDataModule, tell
+from .stored_rows import Rows, open_rows
 
 
 @dataclass
@@ -77,7 +78,7 @@ class ArrayDataModule(SplitDataModule):
         if self.inputs is None or self.factors is None:
             raise InputError("Pass an array file as --data.inputs and a table as --data.factors.")
         path, key = split_key(self.inputs)
-        inputs = ArrayFile(path).open(key, self.cache_dir)
+        inputs = open_rows(ArrayFile(path), key, self.cache_dir)
         table = read_table(self.factors, "f", self._options, expected_rows=len(inputs))
         for note in (*table.summary("factor"), *table.suspicions("--data.missing")):
             tell(note)

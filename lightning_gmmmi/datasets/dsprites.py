@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..files.array_files import ArrayFile
 from .images import StoredImages
 from .splits import Examples, SplitDataModule
+from .stored_rows import open_rows
 
 FACTORS = ("color", "shape", "scale", "orientation", "posX", "posY")
 
@@ -35,6 +36,6 @@ class DSpritesDataModule(SplitDataModule):
                 f"(N, 6) or (N, 5), but found {images} and {classes}."
             )
         factors = dict(zip(FACTORS[-classes[1] :], file.read(key).T, strict=True))
-        pixels = file.open("imgs", self.cache_dir)
+        pixels = open_rows(file, "imgs", self.cache_dir)
         white = max(1, pixels[:100].max())  # some copies hold 255 in place of 1
         return StoredImages(pixels, factors, float(white), self.image_size)

@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..files.array_files import ArrayFile, Rows, split_key
+from ..files.array_files import ArrayFile, split_key
 from .halo_simulator import RADII, simulate_halos
 from .splits import SplitDataModule, tell
+from .stored_rows import Rows, open_rows
 
 
 @dataclass
@@ -93,4 +94,4 @@ class HaloDataModule(SplitDataModule):
             raise InputError(
                 f"{path}: expected cubes ({len(profiles)}, side, side, side), not {shape}."
             )
-        return Halos(file.open("cubes", self.cache_dir), profiles, radii)
+        return Halos(open_rows(file, "cubes", self.cache_dir), profiles, radii)

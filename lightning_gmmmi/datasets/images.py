@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch.nn.functional import adaptive_avg_pool2d
 
-from ..files.array_files import Rows
 from .splits import FactorTable
+from .stored_rows import Rows
 
 
 @dataclass

@@ -9,6 +9,7 @@ from ..files.array_files import ArrayFile
 from .images import StoredImages
 from .renderer import LEVELS, RenderedShapes
 from .splits import Examples, SplitDataModule, tell
+from .stored_rows import open_rows
 
 URL = "https://storage.googleapis.com/3d-shapes/3dshapes.h5"
 MD5 = "099a2078d58cec4daad0702c55d06868"
@@ -61,7 +62,9 @@ class Shapes3DDataModule(SplitDataModule):
                 f"labels (N, 6), but found {file.arrays['images'][1]} {images} and {labels}."
             )
         factors = dict(zip(LEVELS, file.read("labels").T, strict=True))
-        return StoredImages(file.open("images", self.cache_dir), factors, 255, self.image_size)
+        return StoredImages(
+            open_rows(file, "images", self.cache_dir), factors, 255, self.image_size
+        )
 
 
 def _download(path: Path) -> None:

@@ -12,7 +12,7 @@ from pytorch_lightning.utilities import rank_zero_only
 from torch.utils.data import DataLoader, Dataset
 
 from ..errors import InputError
-from ..files.array_files import default_cache
+from .stored_rows import default_cache
 
 DISTINCT_ENOUGH = 0.99
 

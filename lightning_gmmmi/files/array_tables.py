@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..columns.markers import blanked
 from ..errors import InputError
 from .array_files import ArrayFile
 from .hdf5 import opened
@@ -15,10 +16,15 @@ from .sparse_columns import SparseColumns
 
 def array_columns(file: ArrayFile, key: str | None, prefix: str, options: TableOptions) -> Parsed:
     """A file of 1-D arrays of one length, or a record array, is a table with names."""
-    is_anndata = file.path.suffix.lower() == ".h5ad"
-    if is_anndata and (key or "").strip("/").split("/")[0] == "obs":
-        return Parsed(_observations(file, (key or "").strip("/").partition("/")[2]))
-    columns = _observations(file, INDEX) if is_anndata else {}
+    columns: Columns = {}
+    if file.path.suffix.lower() == ".h5ad":
+        with opened(file.path) as root:
+            frame, column = (name := (key or "/").strip("/")), ""
+            if not _is_frame(root, frame):
+                frame, _, column = name.rpartition("/")
+            if _is_frame(root, frame) or name.split("/")[0] == "obs":
+                return Parsed(_frame(root, frame or "obs", column * bool(frame)))
+            columns = _frame(root, "obs", INDEX) if _is_frame(root, "obs") else {}
     shapes = {shape for shape, _ in file.arrays.values()}
     are_columns = file.is_whole and "" not in file.arrays and len(shapes) == 1 and len(*shapes) == 1
     if key is None and are_columns:
@@ -53,20 +59,19 @@ def _as_column(name: str, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _observations(file: ArrayFile, only: str) -> Columns:
-    """AnnData's table `obs`: the names of its rows, and `only` that column or else all."""
-    with opened(file.path) as root:
-        if "_index" not in (attributes := root["obs"].attrs if "obs" in root else {}):
-            if only == INDEX:
-                return {}
-            raise InputError("it has no table obs as AnnData 0.7 and later write it. Save it anew.")
-        names = [name for name in attributes["column-order"] if only in ("", name)]
-        if only not in ("", INDEX, *names):
-            raise InputError(
-                f"obs has no column {only!r}, only {list(attributes['column-order'])}."
-            )
-        keys = {INDEX: attributes["_index"]} | dict(zip(names, names, strict=True))
-        return {name: _observed(name, root["obs"][key]) for name, key in keys.items()}
+def _is_frame(root: Any, name: str) -> bool:
+    return bool(name) and name in root and "_index" in root[name].attrs
+
+
+def _frame(root: Any, name: str, only: str) -> Columns:
+    """One of AnnData's data frames: the names of its rows, and `only` that column or else all."""
+    if not _is_frame(root, name):
+        raise InputError(f"it has no table {name} as AnnData 0.7 and later write it. Save it anew.")
+    known = list(root[name].attrs["column-order"])
+    if only not in ("", INDEX, *known):
+        raise InputError(f"{name} has no column {only!r}, only {known}.")
+    keys = {INDEX: root[name].attrs["_index"]} | {key: key for key in known if only in ("", key)}
+    return {column: _observed(column, root[name][key]) for column, key in keys.items()}
 
 
 def _observed(name: str, item: Any) -> np.ndarray:
@@ -76,8 +81,7 @@ def _observed(name: str, item: Any) -> np.ndarray:
         return _as_column(name, item[()])
     if "codes" in item:
         return _labels(name, item["categories"], item["codes"])
-    values = _as_column(name, item["values"][()])
-    return np.where(item["mask"][()], "" if values.dtype.kind == "U" else np.nan, values)
+    return blanked(_as_column(name, item["values"][()]), item["mask"][()])
 
 
 def _labels(name: str, categories: Any, codes: Any) -> np.ndarray:

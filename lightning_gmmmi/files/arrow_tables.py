@@ -1,5 +1,6 @@
 """The columns of Parquet, Feather and JSON lines files."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from ..columns.arrow_values import is_number as holds_numbers
 from ..columns.arrow_values import is_vector, numbers_of, vectors_of
+from ..columns.markers import blanked
 from ..errors import InputError
 from .field_text import is_missing, is_number, tidy, to_number, would_merge
 from .options import INDEX, Columns, Parsed, TableOptions, add_column
@@ -139,7 +141,12 @@ def _is_readable(kind: Any) -> bool:
 def _values(column: pa.ChunkedArray) -> np.ndarray:
     is_coded = pa.types.is_dictionary(column.type)
     if holds_numbers(kind := column.type.value_type if is_coded else column.type):
-        return numbers_of(column.cast(kind))
+        column = column.cast(kind)
+        if pa.types.is_integer(kind) or getattr(kind, "scale", None) == 0:
+            with suppress(pa.ArrowInvalid):  # a decimal of over 64 bits
+                whole = column.fill_null(0).cast(kind if pa.types.is_integer(kind) else pa.int64())
+                return blanked(np.array(whole.to_numpy()), column.is_null().to_numpy())
+        return numbers_of(column)
     codes, labels = [np.empty(0, np.intp)], {"": 0}
     for chunk in column.chunks:
         chunk = chunk if is_coded else chunk.cast(pa.large_string()).dictionary_encode()

@@ -4,14 +4,16 @@ from typing import IO
 
 import numpy as np
 
+from ..columns.limits import FEW_LEVELS
 from ..errors import InputError
 from .dialect import Dialect, find_dialect
-from .field_text import decimal_mark, is_missing, is_number
+from .field_text import decimal_mark, is_missing, is_number, is_text
 from .ids import may_be_id
 from .options import INDEX, Columns, Parsed, TableOptions, add_column
 from .text_blocks import blocks
 from .text_column import TextColumn
 
+MOST_COMPARED = 1024  # it bounds time: of a wider table, only the picked fractions are read
 ROWS_TO_TELL_NUMBERS = 50
 
 
@@ -35,10 +37,11 @@ def text_columns(
     measured, decimal = _measurements(dialect, names, options)
     options.check_columns(len(names), len(names) - len(measured))
     markers = {str(marker) for marker in options.missing}
+    _refuse_second_header(dialect, markers)
     kept = {
         index: TextColumn(name, markers, decimal if index in measured else None)
         for index, name in enumerate(names)
-        if options.wants(name) or index not in measured
+        if options.wants(name) or index not in measured or len(names) <= MOST_COMPARED
     }
     blank_rows = []
     for block in blocks(sample, rest, dialect):
@@ -59,6 +62,15 @@ def text_columns(
 def no_such_column(name: str, names: list[str]) -> InputError:
     listed = ", ".join(map(repr, names[:40])) + ", ..." * (len(names) > 40)
     return InputError(f"there is no column {name!r}. The columns are {listed}.")
+
+
+def _refuse_second_header(dialect: Dialect, markers: set[str]) -> None:
+    (line, first), *rest = dialect.sample[:ROWS_TO_TELL_NUMBERS]
+    columns = zip(first, *(fields for _, fields in rest), strict=False)
+    tops = [top for top, *below in columns if not any(map(is_text, below)) and any(below)]
+    n_names = sum(is_text(top) and top not in markers for top in tops)
+    if dialect.header and n_names and not any(map(is_number, tops)) and len(rest) > FEW_LEVELS:
+        raise InputError(f"its header goes on in line {line}. Join its rows into one.")
 
 
 def _names(dialect: Dialect, prefix: str) -> list[str]:

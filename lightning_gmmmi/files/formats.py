@@ -4,6 +4,7 @@ import bz2
 import errno
 import gzip
 import lzma
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -39,9 +40,7 @@ REFUSED = {
     (".zarr",): ("a Zarr store", "Open it with zarr, and save the array with numpy.save."),
     (".loom",): ("a Loom file", "Convert it with anndata.io.read_loom(...).write_h5ad."),
     (".mtx",): ("a Matrix Market file", "Read it with scipy.io.mmread, and use save_npz."),
-    (".arff",): ("an ARFF file", "Read it with scipy.io.arff.loadarff, and use numpy.save."),
     (".tfrecord", ".tfrecords"): ("a TFRecord file", "Save its arrays with numpy.save."),
-    (".db", ".sqlite", ".sqlite3"): ("an SQLite database", "Export the table as CSV."),
     (".orc", ".avro"): ("an ORC or Avro file", "Convert it to Parquet."),
     (".bytes", ".bin", ".raw", ".f32"): ("raw bytes, which do not say their shape", _FROM_RAW),
     (".zip", ".tar", ".tgz", ".7z", ".rar", ".zst"): ("an archive", "Unpack it first."),
@@ -81,7 +80,8 @@ def require_file(path: Path) -> None:
 def refuse_by_name(path: Path) -> None:
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     for suffixes, (name, remedy) in REFUSED.items():
-        if suffix in suffixes and path.exists():
+        may_be_text = suffixes[0] in (".pkl", ".mtx")
+        if suffix in suffixes and path.exists() and (may_be_text or not _is_text(path)):
             raise InputError(f"{path} is {name}, and is not read. {remedy}")
 
 
@@ -93,16 +93,30 @@ def refuse_by_content(start: bytes) -> None:
             )
 
 
+def refuse_declarations(lines: list[str]) -> None:
+    for line in lines:
+        if declared := re.match(r"(?i)@(relation|problemname)\s", line):
+            name = "ARFF" if declared[1].lower() == "relation" else "sktime's format"
+            raise InputError(f"it is in {name}, which is not read. Load it, and use numpy.save.")
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(512)
+
+
+def _is_text(path: Path) -> bool:
+    start = _start(path) if path.is_file() else b""
+    return b"\n" in start and not re.search(rb"[\0-\x08\x0e-\x19]", start)
+
+
 def _other_format(path: Path) -> str | None:
     """What a file that could not be read is instead, if its first bytes show that."""
-    with path.open("rb") as file:
-        start = file.read(512)
     for signature, (name, suffixes) in SIGNATURES.items():
-        if start.startswith(signature):
+        if _start(path).startswith(signature):
             is_text_inside = signature in COMPRESSIONS and path.suffix.lower() not in _BINARY
             return None if path.suffix.lower() in suffixes or is_text_inside else name
-    is_text = start.isascii() and b"\n" in start and b"\0" not in start
-    return "text" if is_text and path.suffix.lower() in _BINARY else None
+    return "text" if _is_text(path) and path.suffix.lower() in _BINARY else None
 
 
 def library(name: str, extra: str) -> Any:

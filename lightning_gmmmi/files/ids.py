@@ -1,8 +1,10 @@
 """Columns that name the rows, and say nothing about them."""
 
 import re
-from collections.abc import Iterable
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import islice, product
+from os.path import commonprefix
+from string import digits
 
 import numpy as np
 
@@ -73,6 +75,30 @@ def are_distinct_whole_numbers(values: np.ndarray) -> bool:
     if values.dtype.kind not in "iuf" or not np.array_equal(values[:50], values[:50].round()):
         return False
     return np.array_equal(values, values.round()) and len(np.unique(values)) == len(values)
+
+
+def stems(keys: list[str]) -> Iterator[tuple[list[str], str]]:
+    """Without folders, file types, or a start or an end that all share. Each has its pattern."""
+    names = _without(r".*[/\\]", keys)
+    # These leave something of each id.
+    start = _shared_start([name[:-1] for name in names if name])
+    end = _shared_start([name[: len(start) : -1] for name in names if name])[::-1]
+    by_tail = {".*": _without(r"\.[A-Za-z]\w*(\.gz)?$", names), "": names}
+    by_tail[end] = [name.removesuffix(end) for name in names]
+    for head, tail in product(("", start), sorted(by_tail)):
+        rests = np.array([name.removeprefix(head) for name in by_tail[tail]])
+        yield as_keys(rests), f"{'.../' * (names != keys)}{head}*{tail}"
+
+
+def _without(pattern: str, keys: list[str]) -> list[str]:
+    """Unless that makes two ids one."""
+    rests = [re.sub(pattern, "", key, count=1) for key in keys]
+    return rests if len(set(rests)) == len(set(keys)) else keys
+
+
+def _shared_start(texts: list[str]) -> str:
+    """It cuts no number."""
+    return commonprefix(texts).rstrip(digits)  # noqa: RUF071
 
 
 def as_keys(values: np.ndarray) -> list[str]:

@@ -49,5 +49,5 @@ def vector_columns(prefix: str, vectors: np.ndarray) -> Columns:
 
 def add_column(columns: Columns, name: str, values: np.ndarray) -> None:
     if name in columns:
-        raise InputError(f"two columns are named {name!r}. Rename one.")
+        raise InputError(f"two columns are named {name!r}. Rename one, or join a header's rows.")
     columns[name] = values

@@ -27,14 +27,3 @@ class SparseColumns(Mapping[str, np.ndarray]):
 
     def named(self, names: Sequence[str]) -> "SparseColumns":
         return SparseColumns(self.matrix[:, [self._places[name] for name in names]], names)
-
-
-class SparseRows:
-    def __init__(self, matrix: Any) -> None:
-        self._matrix, self.shape = matrix.tocsr(), tuple(matrix.shape)
-
-    def __len__(self) -> int:
-        return int(self.shape[0])
-
-    def __getitem__(self, rows: Any) -> np.ndarray:
-        return np.asarray(self._matrix[rows].toarray())

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -10,6 +11,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..columns.kinds import IGNORED, has_ignored
+from ..columns.markers import blanked, has_long_integers, likely_markers, without_markers
 from ..errors import InputError
 from .array_files import ArrayFile, split_key
 from .array_formats import READERS
@@ -23,19 +26,20 @@ from .formats import (
     PARQUET_SUFFIXES,
     reading,
     refuse_by_name,
+    refuse_declarations,
     require_file,
 )
 from .ids import all_differ, is_id
 from .options import Columns, Parsed, TableOptions, add_column, vector_columns
 from .sparse_columns import SparseColumns
 from .spreadsheets import sheet_as_text
-from .suspects import suspicions
 from .text_blocks import first_lines
 from .text_files import with_text
 from .vector_cells import vectors_in
 from .word2vec import is_word2vec, word2vec_columns
 
 MOST_LISTED = 12
+FEWEST_ROWS_OF_IDS = 100
 
 
 @dataclass(frozen=True)
@@ -46,12 +50,16 @@ class Table:
     notes: list[str]  # what was skipped or assumed, for the user to see
     may_have_other_count: bool = False  # with its first row or its blank rows read the other way
     groups: np.ndarray | None = None
-    distinct: Columns = field(default_factory=dict)  # its ids, and what may turn out to be one
+    others: Columns = field(default_factory=dict)  # those set apart, and any that may be an id
     picked: Sequence[str] = ()  # by the user, so they stay even if they are ids
 
     @property
     def n_rows(self) -> int:
         return len(next(iter(self.columns.values())) if self.groups is None else self.groups)
+
+    @property
+    def every(self) -> Mapping[str, np.ndarray]:
+        return ChainMap(self.others, self.columns)  # type: ignore[arg-type]
 
     def take(self, rows: np.ndarray) -> "Table":
         def cut(columns: Mapping[str, np.ndarray]) -> Any:
@@ -60,22 +68,21 @@ class Table:
             return {name: values[rows] for name, values in columns.items()}
 
         groups = None if self.groups is None else self.groups[rows]
-        parts = {name: cut(getattr(self, name)) for name in ("columns", "ids", "distinct")}
+        parts = {name: cut(getattr(self, name)) for name in ("columns", "ids", "others")}
         return replace(self, **parts, groups=groups)
 
     def with_id(self, name: str) -> "Table":
         """The column has turned out to name the rows."""
         if name in self.ids or name in self.picked:
             return self
-        notes, ids = list[str](), {name: self.distinct[name]}
-        with reading(self.path):
-            columns = (
-                _without_ids(dict(self.columns), ids, notes)
-                if name in self.columns
-                else self.columns
-            )
+        notes, ids, columns = list[str](), {name: self.every[name]}, self.columns
+        if name in columns:
+            with reading(self.path):
+                columns = _without_ids(dict(columns), ids, notes)
         said = [*self.notes, *(f"{self.path.name} {note}." for note in notes)]
-        return replace(self, columns=columns, ids=self.ids | ids, notes=said)
+        return replace(
+            self, columns=columns, ids=self.ids | ids, others=self.others | ids, notes=said
+        )
 
     def summary(self, what: str) -> list[str]:
         return [
@@ -84,7 +91,7 @@ class Table:
         ]
 
     def suspicions(self, option: str) -> list[str]:
-        found = (note for item in self.columns.items() for note in suspicions(*item, option))
+        found = (note for item in self.columns.items() for note in _suspicions(*item, option))
         notes = [f"{self.path.name} {note}." for note in found]
         return notes[:MOST_LISTED] + [f"And {len(notes) - MOST_LISTED:,} more such."] * (
             len(notes) > MOST_LISTED
@@ -142,7 +149,7 @@ def _read(
         if parsed.sparse is not None:
             wanted = options.columns and _picked(options.columns, parsed.sparse, {})
             sparse = parsed.sparse.named(wanted) if wanted else parsed.sparse
-            return Table(path, sparse, parsed.columns, [], distinct=parsed.columns)
+            return Table(path, sparse, parsed.columns, [], others=parsed.columns)
         columns, blank = parsed.columns, parsed.blank_rows
         has_blanks = blank is not None and bool(blank.any())
         if blank is not None and has_blanks and len(blank) != hint:
@@ -153,7 +160,7 @@ def _read(
         for name in columns:
             columns[name] = _masked(columns[name], options.missing)
         entries = _split_vectors(columns, options)
-        groups = columns.get(options.groups or "")
+        groups, every = columns.get(options.groups or ""), dict(columns)
         if groups is not None and options.groups not in (options.columns or ()):
             del columns[options.groups or ""]
         ids = {
@@ -161,19 +168,25 @@ def _read(
             for name, values in columns.items()
             if name == options.id or is_id(name, values, name in parsed.stored_ids)
         }
-        distinct = ids | {name: values for name, values in columns.items() if all_differ(values)}
         if columns and options.columns is not None:
             columns = {name: columns[name] for name in _picked(options.columns, columns, entries)}
         elif columns:
             columns = _without_ids(columns, ids, notes)
+    ids |= {name: values for name, values in every.items() if name == options.id}
+    others = {
+        name: values
+        for name, values in every.items()
+        if name in ids or name not in columns or values.dtype.kind == "U" or all_differ(values)
+    }
     for name, values in columns.items():
-        columns[name] = values if values.dtype.kind == "U" else values.astype(float, copy=False)
+        is_exact = values.dtype.kind == "U" or has_long_integers(values)
+        columns[name] = values if is_exact else values.astype(float, copy=False)
     counts = ((name, _count_missing(values)) for name, values in columns.items())
     if gaps := listed(f"{count} in {name!r}" for name, count in counts if count):
         notes.append(f"has missing values: {gaps}")
     said, in_doubt = [f"{path.name} {note}." for note in notes], parsed.header_is_in_doubt
     picked = options.columns or ()
-    return Table(path, columns, ids, said, in_doubt or has_blanks, groups, distinct, picked)
+    return Table(path, columns, ids, said, in_doubt or has_blanks, groups, others, picked)
 
 
 def _split_vectors(columns: Columns, options: TableOptions) -> dict[str, list[str]]:
@@ -222,6 +235,7 @@ def _parse(
             return Parsed(json_columns("".join(sample) + text.read(), options, notes))
         if suffix in (".json", ".jsonl", ".ndjson"):
             raise not_json_lines()
+        refuse_declarations(sample)
         if is_word2vec(sample):
             return word2vec_columns(chain(sample, text), prefix, options)
         return text_columns(sample, text, suffix, prefix, options, notes, against_the_odds)
@@ -251,16 +265,23 @@ def _without_ids(columns: Columns, ids: Columns, notes: list[str]) -> Columns:
 
 
 def _masked(values: np.ndarray, markers: Sequence[str | float]) -> np.ndarray:
-    texts = [str(marker) for marker in markers]
     if values.dtype.kind == "U":
-        return np.where(np.isin(values, [*NO_VALUE, *texts]), "", values)
-    numbers = np.array(
-        [to_number(text, "." if is_number(text, ".") else ",") for text in texts if is_number(text)]
-    )
-    if values.dtype.kind == "f":
-        numbers = numbers.astype(values.dtype)  # -99.9 in float32 is not -99.9 in float64
-    marked = np.isin(values, numbers)
-    return np.where(marked, np.nan, values) if marked.any() else values
+        return without_markers(blanked(values, np.isin(values, [*NO_VALUE])), markers)
+    texts = filter(is_number, map(str, markers))
+    return without_markers(values, [to_number(t, "." if is_number(t, ".") else ",") for t in texts])
+
+
+def _suspicions(name: str, values: np.ndarray, option: str) -> list[str]:
+    """Values that were read as they stand, but may mean something else."""
+    if len(values) >= FEWEST_ROWS_OF_IDS and all_differ(values):
+        return [f"has another whole number in each row of {name!r}; if it is an id, leave it out"]
+    if has_ignored(values):
+        return [f"has {IGNORED} in {name!r}, which among class numbers means no label"]
+    return [
+        f"has {marker!r} in {count:,} row(s) of {name!r}; if it marks a missing value, pass "
+        f"{option} {marker!r}"
+        for marker, count in likely_markers(values).items()
+    ]
 
 
 def _count_missing(values: np.ndarray) -> int:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..columns.limits import FEW_LEVELS, MANY_LEVELS
+from ..columns.markers import LONGEST_EXACT
 from ..errors import InputError
 from .field_text import NO_NUMBER, is_missing, is_number, is_text, tidy, to_number, would_merge
 from .ids import are_file_names
@@ -40,8 +41,6 @@ class Fields:
                 raise InputError(
                     f"{text!r} on line {line} does not fit the decimal mark {decimal!r}."
                 )
-        if all(re.fullmatch(r"-?\d{1,18}", text) for text in self.texts):  # with every digit
-            return np.asarray(np.array(list(map(int, self.texts)))[self.codes])
         values = [np.nan if is_missing(text) else to_number(text, decimal) for text in self.texts]
         return np.asarray(np.array(values)[self.codes])
 
@@ -88,7 +87,7 @@ class TextColumn:
         present = list(self.unconverted())
         strays = [each for each in present if not is_number(each[1])]
         if not strays:
-            return bool(present) or not self._has_only_words()
+            return not _are_long_ids(present) if present else not self._has_only_words()
         if self._decimal is None and _are_labels(present, strays):
             return False
         line, text, _ = strays[0]
@@ -118,6 +117,13 @@ class TextColumn:
         (fields,) = self._parts
         assert isinstance(fields, Fields)
         return np.asarray(np.array(fields.texts)[fields.codes])
+
+
+def _are_long_ids(present: list[tuple[int, str, int]]) -> bool:
+    """Whole numbers of more digits than a float holds. As text they keep them all."""
+    return all(text.lstrip("-").isdecimal() for _, text, _ in present) and any(
+        abs(int(text)) > LONGEST_EXACT for _, text, _ in present
+    )
 
 
 def _are_labels(present: list[tuple[int, str, int]], strays: list[tuple[int, str, int]]) -> bool:

@@ -23,6 +23,7 @@ from ..capture.loaders import check_loader, private_copy
 from ..capture.picks import Picks
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
+from ..columns.markers import Missing
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, warn
 from ..results.history import History
@@ -76,6 +77,7 @@ class LatentMITrainerCallback(TrainerCallback):
         factor_names: Sequence[str] | None = None,
         class_names: ClassNames = None,
         categorical: Categorical = "auto",
+        missing: Missing = None,
         given: Sequence[str] | str | None = None,
         dataloader: Any = None,
         dataloader_idx: int | None = None,
@@ -101,6 +103,7 @@ class LatentMITrainerCallback(TrainerCallback):
             factor_names=factor_names,
             class_names=class_names,
             categorical=categorical,
+            missing=missing,
             given=as_names(given),
             posterior=posterior,
             pooling=pooling,

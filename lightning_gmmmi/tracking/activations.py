@@ -26,6 +26,7 @@ from ..capture.rows.layer_rows import OWN
 from ..capture.rows.row_sample import Positions
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
+from ..columns.markers import Missing
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, OnceWarner
 from ..results.evaluation import Evaluation
@@ -39,7 +40,7 @@ class Activations:
     Attributes:
         layers: (N, d) for each layer, in the order in which they ran.
         latents: (N, d) of what `encode` gives, or None.
-        factors: (N,) for each factor. A class that was -100 is NaN.
+        factors: (N,) for each factor. A value that is -100 or in `missing` is NaN, or empty text.
         groups: (N,) numbers of the rows' groups, or None if each row stands alone.
     """
 
@@ -103,6 +104,7 @@ def collect_activations(
     factor_names: Sequence[str] | None = None,
     class_names: ClassNames = None,
     categorical: Categorical = "auto",
+    missing: Missing = None,
     posterior: Literal["sample", "mean"] = "sample",
     pooling: PoolingOption = "auto",
     top_k: int | None = None,
@@ -134,6 +136,7 @@ def collect_activations(
         factor_names=factor_names,
         class_names=class_names,
         categorical=categorical,
+        missing=missing,
         given=(),
         posterior=posterior,
         pooling=pooling,

@@ -19,6 +19,7 @@ from ..capture.layout.pooling import PoolingOption
 from ..capture.rows.row_sample import Positions
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
+from ..columns.markers import Missing
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..results.evaluation import Evaluation
 from ..results.history import History
@@ -63,6 +64,7 @@ class LatentMITracker:
         factor_names: Sequence[str] | None = None,
         class_names: ClassNames = None,
         categorical: Categorical = "auto",
+        missing: Missing = None,
         given: Sequence[str] | str | None = None,
         posterior: Literal["sample", "mean"] = "sample",
         pooling: PoolingOption = "auto",
@@ -84,6 +86,7 @@ class LatentMITracker:
             factor_names=factor_names,
             class_names=class_names,
             categorical=categorical,
+            missing=missing,
             given=as_names(given),
             posterior=posterior,
             pooling=pooling,

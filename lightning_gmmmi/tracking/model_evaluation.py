@@ -25,6 +25,7 @@ from ..capture.rows.row_sample import Positions
 from ..capture.snapshot import Snapshot
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
+from ..columns.markers import Missing
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError, OnceWarner, say, warn
 from ..results.archive import pack_evaluation, unpack_evaluation
@@ -59,6 +60,7 @@ def evaluate_model(
     factor_names: Sequence[str] | None = None,
     class_names: ClassNames = None,
     categorical: Categorical = "auto",
+    missing: Missing = None,
     given: Sequence[str] | str | None = None,
     posterior: Literal["sample", "mean"] = "sample",
     pooling: PoolingOption = "auto",
@@ -109,6 +111,7 @@ def evaluate_model(
         factor_names=factor_names,
         class_names=class_names,
         categorical=categorical,
+        missing=missing,
         given=as_names(given),
         posterior=posterior,
         pooling=pooling,

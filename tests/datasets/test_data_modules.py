@@ -19,8 +19,8 @@ from lightning_gmmmi.datasets import (
     HaloDataModule,
     Shapes3DDataModule,
     shapes3d,
+    stored_rows,
 )
-from lightning_gmmmi.files import array_files
 
 
 @pytest.fixture(scope="module")
@@ -30,8 +30,8 @@ def shapes_file(tmp_path_factory):
 
 @pytest.fixture
 def always_unpack(monkeypatch):
-    monkeypatch.setattr(array_files, "MOST_BYTES_IN_MEMORY", 0)
-    monkeypatch.setattr(array_files, "BYTES_IN_BLOCK", 130 * 64 * 64 * 3)
+    monkeypatch.setattr(stored_rows, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(stored_rows, "BYTES_IN_BLOCK", 130 * 64 * 64 * 3)
 
 
 def test_rendered_scenes_have_the_levels_and_each_factor_shows(capsys):
@@ -79,7 +79,7 @@ def test_an_interrupted_conversion_is_not_taken_for_a_whole_one(
 
     data = Shapes3DDataModule(path=str(shapes_file))
     with monkeypatch.context() as patch:
-        patch.setattr(array_files, "tqdm", interrupted)
+        patch.setattr(stored_rows, "tqdm", interrupted)
         with pytest.raises(KeyboardInterrupt):
             data.prepare_data()
     assert not list(data.cache_dir.iterdir())

@@ -195,7 +195,7 @@ def test_words_for_missing_are_labels_among_labels():
         "age": [np.nan, 31, np.nan],
     }
     np.testing.assert_equal({k: v[:3].tolist() for k, v in table.columns.items()}, expected)
-    assert "'none' as a class of 'glasses'" in table.suspicions("--missing")[0]
+    assert "'none' in 3 row(s) of 'glasses'" in table.suspicions("--missing")[0]
     assert "none" not in read("glasses\nnone\nsun\nsun", missing=["none"]).columns["glasses"]
 
 
@@ -236,7 +236,7 @@ def test_ids_and_file_names_are_skipped_and_other_whole_numbers_noted(rng):
         (np.linspace(-2, 2, 50), -999, True),
         (np.linspace(-2, 2, 50), 9999, True),
         (np.arange(50) % 3, -1, True),
-        (np.arange(50) % 2, -1, False),
+        (np.arange(50) % 2, -1, True),
         (np.linspace(-0.9, 2, 50), -1, False),
         (np.arange(49, 99), 99, False),
     ],

@@ -8,6 +8,7 @@ from ...array_types import Indices
 from ...columns.inputs import as_factors, as_variables, categorical_wishes
 from ...columns.kinds import has_ignored, looks_categorical
 from ...columns.limits import FEW_LEVELS
+from ...columns.markers import check_missing, markers_of, without_markers
 from ...columns.variables import Variables
 from ...errors import OnceWarner
 from ..options import RowOptions
@@ -40,7 +41,9 @@ class NamedFactors:
         wishes |= {name: True for name in of_classes if wishes[name] is None}
         known = set(map(id, originals))
         remarks = {name: "one-hot" for name, column in named.items() if id(column) not in known}
-        for name, column in named.items():
+        check_missing(options.missing, names)
+        for name in names:
+            column = named[name] = without_markers(named[name], markers_of(options.missing, name))
             if wishes[name] is not False and has_ignored(column):
                 named[name] = np.where(column < 0, np.nan, column)
                 remarks[name] = "without -100"

@@ -14,6 +14,7 @@ from ...columns.conditions import check_among
 from ...columns.group_ids import numbered
 from ...columns.inputs import overflow_of
 from ...columns.limits import FEWEST_ROWS
+from ...columns.markers import marker_warning
 from ...columns.top_k import most_informative
 from ...columns.variables import Variables, densely
 from ...errors import InputError, OnceWarner
@@ -71,6 +72,7 @@ class HeldOutRows:
         self._readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
         self.layout: Layout | None = None  # known after the first batch
+        self.ignore_indices: set[int] = set()  # the labels that the model's loss leaves out
         self.failure: str | None = None  # why these rows are not to be used
 
     @property
@@ -217,6 +219,8 @@ class HeldOutRows:
 
     def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:
         options = self._options
+        if warning := marker_warning(named.columns, options.missing, self.ignore_indices):
+            self._warn_once("markers", warning)
         factors = named.variables(options, self._warn_once, groups)
         if factors is None and not options.among_latents(bool(options.layers)):
             raise UnusableRowsError("no factor is left, and latent_latent is not True")
