@@ -18,7 +18,7 @@ from ..results.names import position_of
 from .frames import from_frame, stacked_vectors
 from .kinds import IGNORED, counts_by_group, has_ignored, looks_categorical
 from .limits import FEW_LEVELS, MOST_LATENTS, check_width, most_factors
-from .markers import Missing, marker_warning, markers_of, without_markers
+from .markers import Missing, as_text, marker_warning, markers_of, without_markers
 from .variables import Variables
 
 Categorical = Literal["auto"] | bool | Sequence[str | int]
@@ -280,7 +280,7 @@ def _convert(
         present = np.array([not is_missing(value) for value in column.tolist()], dtype=bool)
         items = column[present].tolist()
         numeric = all(isinstance(value, Real | np.bool_) for value in items)
-        known = np.array(items if numeric else [str(value) for value in items])
+        known = np.array(items if numeric else [as_text(value) for value in items])
     is_text = known.dtype.kind == "U"
     if is_text and categorical is False:
         remedy = "Mark it with categorical=" if may_be_categorical else "It must be continuous"
@@ -308,7 +308,7 @@ def _convert(
 def is_missing(value: object) -> bool:
     if isinstance(value, float | np.floating):
         return not math.isfinite(value)
-    return value is None or (isinstance(value, str) and not value)
+    return value is None or (isinstance(value, str | bytes) and not value)
 
 
 def as_factors(

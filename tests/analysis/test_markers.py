@@ -59,6 +59,9 @@ def advice(warning):
         *(marked(WORDS, word) for word in ("Unknown", "nan", "N/A", "not_reported", "-", "-1")),
         pd.Series(marked(KIND, 255), dtype="category"),
         torch.tensor(marked(KIND, 65535)),
+        torch.tensor(marked(RNG.normal(size=N_ROWS), -999)).bfloat16(),
+        marked(RNG.integers(1950, 2020, N_ROWS), 0),
+        marked(WORDS, "nan").astype("S"),
     ],
 )
 def test_a_marker_is_kept_with_one_warning_whose_advice_works(labels):
@@ -106,6 +109,25 @@ def test_a_marker_takes_its_rows_and_no_others_in_any_spelling(values, markers, 
     found = without_markers(column, [*map(spell, markers), "Unknown"]).tolist()
     kept = [None if each in ("", None) or each != each else int(each) for each in found]
     assert kept == [None if each in markers else each for each in values]
+
+
+@pytest.mark.parametrize("markers", [(254, 255), (97, 98, 99), (-9, -8), (-9999, 9999)])
+def test_several_markers_do_not_hide_each_other(markers):
+    labels = np.where(IS_VOID, np.resize(markers, N_ROWS), np.arange(N_ROWS) % 7)
+    assert sorted(likely_markers(labels)) == list(markers)
+
+
+def test_a_class_may_be_a_marker_by_its_name():
+    found = []
+    for missing in None, ["void"]:
+        options = {"missing": missing, "class_names": ["void", "cat", "dog", "eel"], "joint": False}
+        with toys.warnings_of_ours() as warned, LatentMITracker(n_workers=0, **options) as tracker:
+            tracker.update(SHOWS_VOID[:, None], {"label": marked(1 + KIND, 0)})
+            tracker.evaluate(0)
+        found.append(
+            ([*map(advice, warned)], tracker.history[-1].latent_factor.mean.round(1).item())
+        )
+    assert found == [([{"label": ["void"]}], 0.6), ([], 0.0)]
 
 
 def test_unknown_in_most_rows_no_longer_dilutes_a_factor():

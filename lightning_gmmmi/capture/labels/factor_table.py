@@ -43,7 +43,9 @@ class NamedFactors:
         remarks = {name: "one-hot" for name, column in named.items() if id(column) not in known}
         check_missing(options.missing, names)
         for name in names:
-            column = named[name] = without_markers(named[name], markers_of(options.missing, name))
+            markers = markers_of(options.missing, name) or []
+            markers += [n for n, label in class_names.get(name, {}).items() if label in markers]
+            column = named[name] = without_markers(named[name], markers)
             if wishes[name] is not False and has_ignored(column):
                 named[name] = np.where(column < 0, np.nan, column)
                 remarks[name] = "without -100"

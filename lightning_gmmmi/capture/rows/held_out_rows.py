@@ -219,7 +219,8 @@ class HeldOutRows:
 
     def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:
         options = self._options
-        if warning := marker_warning(named.columns, options.missing, self.ignore_indices):
+        ignored = self.ignore_indices
+        if warning := marker_warning(named.columns, options.missing, ignored, named.class_names):
             self._warn_once("markers", warning)
         factors = named.variables(options, self._warn_once, groups)
         if factors is None and not options.among_latents(bool(options.layers)):
