@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import torch
 
 from ...columns.transforms import MarginalTransform
 from ...config import GMMMIConfig
@@ -75,12 +74,12 @@ def _if_gaussian(models: Models, transform: MarginalTransform) -> PointwiseMI | 
         return None
     x, y = models.x.transformed(transform), models.y.transformed(transform)
     if labels is None:
-        if not all(gaussian.look_gaussian(each, folds) for each in (torch.cat([x, y], 1), x, y)):
+        if not gaussian.look_gaussian_together(x, y, folds):
             return None
         found = gaussian.mi_of(x, y, groups)
         return None if found.flags else found
     means = class_means(x, labels, int(labels.max()) + 1)
-    if not gaussian.look_gaussian(x - means[labels], folds):
+    if not gaussian.look_gaussian_around(x, means[labels], folds):
         return None
     held_out = models.mixtures(x, y, 1)
     seen = replace(models, folds=folds.seen).mixtures(x, y, 1)

@@ -52,7 +52,7 @@ def mi_of(x: Tensor, y: Tensor, groups: Groups) -> PointwiseMI:
     whole, *sides = map(total_correlation_of, (torch.cat([x, y], 1), x, y))
     pointwise = whole.pointwise - sum(side.pointwise for side in sides)
     white = x @ whitening(x)
-    misses = y - white @ (white.T @ y) / len(y)
+    misses = y - _regressed(y, white)
     a, b = white.numpy(), (misses @ whitening(misses)).numpy()
 
     def slopes(rows: Indices) -> Floats:
@@ -82,7 +82,24 @@ def look_gaussian(points: Tensor, folds: Folds) -> bool:
     """Of (N, d) points. Moments see a smooth misfit, and neighbours one that is sharp."""
     centred = (points - points.mean(0)).double()
     white = centred @ whitening(centred)
-    return _have_normal_moments(white.float()) and not _lie_closer_than_normal(white, folds)
+    along = white.float() @ torch.tensor(axes_and_diagonals(white.shape[1]), dtype=torch.float32).T
+    return _have_normal_moments(along) and not _lie_closer_than_normal(white, folds)
+
+
+def look_gaussian_together(x: Tensor, y: Tensor, folds: Folds) -> bool:
+    """Of standardised (N, p) and (N, q) points."""
+    for own, other in (x, y), (y, x):
+        fitted = _regressed(own, other @ whitening(other))
+        axes = _canonical_axes(own - fitted, fitted)
+        if not _have_normal_moments(torch.cat([own @ axes, (own - fitted) @ axes], 1)):
+            return False
+    return all(look_gaussian(each, folds) for each in (torch.cat([x, y], 1), x, y))
+
+
+def look_gaussian_around(x: Tensor, means: Tensor, folds: Folds) -> bool:
+    """Of standardised (N, d) points, and the mean of each one's class."""
+    along = (x - means) @ _canonical_axes(x - means, means)
+    return _have_normal_moments(along) and look_gaussian(x - means, folds)
 
 
 def could_show_misfit(n_draws: float, n_dims: int) -> bool:
@@ -99,13 +116,27 @@ def _gain_by_chance(n_directions: int) -> float:
     return critical_z(n_directions) ** 2
 
 
-def _have_normal_moments(white: Tensor) -> bool:
-    """Whether no skewness or kurtosis shows along the axes and their diagonals."""
-    along = standardized(white @ white.new_tensor(axes_and_diagonals(white.shape[1])).T)
+def _regressed(y: Tensor, white: Tensor) -> Tensor:
+    return white @ (white.T @ y) / len(y)
+
+
+def _canonical_axes(misses: Tensor, fitted: Tensor) -> Tensor:
+    """(d, d) the directions of a dependence (Hotelling 1936), in which a misfit changes the MI.
+
+    Along other axes it is mixed with many columns, and sums look normal.
+    """
+    to_white = whitening(misses)
+    axes: Tensor = torch.linalg.eigh(to_white @ fitted.T @ fitted @ to_white).eigenvectors
+    return to_white @ axes
+
+
+def _have_normal_moments(along: Tensor) -> bool:
+    """Whether no column shows skewness or kurtosis."""
+    along = standardized(along)
     squares = along.square()
     gains = gain_beyond_gaussian((squares * along).mean(0), squares.square_().mean(0))
-    by_chance = _gain_by_chance(len(gains)) / len(white)
-    return bool(gains.max() < max(negligible_nats(len(white)), by_chance))
+    by_chance = _gain_by_chance(len(gains)) / len(along)
+    return bool(gains.max() < max(negligible_nats(len(along)), by_chance))
 
 
 def _lie_closer_than_normal(white: Tensor, folds: Folds) -> bool:
