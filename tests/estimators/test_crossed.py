@@ -9,6 +9,7 @@ import pytest
 import toys
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import hadamard
 from scipy.special import entr
 from scipy.stats import kstest, norm, poisson
 
@@ -82,10 +83,31 @@ def test_the_first_pass_of_many_classes(rng):
     assert first_pass(rng.permutation(x), kind, categorical=True).interval()[0] == 0
 
 
-def test_the_first_pass_parts_clusters_at_their_gaps(rng):
-    kind = rng.choice(3, 4000, p=[0.2, 0.3, 0.5])
-    x, y = kind + 0.08 * rng.normal(size=(2, 4000))
-    assert_holds(first_pass(x, y), entr(np.bincount(kind) / 4000).sum(), 0.01)
+@pytest.mark.parametrize("ids", [None, np.arange(4000) % 100])
+def test_the_first_pass_parts_clusters_at_their_gaps(ids, rng):
+    kind = rng.choice(5, 4000, p=[0.15, 0.2, 0.3, 0.2, 0.15])
+    x, y = np.array([kind, 2 * kind % 5]) + 0.1 * rng.normal(size=(2, 4000))
+    assert_holds(first_pass(x, y, groups=ids), entr(np.bincount(kind) / 4000).sum(), 0.01)
+
+
+def test_the_first_pass_of_a_tight_pair_is_the_same_with_copies(rng):
+    x, noise = rng.normal(size=(2, 20_000))
+    rows = np.arange(20_000).repeat(rng.geometric(0.5, 20_000))
+    y = x + noise / np.sqrt(np.expm1(10))
+    assert first_pass(x[rows], y[rows]).mean == pytest.approx(first_pass(x, y).mean, abs=0.015)
+
+
+def test_the_first_pass_finds_the_direction_in_which_an_edge_is_sharp(rng):
+    ys, noises = rng.random((2, 12, 1200))
+    found = [first_pass(y + 0.6 * noise, y).mean for y, noise in zip(ys, noises, strict=True)]
+    assert np.mean(found) == pytest.approx(0.3 - np.log(0.6), abs=0.035)
+
+
+def test_the_first_pass_of_few_rows_is_not_sure_that_a_weak_pair_has_nothing(rng):
+    y = rng.normal(size=250)
+    x = 0.3 * y[:, None] + np.sqrt(0.91) * rng.normal(size=(250, 300))
+    found = mi_matrix(x, y, config=GMMMIConfig(max_fits=0), n_workers=0)
+    assert np.mean(found.mean + 2 * found.std < -np.log(0.91) / 2) < 0.1
 
 
 @pytest.mark.parametrize("dtype", [np.float16, np.float32])
@@ -153,6 +175,16 @@ def test_shared_clusters_and_angles_are_bounds_and_no_gaussians(rng):
         found = estimate_mi(*sides)
         assert truth - 0.4 < found.mean < truth + 2 * found.std
         assert found.flags == ("lower_bound",)
+
+
+def test_a_sharp_edge_in_rotated_vectors_is_no_gaussian(rng):
+    def rotated(column, width):
+        return np.c_[column, 0.3 * rng.normal(size=(900, width - 1))] @ hadamard(width)
+
+    (y, noise), kind = rng.random((2, 900)), rng.integers(2, size=900)
+    assert estimate_mi(rotated(y + 0.3 * noise, 4), rotated(y, 4)).flags == ("lower_bound",)
+    found = estimate_mi(rotated(0.15 * kind + noise, 8), kind, categorical=True)
+    assert found.flags == ("lower_bound",)
 
 
 def test_layers_that_determine_each_other_are_at_the_ceiling(rng):

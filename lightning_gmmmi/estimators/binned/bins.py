@@ -71,7 +71,9 @@ def binned(column: Column, partners: Iterable[Column], design: SamplingDesign) -
         return BinnedColumn(
             of_row, parents, len(by_size), lumped, limits, *details, labels if lumped else None
         )
-    keys = _keys(levels, _parted_at_gaps(levels, design.groups.count))
+    groups = design.groups.take(rows)
+    n_draws = max(groups.count, len(rows) / groups.design_effect(levels.of_row))
+    keys = _keys(levels, _parted_at_gaps(levels, n_draws))
     distinct, bin_of_level = _runs(keys)
     for halvings in range(1, DEPTHS):
         if len(distinct) > MOST_CLASSES:  # many point masses leave less room for bins

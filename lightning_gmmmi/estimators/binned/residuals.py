@@ -22,7 +22,12 @@ from ...columns.column import Column
 from ...columns.levels import sorted_rows
 from ...columns.limits import FEWEST_ROWS
 from ...mixture.gaussians import TINY
-from ...sampling.error_budget import error_of_ranks, error_of_unseen_misfit, spread_of_range
+from ...sampling.error_budget import (
+    NOTEWORTHY,
+    error_of_ranks,
+    error_of_unseen_misfit,
+    spread_of_range,
+)
 from ...sampling.groups import Groups
 from ...significance import negligible_nats
 from ..log_counts import clumping, digamma_gap
@@ -40,6 +45,11 @@ class FirstFit:
     pointwise: Floats  # (N,) log p(r) - log p(y), and 0 for the other rows
     beyond_normal: float  # the part of its sum that one Gaussian would miss
     unseen: float  # the error of what too few pieces or draws, or the noise of ranks, may hide
+
+    @property
+    def looks_normal(self) -> bool:
+        """Whether r does. AIC takes it to, and otherwise cannot tell which fit shows the most."""
+        return self.beyond_normal <= NOTEWORTHY * int(np.count_nonzero(self.pointwise))
 
 
 @dataclass(frozen=True)
@@ -104,12 +114,15 @@ class Regressor:
 def first_fit(a: Regressor, b: Regressor) -> FirstFit | None:
     """In the direction and the pieces with the lowest AIC. A side with far more ties is never y."""
     rows = np.flatnonzero(a.is_fitted & b.is_fitted)
-    directions = [(x, y) for x, y in ((a, b), (b, a)) if 2 * y.n_levels > x.n_levels]
-    if len(rows) < FEWEST_ROWS or not directions:
+    if len(rows) < FEWEST_ROWS:
         return None
-    criteria = [_aic(x, y, "scores", rows) for x, y in directions]
-    best = int(np.argmin([min(each) for each in criteria]))
-    return _fit(*directions[best], criteria[best])
+    directions = [(x, y) for x, y in ((a, b), (b, a)) if 2 * y.n_levels > x.n_levels]
+    rated = [(x, y, _aic(x, y, "scores", rows)) for x, y in directions]
+    fits: list[FirstFit] = []
+    for x, y, criteria in sorted(rated, key=lambda each: min(each[2])):
+        if not fits or not fits[0].looks_normal:
+            fits += filter(None, [_fit(x, y, criteria)])
+    return max(fits, key=lambda fit: fit.pointwise.sum(), default=None)
 
 
 def _aic(x: Regressor, y: Regressor, form: str, rows: Indices) -> list[float]:
@@ -157,12 +170,9 @@ def _fit(x: Regressor, y: Regressor, criteria: list[float]) -> FirstFit | None:
     n_draws = min(y.n_levels, y.n_draws * len(rows) / len(y.bins.ordered))
     blur = float(error_of_ranks(mean, n_draws / LOST_TO_RANKS))
     of_values = _aic(x, y, "values", rows)
-    if blur > negligible_nats(len(rows)) or min(of_values) + y.negentropy < min(criteria):
-        values = column.standardized
-        # Ties are scattered. Only those of one group stay a clump, since they tell of one draw.
-        clump_size = groups.clump_sizes(column.levels.of_row)[column.levels.of_row].mean()
-        log_margin = _log_margin(values[column.order], float(clump_size))[column.ranks]
-        in_values = fitted(values, log_margin, x.values, of_values)
+    is_in_doubt = blur > negligible_nats(len(rows)) or not found.looks_normal
+    if is_in_doubt or min(of_values) + y.negentropy < min(criteria):
+        in_values = fitted(column.standardized, _log_margin(column, groups), x.values, of_values)
         if (gain := (in_values.pointwise - found.pointwise).sum() / len(rows)) > 0:
             found, blur = in_values, max(0.0, blur - gain)
     return replace(
@@ -170,15 +180,23 @@ def _fit(x: Regressor, y: Regressor, criteria: list[float]) -> FirstFit | None:
     )
 
 
-def _log_margin(ordered: Floats, clump_size: float) -> Floats:
-    """(n,) of sorted values, from the span of each one's neighbouring clumps (Vasicek 1976)."""
-    reach = min(round(2 * clump_size - 1), len(ordered) - 1)
-    padded = np.pad(ordered, reach, "reflect", reflect_type="odd")
-    widths = (padded[2 * reach :] - padded[: -2 * reach]).clip(TINY)
-    log_count = digamma(2 * reach) - clumping(2.0 * reach, min(clump_size, 2.0 * reach))
-    by_row = log_count - digamma(len(ordered) + 1) - np.log(widths)
+def _log_margin(column: Column, groups: Groups) -> Floats:
+    """(n,) of its standardised values, from the span of each draw's two neighbours (Vasicek 1976).
+
+    Ties within a group are copies of one draw. They multiply that density by their mean number c
+    among k draws nearby. A row is one of them itself, which lifts log c by var(c) / 2k c².
+    """
+    clumps, draws = groups.within(column.levels.of_row), column.restricted(column.levels.draws)
+    in_order = clumps.ids[column.levels.draws[draws.order]]
+    ordered = draws.standardized[draws.order] * draws.values.std() / column.values.std()
+    padded, copies = np.pad(ordered, 1, "reflect", reflect_type="odd"), clumps.sizes[in_order]
+    widths = (padded[2:] - padded[:-2]).clip(TINY)
+    log_densities = digamma(2) - digamma(len(column.values) + 1) - np.log(widths)
     # Their noise cancels between neighbours, so it must stay out of the replicates.
-    return np.asarray(uniform_filter1d(by_row, math.isqrt(len(ordered)) | 1))
+    k, by_clump = math.isqrt(len(ordered)) | 1, np.empty(len(ordered))
+    smooth, c, squares = uniform_filter1d([log_densities, copies, copies**2], k)
+    by_clump[in_order] = smooth + np.log(c) - (squares / c**2 - 1) / 2 / k
+    return by_clump[clumps.ids]
 
 
 def _residuals(y: Floats, x: Floats, pieces: Indices, groups: Groups) -> tuple[Floats, Floats]:

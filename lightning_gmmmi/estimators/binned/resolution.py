@@ -45,7 +45,8 @@ def at_best_depth(tables: NestedTables, n_rows: Floats, group_size: float) -> Ch
     noise = inflation * np.sqrt(dofs.clip(0) / 2) / n_rows
     sure = values - inflation * chance_gain(dofs, DEPTHS) / n_rows - critical_z() * overfitting
 
-    last = ((dofs > 0).sum(0) - 1).clip(0, n_depths - 2)  # with two bins on each side
+    of_two_bins = (dofs > 0).sum(0) - 1
+    last = of_two_bins.clip(0, n_depths - 2)
     finest = np.minimum((tables.clumping > MOST_CLUMPING).sum(0), last)
     allowed = np.where(depths >= finest, sure, -np.inf)
     surely = allowed.max(0).clip(0)
@@ -53,7 +54,8 @@ def at_best_depth(tables: NestedTables, n_rows: Floats, group_size: float) -> Ch
     too_noisy = (inflation * dofs > affordable_dofs(2 * surely, n_rows)).sum(0)
     # Where groups make tables κ times as noisy, they may have 1 / κ as many cells.
     coarsest_allowed = DEPTHS - 2 + np.rint(np.log2(inflation[DEPTHS - 2]) / 2).astype(np.intp)
-    coarsest_allowed = np.maximum(finest, np.minimum(last, coarsest_allowed))
+    # Two bins a side would see only (2 / π)² of a weak correlation's MI.
+    coarsest_allowed = np.minimum(last, np.minimum(coarsest_allowed, of_two_bins - 1)).clip(finest)
     depth = np.minimum(sure_depth - 1, too_noisy).clip(finest, coarsest_allowed)
 
     coarsest, coarser, value = (
