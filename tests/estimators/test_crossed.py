@@ -201,7 +201,7 @@ def test_the_same_units_in_another_order_differ_by_the_error_bar(seeds):
         x = s @ rng.normal(size=(4, 64)) + 0.5 * rng.normal(size=(2000, 64))
         y = np.sin(2 * s[:, 0]) + s[:, 1] * s[:, 2] + 0.3 * rng.normal(size=2000)
         difference = estimate_mi(x, y) - estimate_mi(x[:, rng.permutation(64)], y)
-        assert_holds(difference, 0, 0.08)
+        assert_holds(difference, 0, 0.06)
 
 
 @pytest.mark.parametrize("width", [150, 1000])

@@ -98,16 +98,19 @@ def held_out(
 def _noise_of_training(networks: Sequence[Tensor], objective: Objective, folds: Folds) -> float:
     """The standard error of the mean of F networks, from how they differ on the same rows.
 
-    A fold's rows have trained all networks but one, and so compare those fairly. With two folds
-    that leaves one, and then the two are compared on different rows.
+    A fold's rows have trained all networks but one, and so compare those. But networks also differ
+    in how much they learned by heart, so no more is taken than their held-out scores differ.
     """
-    n_folds, means = len(folds), []
-    for f, rows in enumerate(folds.held):
+    n_folds, by_fold = len(folds), []
+    for rows in folds.held:
         parts = rows[:MOST_ROWS_TO_JUDGE_BY].expand(n_folds, -1).split(ROWS_IN_STEP, 1)
-        values = torch.cat([objective(networks, part) for part in parts], 1).mean(1)
-        means.append(values[torch.arange(n_folds) != f])
-    variances = torch.stack(means).var(1 if n_folds > 2 else 0)
-    return math.sqrt(float(variances.nan_to_num(0, 0, 0).mean()) / n_folds)
+        by_fold.append(torch.cat([objective(networks, part) for part in parts], 1).mean(1))
+    means = torch.stack(by_fold).nan_to_num(0, 0, 0)
+    variance = means.diagonal().var()
+    if n_folds > 2:
+        on_seen_rows = means[~torch.eye(n_folds, dtype=torch.bool)].view(n_folds, -1)
+        variance = variance.minimum(on_seen_rows.var(1).mean())
+    return math.sqrt(float(variance) / n_folds)
 
 
 def _rounds(
