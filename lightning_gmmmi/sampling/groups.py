@@ -91,7 +91,7 @@ class Groups:
             of_rows = of_rows + np.square(values).sum(0)
         return (of_groups / (of_rows + TINY)).clip(1)
 
-    def design_effect(self, values: Floats) -> float:
+    def design_effect(self, values: Floats | Indices) -> float:
         """Of the mean of (N,) values."""
         centred = values - values.mean()
         return float(self.design_effects(lambda rows: centred[rows, None]).item())
