@@ -75,6 +75,14 @@ def test_the_first_pass_of_few_rows_agrees_with_the_full_fit(n_rows, rho, rng):
     assert (counted.flags, counted.std < 1.4 * fitted.std) == ((), True)
 
 
+def test_the_first_pass_owns_up_to_what_ranks_blur(rng):
+    """The curve rules out a fit in values, and 2,000 ranks cannot resolve 4 nat."""
+    x, noise = rng.normal(size=(2, 6, 2000))
+    y = np.exp(x + noise / np.sqrt(np.expm1(8)))
+    found = [first_pass(*pair) for pair in zip(x, y, strict=True)]
+    assert np.mean([4.0 - each.mean for each in found]) < 2 * np.mean([each.std for each in found])
+
+
 def test_the_first_pass_of_many_classes(rng):
     kind = rng.integers(1000, size=10_000)
     x = rng.normal(size=1000)[kind] + rng.normal(size=10_000)

@@ -34,7 +34,7 @@ from ..log_counts import clumping, digamma_gap
 from .bins import BinnedColumn
 
 # Times what a full fit loses to the noise of ranks: a mixture can follow it where it is large.
-# Needed by test_the_first_pass_of_few_rows_agrees_with_the_full_fit.
+# Needed by test_the_first_pass_owns_up_to_what_ranks_blur.
 LOST_TO_RANKS = 3
 
 
