@@ -162,6 +162,7 @@ def test_the_published_halo_table(real_data):
     mean, std = paper_data.published("halo")
     matrix = mi_matrix(*paper_data.halos(), n_workers=0)
     assert (abs(matrix.mean - mean) <= (3 * std).clip(0.015)).all()
+    assert (abs(matrix.mean - mean) <= 2 * std).sum() >= 30  # the weak entries need their mixtures
     assert not matrix.flag_bits.any()
 
 

@@ -48,8 +48,9 @@ def from_best_mixture(
     if rows_by_class and (worth_a_search or not config.screen or config.n_components):
         # One Gaussian cannot tell which transform suits clusters.
         rivals = transforms if any(axis.n_modes > 1 for axis in axes) else [transform]
-        # This bounds time. In one dimension, bins count a whole standard error as well, and sooner.
-        gain = negligible_nats(n_draws) if len(axes) > 1 else n_draws**-0.5
+        # In one dimension, bins count a whole standard error as well, and sooner. In two they miss
+        # part of what a mixture leaves. Needed by test_the_published_halo_table.
+        gain = negligible_nats(n_draws) / 2 if len(axes) > 1 else n_draws**-0.5
         # A component must not close in on one group, so its prior counts draws for rows.
         config = replace(config, shrinkage=config.shrinkage * (design.n_rows / n_draws) ** 2)
         transform, fits = best_fit(axes, rivals, rows_by_class, design, config, gain)
