@@ -56,7 +56,8 @@ def _of_empty_cells(
     )
     rare, n_rows = (_listed(np.outer(n_a, n_b) - occupied), _listed(singles)), column_totals.sum()
     lookups = lookups_for(max(n_rows, a.max()))
-    return bias_of_empty_cells(a, b, n_rows, *rare, int((counts == 2).sum()), lookups)
+    n_doubles = int((counts == 2).sum())
+    return bias_of_empty_cells(a, b, n_rows, *rare, n_doubles, is_smooth=False, lookups=lookups)
 
 
 def _occupied(cells: Indices) -> tuple[Indices, Indices]:

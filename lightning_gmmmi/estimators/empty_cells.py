@@ -54,6 +54,7 @@ def bias_of_empty_cells(
     empty: Cells,
     singles: Cells,
     n_doubles: int,
+    is_smooth: bool,
     lookups: Lookups,
 ) -> tuple[float, float]:
     """Σ z h(z) over the empty cells, and its standard error.
@@ -63,6 +64,7 @@ def bias_of_empty_cells(
         b: Those of its columns.
         singles: The cells of one row.
         n_doubles: How many cells hold two.
+        is_smooth: Whether a side has bins in order, along which the cells' chances vary smoothly.
     """
     if not len(empty.places):
         return 0.0, 0.0
@@ -70,14 +72,15 @@ def bias_of_empty_cells(
     odds, shares, rates, log_rates = room[0], room[1], room[2], room[3]
     for column in range(len(b)):
         odds[column] = b[column] / max(1, n_rows - b[column])
-    mean_ratio, midway, log_error = ratios_to_independence(a, odds, empty, singles, n_doubles)
+    mean_ratio, excess, log_error = ratios_to_independence(a, odds, empty, singles, n_doubles)
+    lift = math.sqrt(excess if is_smooth else math.sqrt(excess))  # classes may be of either kind
 
     # For a row of the table that holds a of the N rows, z = -exp ψ(a) log(1 - p) is the binomial's
     # counterpart to the Poisson's a p. The share p is on the scale of ψ, as in the pointwise MI.
     for column in range(len(b)):
         own, total = mean_ratio * odds[column], b[column]
         shares[column] = own / math.sqrt(1 + own)
-        rates[column] = math.log1p(midway * own) * lookups.exp_psi[total] / max(1, total)
+        rates[column] = math.log1p(lift * own) * lookups.exp_psi[total] / max(1, total)
         log_rates[column] = math.log(rates[column] + TINY)
     bias = slope = 0.0
     for index, place in enumerate(empty.places):
@@ -101,7 +104,7 @@ def ratios_to_independence(
     h belongs at the mean. If they vary smoothly, it belongs at about √e times the mean.
 
     Returns:
-        The mean of β; the factor that takes h midway; and the error of that factor's logarithm.
+        The mean of β; e; and the error of where h belongs, as a logarithm: half of that range.
     """
     of_empty = squares = n_singles = of_singles = 0.0
     for index, place in enumerate(empty.places):
@@ -118,8 +121,8 @@ def ratios_to_independence(
         mean_ratio = shrunk(n_singles, of_empty, n_singles * (1 + squares / of_empty)) / of_empty
     # As in ψ's own series, a half keeps the logarithm of a small count finite.
     seen, expected = n_doubles + 0.5, mean_ratio * of_singles / 2 + 0.5
-    midway = math.sqrt(math.sqrt(shrunk(seen, expected, max(seen, expected)) / expected))
-    return mean_ratio, midway, abs(math.log(seen / expected)) / 4
+    excess = shrunk(seen, expected, max(seen, expected)) / expected
+    return mean_ratio, excess, abs(math.log(seen / expected)) / 4
 
 
 def shrunk(seen: float, expected: float, variance: float) -> float:

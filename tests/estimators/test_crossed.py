@@ -83,6 +83,15 @@ def test_the_first_pass_owns_up_to_what_ranks_blur(rng):
     assert np.mean([4.0 - each.mean for each in found]) < 2 * np.mean([each.std for each in found])
 
 
+def test_the_first_pass_takes_no_more_off_for_empty_cells_than_a_smooth_table_needs(rng):
+    """It is held to the MI of each sample's own correlation, which cancels the sampling error."""
+    y = rng.normal(size=10_000)
+    xs = y[:, None] + 0.8 * rng.normal(size=(10_000, 25))
+    counted = mi_matrix(xs, y, config=GMMMIConfig(max_fits=0), n_workers=0).mean.ravel()
+    of_correlations = -np.log1p(-(np.corrcoef(y, xs.T)[0, 1:] ** 2)) / 2
+    assert np.mean(counted - of_correlations) == pytest.approx(0, abs=0.006)
+
+
 def test_the_first_pass_of_many_classes(rng):
     kind = rng.integers(1000, size=10_000)
     x = rng.normal(size=1000)[kind] + rng.normal(size=10_000)

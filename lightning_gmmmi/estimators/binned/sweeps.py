@@ -28,6 +28,7 @@ class Side(NamedTuple):
     parents: Bytes  # (D, depths, 255): the coarser bin, from 0, of each of the bins from 1
     steps: Bytes  # the same, but of each bin of the depth before
     n_bins: Indices  # (D, depths)
+    in_order: NDArray[np.bool_]  # (D,): False for classes
     clumping: Floats  # (D, depths) room for that of each one's own bins on all rows; NaN at first
 
 
@@ -54,6 +55,7 @@ def count(
         counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
         tally(cells, counts)
         table = without_missing(counts, height, width)
+        is_smooth = xs.in_order[i] or ys.in_order[j]
         for depth in range(sums.shape[1]):
             if depth > 0:
                 of_x, of_y = xs.steps[i, depth], ys.steps[j, depth]
@@ -72,7 +74,7 @@ def count(
                 )
                 sums[OF_GROUPS, depth, p] = of_cells - of_margins
                 sums[CLUMPING, depth, p] = of_cells
-            bias, error = of_empty_cells(clumps, a, b, clump_size, lookups, rare, ones)
+            bias, error = of_empty_cells(clumps, a, b, clump_size, is_smooth, lookups, rare, ones)
             sums[TOTAL, depth, p] = total_of(table, a, b, n_rows, lookups.psi) - bias
             sums[ERROR, depth, p] = error
             sums[DOFS, depth, p] = (np.count_nonzero(a) - 1) * (np.count_nonzero(b) - 1)
@@ -206,6 +208,7 @@ def of_empty_cells(
     a: Indices,
     b: Indices,
     clump_size: float,
+    is_smooth: bool,
     lookups: Lookups,
     rare: Counts,
     ones: Floats,
@@ -231,9 +234,9 @@ def of_empty_cells(
     if clump_size > 1:
         longer = (longer / clump_size + 0.5).astype(np.int64)
         shorter = (shorter / clump_size + 0.5).astype(np.int64)
-    listed = Cells(empty[:n_empty], ones), Cells(singles[:n_singles], ones)
+    of_none, of_one = Cells(empty[:n_empty], ones), Cells(singles[:n_singles], ones)
     bias, error = bias_of_empty_cells(
-        longer, shorter, int(shorter.sum()), listed[0], listed[1], int(n_doubles), lookups
+        longer, shorter, int(shorter.sum()), of_none, of_one, int(n_doubles), is_smooth, lookups
     )
     return clump_size * bias, clump_size * error
 

@@ -97,4 +97,5 @@ def _side(columns: Sequence[BinnedColumn], order: Indices) -> sweeps.Side:
         parents[index, :, : column.parents.shape[1]] = column.parents
     np.put_along_axis(steps[:, 1:], parents[:, :-1], parents[:, 1:], 2)
     n_bins = 1 + parents.max(2).astype(np.intp)
-    return sweeps.Side(bins, parents, steps, n_bins, np.full(n_bins.shape, np.nan))
+    in_order = np.array([column.n_classes == 0 for column in columns])
+    return sweeps.Side(bins, parents, steps, n_bins, in_order, np.full(n_bins.shape, np.nan))
