@@ -92,6 +92,15 @@ def test_the_first_pass_takes_no_more_off_for_empty_cells_than_a_smooth_table_ne
     assert np.mean(counted - of_correlations) == pytest.approx(0, abs=0.006)
 
 
+def test_a_count_that_is_low_by_chance_still_gets_a_first_fit(rng):
+    """Its last halving gained little, so it also seems to have little left to resolve."""
+    y = rng.normal(size=2000)
+    xs = y[:, None] + 0.6 * rng.normal(size=(2000, 100))
+    found = mi_matrix(xs, y, config=GMMMIConfig(max_fits=0), n_workers=0).mean.ravel()
+    of_correlations = -np.log1p(-(np.corrcoef(y, xs.T)[0, 1:] ** 2)) / 2
+    assert np.mean(found - of_correlations < -0.02) <= 0.05
+
+
 def test_the_first_pass_of_many_classes(rng):
     kind = rng.integers(1000, size=10_000)
     x = rng.normal(size=1000)[kind] + rng.normal(size=10_000)

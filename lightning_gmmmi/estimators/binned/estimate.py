@@ -13,11 +13,10 @@ from ...results.estimate import flags_to_bits
 from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, dominates, spread_of_range
 from ...sampling.rows import are_few, has_few_events
+from ...significance import NEGLIGIBLE
 from ..interface import RawEstimates, estimator
 from .residuals import FirstFit, Regressor, first_fit
 from .tables import NUMBERS_AT_ONCE, BinnedEstimates, BinnedPairs, counted
-
-WIDENS = 3 / 4  # an error of so many standard errors widens an error bar by a quarter
 
 
 @estimator
@@ -59,7 +58,7 @@ def _refine(found: BinnedEstimates, pairs: BinnedPairs, design: SamplingDesign) 
     """Put in a first fit, where the count may have missed something and the fit shows more."""
     # The pointwise MI of a Gaussian pair has the variance ρ².
     sampling = np.sqrt(-np.expm1(-2 * found.mean.clip(0)) / design.n_rows)
-    is_coarse = found.resolution > np.maximum(WIDENS * sampling, NOTEWORTHY / 2)
+    is_coarse = found.resolution > np.maximum(NEGLIGIBLE * sampling, NOTEWORTHY / 2)
     chosen = np.flatnonzero(is_coarse | (pairs.of_x("lumped") + pairs.of_y("lumped") > 0))
     xs = [Regressor(x, 0, design.groups) for x in pairs.xs]
     ys = [Regressor(y, 1, design.groups) for y in pairs.ys]
