@@ -88,7 +88,7 @@ def test_loops():
 
 
 def test_method():
-    estimate, interval, by_paper, of_sign, given, divergence = printed_by("method.md")
+    estimate, interval, by_paper, of_sign, given, divergence, unlabelled = printed_by("method.md")
     truth = -np.log(0.75) / 2
     assert interval[0] < truth < interval[1]
     assert holds(estimate, truth)
@@ -96,6 +96,7 @@ def test_method():
     assert holds(of_sign, np.log(2) - 0.5)
     assert holds(given, 0)
     assert holds(divergence, np.log(2) / 2 - 0.25)
+    assert holds(unlabelled[0, 0], 0)
 
 
 def test_results():

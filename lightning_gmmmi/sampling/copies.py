@@ -19,6 +19,7 @@ from ..columns.limits import FEWEST_ROWS
 from ..columns.variables import Variables
 from ..significance import NEGLIGIBLE
 from .design import SamplingDesign
+from .error_budget import NOTEWORTHY
 
 Mask = NDArray[np.bool_]
 
@@ -63,7 +64,8 @@ def with_copies_grouped(
     # If hardly a row stands alone, or some are taken for codes, they could all be codes.
     alone, copies = (design.groups.sizes == 1).sum(), table.n_rows - len(distinct)
     could_be_codes = 2 * copies >= table.n_rows and alone < NEGLIGIBLE**2 * table.n_rows
-    is_unclear = min(copies / table.n_rows, max(each.codes for each in found)) > NEGLIGIBLE**2
+    # A row that is wrongly taken for a code adds about a nat, or more, to its pointwise MI.
+    is_unclear = min(copies / table.n_rows, max(each.codes for each in found)) > NOTEWORTHY
     return design.flagged("repeated_rows", bool(could_be_codes or is_unclear)), distinct
 
 
@@ -115,8 +117,11 @@ def _copies(side: Floats, rest: Floats, others: Floats, groups: Indices) -> _Cop
     recurs, fewest = is_light & (counts > 1), NEGLIGIBLE * math.sqrt(n_draws)
     if (counts[recurs] - 1).sum() <= fewest:
         return None
-    by_size = np.flatnonzero(recurs)[np.lexsort((levels.first_rows[recurs], -counts[recurs]))]
-    are_codes = counts[by_size].cumsum() <= _n_independent(levels, recurs, heavy, others)
+    differing = _n_differing(levels, others)
+    # Of equal levels, one whose own rows differ is the first to be taken for a code.
+    order = np.lexsort((levels.first_rows, differing == 0, -counts))
+    by_size = order[recurs[order]]
+    are_codes = counts[by_size].cumsum() <= _n_independent(levels, recurs, heavy, differing)
     rows = np.flatnonzero(np.isin(levels.of_row, by_size[~are_codes]))
     originals = np.arange(len(side))
     originals[rows] = rows[_middle_rows(_cell_numbers(side[rows], rest[rows]))]
@@ -150,22 +155,25 @@ def _first_of_clumps(cells: Indices, rate: float) -> Indices:
     return firsts
 
 
-def _n_independent(levels: Levels, recurs: Mask, heavy: float, others: Floats) -> float:
+def _n_differing(levels: Levels, others: Floats) -> Floats:
+    """(L,) rows that differ elsewhere from the most of their level, over the chance of that."""
+    level = levels.of_row[levels.draws]
+    _, kind, sizes = np.unique(others[levels.draws], return_inverse=True, return_counts=True)
+    cells, in_cell = np.unique(level * len(sizes) + kind, return_counts=True)
+    most = np.zeros_like(levels.support)
+    np.maximum.at(most, cells // len(sizes), in_cell)
+    could_differ = max(1 - sizes.max() / len(level), 1 / len(level))
+    return np.asarray((levels.support - most) / could_differ)
+
+
+def _n_independent(levels: Levels, recurs: Mask, heavy: float, differing: Floats) -> float:
     """How many rows of the levels that recur are taken for independent draws of their value."""
-    counts, level = levels.support, levels.of_row[levels.draws]
+    counts = levels.support
     n_singles, n_recurring = (counts == 1).sum(), counts[recurs].sum()
     on_grid = grid_share(levels.values[recurs], counts[recurs]) * n_recurring
     # From half of `heavy` on, more and more of a level's own rows count, so that there is no step.
     frequent = (2 * counts[recurs] - heavy).clip(0).sum()
-
-    # Rows that differ elsewhere from the most of their level are no copies of those.
-    _, kind, sizes = np.unique(others[levels.draws], return_inverse=True, return_counts=True)
-    cells, in_cell = np.unique(level * len(sizes) + kind, return_counts=True)
-    most = np.zeros_like(counts)
-    np.maximum.at(most, cells // len(sizes), in_cell)
-    could_differ = max(1 - sizes.max() / len(level), 1 / len(level))
-    differing = (counts - most)[recurs].sum() / could_differ
-    # But where many values occur only once, the column is no codebook (Good 1953).
+    # Rows that differ are no copies. But many values that occur once rule out codes (Good 1953).
     room = 2 * (n_singles + n_recurring) - ROWS_FOR_EACH_SIGN * n_singles
-    as_codes = np.clip(ROWS_FOR_EACH_SIGN * differing, 0, max(0, room))
+    as_codes = np.clip(ROWS_FOR_EACH_SIGN * differing[recurs].sum(), 0, max(0, room))
     return float(as_codes + ROWS_FOR_EACH_SIGN * on_grid + frequent)

@@ -234,9 +234,14 @@ def test_the_same_units_in_another_order_differ_by_the_error_bar(seeds):
 def test_a_monotone_map_of_each_unit_of_a_wide_layer(width, rng):
     s = rng.normal(size=(1500, 3))
     x = (s @ rng.normal(size=(3, width)) + 3 * rng.normal(size=(1500, width))) / 3.5
-    plain, bent = (estimate_mi(each, s[:, 0] + 0.3 * s[:, 1] ** 2) for each in (x, np.exp(3 * x)))
+    y = s[:, 0] + 0.3 * s[:, 1] ** 2
+    plain, cubed, skewed = (estimate_mi(each, y) for each in (x, x**3, np.exp(3 * x)))
     assert plain.mean > 0.6
-    assert bent.mean == pytest.approx(plain.mean, abs=plain.std)
+    assert cubed.mean == pytest.approx(plain.mean, abs=plain.std)
+    # The values of exp have a square in them, as y has, and so may give a higher bound than ranks.
+    assert skewed.mean > plain.mean - plain.std
+    on_ranks = estimate_mi(np.exp(3 * x), y, config=GMMMIConfig(transform="normal_scores"))
+    assert on_ranks.mean == pytest.approx(plain.mean, abs=plain.std)
 
 
 def test_a_vector_holds_no_less_than_its_best_column(rng):

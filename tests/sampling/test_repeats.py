@@ -70,6 +70,15 @@ def test_a_few_copies_with_other_labels_make_no_codes_of_noise(method, n_relabel
     assert method(x, labels).mean < 0.01
 
 
+@pytest.mark.parametrize("method", [first_pass, full_fit])
+def test_a_doubled_table_with_a_few_other_labels_is_flagged(method, rng):
+    x, labels = rng.normal(size=1500).repeat(2), rng.integers(8, size=1500).repeat(2)
+    labels[-60::2] ^= 1
+    found = method(x, labels)
+    assert "repeated_rows" in found.flags
+    assert found.mean < 0.01 * np.log(3000)
+
+
 def test_no_unit_is_credited_with_its_last_digits(rng):
     """As in an embedding: frequent words recur, nearly always with the same tag."""
     words = rng.zipf(1.05, 6000) % 50_000
