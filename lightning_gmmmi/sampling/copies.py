@@ -156,7 +156,10 @@ def _first_of_clumps(cells: Indices, rate: float) -> Indices:
 
 
 def _n_differing(levels: Levels, others: Floats) -> Floats:
-    """(L,) rows that differ elsewhere from the most of their level, over the chance of that."""
+    """(L,) each level's rows whose other values are not its commonest, and so are no copies.
+
+    Independent rows can also agree, so the count is divided by the chance that they differ.
+    """
     level = levels.of_row[levels.draws]
     _, kind, sizes = np.unique(others[levels.draws], return_inverse=True, return_counts=True)
     cells, in_cell = np.unique(level * len(sizes) + kind, return_counts=True)
