@@ -172,6 +172,12 @@ _OPTIONAL = {"n_components", "max_cells", "bootstrap_steps", "max_fits", "max_co
 _AMOUNTS = ("kmeans_jitter", "min_improvement", "tol", "reg_covar", "shrinkage")
 
 
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return value
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     """`value` as an int, which may be written 1e5."""
     if isinstance(value, float) and value.is_integer():

@@ -37,7 +37,7 @@ class BetaVAE(VariationalModel):
         initial_beta: float = 0.0,
     ) -> None:
         super().__init__(beta, warmup_steps, learning_rate, initial_beta)
-        self.save_hyperparameters(logger=False)
+        self.save_hyperparameters()
         side = input_shape[-1]
         if tuple(input_shape[1:]) != (side, side) or side < 8 or side.bit_count() != 1:
             raise ValueError(

@@ -36,7 +36,7 @@ class IVE(VariationalModel):
         learning_rate: float = 1e-3,
     ) -> None:
         super().__init__(beta, warmup_steps, learning_rate)
-        self.save_hyperparameters(logger=False)
+        self.save_hyperparameters()
         if len(input_shape) == 1:
             body = nn.Sequential(nn.BatchNorm1d(input_shape[0]), *_dense(input_shape[0], 2))
         elif len(input_shape) == 3:

@@ -34,7 +34,7 @@ class SpectraVAE(VariationalModel):
         learning_rate: float = 1e-3,
     ) -> None:
         super().__init__(beta, warmup_steps, learning_rate)
-        self.save_hyperparameters(logger=False)
+        self.save_hyperparameters()
         if len(input_shape) != 1:
             raise ValueError(f"Expected spectra of shape (length,), not {input_shape}.")
         (self.length,) = input_shape

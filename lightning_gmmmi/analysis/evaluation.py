@@ -14,6 +14,7 @@ from ..parallel.job import Job
 from ..parallel.runner import Runner
 from ..results.evaluation import Evaluation
 from ..results.findings import from_rows
+from ..results.usage import with_holders
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
 from ..version import __version__
@@ -109,12 +110,16 @@ def _of_latents(snapshot: Snapshot, runner: Runner, share: float = 1.0) -> Outco
         failures += failed
     across, within = matrices.get("latent_factor"), matrices.get("latent_latent")
     joint, total = whole_layer.run(across, within, runner)
+    usage = snapshot.usage
+    if usage and across and context.posterior == "sample":
+        usage = with_holders(usage, across)
     evaluation = Evaluation(
         **vars(context),
         latent_factor=across,
         latent_latent=within,
         scores=compute_scores(*matrices.values()) | whole_layer_scores(across, joint, total),
         joint=joint,
+        usage=usage,
         _sample=sample_rows(snapshot, table, across or within, share),
         _examples=unit_examples(snapshot, table, across or within, share),
         n_groups=table.n_table_groups,

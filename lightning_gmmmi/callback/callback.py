@@ -21,7 +21,7 @@ from ..capture.picks import Picks
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..columns.markers import Missing
-from ..config import GMMMIConfig, config_or_default, whole_number
+from ..config import GMMMIConfig, config_or_default, true_or_false, whole_number
 from ..errors import InputError
 from ..results.evaluation import Evaluation
 from ..results.history import History
@@ -33,7 +33,7 @@ from ..tracking.runs.log_folder import LogFolder, folder_of_logger, local_folder
 from ..tracking.session import Listeners
 from ..tracking.tracker import Tracker
 from .either_callback import EitherCallback
-from .evaluation_run import EvaluationRun, UntrainedRun
+from .evaluation_run import EvaluationRun
 from .fit_run import FitRun
 from .held_out_pass import Source
 from .run import Run, SavedMoment
@@ -81,6 +81,7 @@ class LatentMICallback(EitherCallback):
         examples: Store the inputs on which each unit is highest and lowest, for the explorer: True
             for images, a tokenizer for token ids, or `(batch) -> images, texts or token lists`.
         every_n_epochs: Evaluate in every n-th training epoch, and at the end of training.
+        evaluate_at_start: Also evaluate before the first step, so that the curves start untrained.
         blocking: Whether training waits for each estimate. "auto" waits only if a checkpoint,
             early stopping or a plateau scheduler monitors one of the logged keys.
         n_workers: Worker processes; 0 computes in the trainer's. Default: all cores but one,
@@ -128,6 +129,7 @@ class LatentMICallback(EitherCallback):
         explorer_rows: int = 1000,
         examples: Examples = False,
         every_n_epochs: int = 1,
+        evaluate_at_start: bool = False,
         blocking: Literal["auto"] | bool = "auto",
         n_workers: int | None = None,
         executor: Executor | None = None,
@@ -166,6 +168,7 @@ class LatentMICallback(EitherCallback):
         index = whole_number("dataloader_idx", dataloader_idx, 0)
         self._source = Source(picks, dataloader, index)
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
+        self._evaluates_at_start = true_or_false("evaluate_at_start", evaluate_at_start)
         self._mailbox = SpawnMailbox()
         if not isinstance(log_dir, str | os.PathLike | None):
             raise InputError(f"log_dir must be a path, not {log_dir!r}.")
@@ -174,7 +177,6 @@ class LatentMICallback(EitherCallback):
         self._last_moment: SavedMoment | None = None  # a checkpoint may be saved after fit too
         self._saved_moments: dict[str, Moment] = {}  # of each checkpoint, by its weights' digest
         self._illustrators: list[Callable[[Evaluation], dict[str, bytes]]] = []
-        self._starts_a_run = False  # whether the next validation does
 
     @property
     def history(self) -> History:
@@ -197,10 +199,11 @@ class LatentMICallback(EitherCallback):
             self._check_mailbox()  # a forked copy finds an earlier run there, if nobody has looked
         tracker, source = self._tracker, self._source
         if stage == "fit":
-            self._run = FitRun(trainer, tracker, source, self._every_n_epochs)
+            self._run = FitRun(
+                trainer, tracker, source, self._every_n_epochs, self._evaluates_at_start
+            )
         else:
-            kind = UntrainedRun if self._starts_a_run else EvaluationRun
-            self._run = kind(trainer, tracker, source, stage, self._saved_moments)
+            self._run = EvaluationRun(trainer, tracker, source, stage, self._saved_moments)
         tracker.warn_once.restart(muted=not trainer.is_global_zero)
         if trainer.is_global_zero:
             listeners = Listeners(self._run.note_scores, self._illustrators)
@@ -344,15 +347,6 @@ class LatentMICallback(EitherCallback):
         if self._run is None and (message := self._mailbox.receive()):
             self._tracker.record, self._last_moment, self._saved_moments = message
             self._tracker.record.warn_once = self._tracker.warn_once
-
-
-def validate_before_fit(trainer: Any, callback: LatentMICallback, *arguments: Any) -> None:
-    """Take the untrained latents, and leave their estimate to run beside the fit that follows."""
-    callback._starts_a_run = True
-    try:
-        trainer.validate(*arguments, verbose=False)
-    finally:
-        callback._starts_a_run = False
 
 
 def add_illustrator(

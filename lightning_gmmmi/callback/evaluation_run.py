@@ -79,12 +79,3 @@ class EvaluationRun(Run):
             (results, values), self._to_return = self._to_return, None
             for metrics in (*results, self.trainer.logged_metrics):
                 metrics.update(as_tensors(values))
-
-
-class UntrainedRun(EvaluationRun):
-    """A validation that starts a run. Its estimate is left to run beside the fit that follows."""
-
-    def evaluate(self, finished: HeldOutPass) -> None:
-        moment, tracker = Moment(step=0, logged_step=0, epoch=0, position=0), self.tracker
-        tracker.train_from(moment)
-        tracker.begin(finished.rows, tracker.options.context(moment, "validate", finished.digest))

@@ -1,5 +1,6 @@
 """One call of fit: when to evaluate, and what its monitors get."""
 
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from ..capture.lending.loan import has_unmade_weights
 from ..errors import InputError
 from ..tracking.monitored import WORST, check_defined, monitored_values
 from ..tracking.placement import Moment
+from ..tracking.runs.entry import Entry
 from ..tracking.tracker import Tracker
 from . import schedule
 from .held_out_pass import HeldOutPass, Source
@@ -18,9 +20,11 @@ from .run import Run, SavedMoment
 
 
 class FitRun(Run):
-    def __init__(self, trainer: Any, tracker: Tracker, source: Source, every_n_epochs: int) -> None:
+    def __init__(
+        self, trainer: Any, tracker: Tracker, source: Source, every_n_epochs: int, at_start: bool
+    ) -> None:
         super().__init__(trainer, tracker, source)
-        self._every_n_epochs = every_n_epochs
+        self._every_n_epochs, self._evaluates_at_start = every_n_epochs, at_start
         self._validates = True
         self._monitors: list[Monitor] = []
         self._is_started = False
@@ -112,11 +116,34 @@ class FitRun(Run):
     def start_batch(self, batch: Any) -> None:
         trainer, position = self.trainer, schedule.position(self.trainer)
         self._resume()
+        if self._evaluates_at_start and not position:
+            self._look_at_start()
         ahead = Moment(0, schedule.logged_step(trainer), trainer.current_epoch, position + 1)
         self._batches = [*self._batches[-1:], ahead]
         is_first_chance = not position and trainer.enable_validation and not self.is_proven
         if is_first_chance and not has_unmade_weights(trainer.lightning_module):
             self._try_on(batch)
+
+    def _look_at_start(self) -> None:
+        """Not before the first batch: hooks may initialise the weights until then.
+
+        No hook of a validation has prepared the user's step, so a failure here only warns.
+        """
+        trainer, tracker = self.trainer, self.tracker
+        if trainer.fast_dev_run or not self._has_rows:
+            return
+        if has_unmade_weights(trainer.lightning_module):
+            tracker.warn_once(
+                "lazy",
+                "The model has lazy weights that no batch has made yet, so evaluate_at_start does "
+                "nothing. Leave the sanity check on, or run one batch before fit.",
+            )
+            return
+        reader = self.reader if self.is_proven else self.new_reader()
+        with closing(HeldOutPass(trainer, tracker, self.source, reader, proven=True)) as untrained:
+            untrained.read_itself(averages=False)
+        entry = self._entry_for(untrained)
+        tracker.estimate(entry, wait=tracker.options.blocking is True)
 
     def _try_on(self, batch: Any) -> None:
         """Without a sanity check. Held-out batches may differ from this one, so it only warns."""
@@ -175,7 +202,7 @@ class FitRun(Run):
                 check_defined(monitor.who, monitor.key, self.tracker.options, layout)
         super().check_first_rows()
 
-    def evaluate(self, finished: HeldOutPass) -> None:
+    def _entry_for(self, finished: HeldOutPass) -> Entry | None:
         tracker, moment = self.tracker, self.moment
         self._last_look = moment.position, finished.digest
         # After a resume, Lightning may validate again where the checkpoint was saved.
@@ -184,9 +211,12 @@ class FitRun(Run):
             context = tracker.options.context(moment, "fit", finished.digest)
             # One batch is often too few rows, and that says nothing.
             entry = tracker.begin(finished.rows, context, warns=not self.trainer.fast_dev_run)
-        evaluation = tracker.estimate(
-            entry, bool(self._monitors) or tracker.options.blocking is True
-        )
+        return entry
+
+    def evaluate(self, finished: HeldOutPass) -> None:
+        tracker = self.tracker
+        waits = bool(self._monitors) or tracker.options.blocking is True
+        evaluation = tracker.estimate(self._entry_for(finished), waits)
         if self._monitors:
             prefix, keys = tracker.options.prefix, [each.key for each in self._monitors]
             values = self.shared(monitored_values(evaluation, prefix, keys))

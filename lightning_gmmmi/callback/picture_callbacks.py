@@ -57,9 +57,10 @@ class LatentTraversals(PictureCallback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        if batch_idx or dataloader_idx or trainer.sanity_checking or not trainer.is_global_zero:
+        if batch_idx or dataloader_idx or not trainer.is_global_zero:
             return
-        # Decoded now, so that picture and label come from the same weights.
+        # Decoded now, so that picture and label come from the same weights. Those of the sanity
+        # check serve an evaluation at the start.
         with lent(pl_module, 0, pl_module.device), trainer.precision_plugin.forward_context():
             images = batch[0][:N_IMAGES]
             means, _ = pl_module.encode(images)

@@ -7,7 +7,7 @@ from typing import Any, get_args
 from ..columns.inputs import Categorical, check_categorical
 from ..columns.limits import FEWEST_ROWS
 from ..columns.markers import Missing, check_missing
-from ..config import GMMMIConfig, whole_number
+from ..config import GMMMIConfig, true_or_false, whole_number
 from ..errors import InputError
 from ..results.given import Given
 from .layout.pooling import PoolingName, PoolingOption
@@ -55,8 +55,7 @@ class RowOptions:
                 f"pooling must be one of {choices}, or a function of tokens and their mask, not "
                 f"{self.pooling!r}."
             )
-        if not isinstance(self.joint, bool):
-            raise InputError(f"joint must be True or False, not {self.joint!r}.")
+        true_or_false("joint", self.joint)
         check_switch("latent_latent", self.latent_latent)
 
 

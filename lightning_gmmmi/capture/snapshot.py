@@ -8,6 +8,7 @@ from ..columns.variables import Variables
 from ..results.context import EvaluationContext
 from ..results.examples import Inputs
 from ..results.given import Given
+from ..results.usage import Usage
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +27,14 @@ class Snapshot:
     latent_latent_in_layers: bool = False
     inputs: Inputs | None = None
     is_quantised: bool = False  # whether the latents are known to come from a quantiser
+    usage: Usage | None = None  # of the latents, before any were left out
 
     def of_layer(self, latents: Variables) -> "Snapshot":
-        among = self.latent_latent_in_layers
-        return replace(self, latents=latents, layers={}, latent_latent=among, is_quantised=False)
+        return replace(
+            self,
+            latents=latents,
+            layers={},
+            latent_latent=self.latent_latent_in_layers,
+            is_quantised=False,
+            usage=None,
+        )

@@ -18,6 +18,7 @@ from ..results.container import (
 )
 from ..results.examples import Inputs
 from ..results.given import given_from_json
+from ..results.usage import usage_arrays, usage_in
 from .snapshot import Snapshot
 
 _WISHES = ("latent_latent", "joint", "explorer_rows", "latent_latent_in_layers", "is_quantised")
@@ -32,6 +33,7 @@ def write_snapshot(snapshot: Snapshot, file: BinaryIO) -> None:
     header: dict[str, Any] = {f"with_{name}": getattr(snapshot, name) for name in _WISHES}
     header |= {"given": snapshot.given, "layers": [*snapshot.layers]}
     arrays = {} if snapshot.groups is None else {"groups": snapshot.groups}
+    arrays |= usage_arrays(snapshot.usage)
     for key in ("latents", "factors"):
         put_columns(key, getattr(snapshot, key), header, arrays)
     if snapshot.inputs is not None:
@@ -58,6 +60,7 @@ def unpack_snapshot(data: bytes | Path, source: str) -> Snapshot:
             latents=Variables(**columns_in("latents", header, arrays)),
             factors=Variables(**columns_in("factors", header, arrays)) if has_factors else None,
             groups=arrays.get("groups"),
+            usage=usage_in(arrays),
             given=given_from_json(header.get("given")),
             layers={
                 key: partial(_latents_in, own, source) for key, own in layers_in(header, arrays)

@@ -16,7 +16,7 @@ import torch
 from pytorch_lightning import LightningModule
 from pytorch_lightning.cli import LightningArgumentParser, LightningCLI
 
-from ..callback.callback import LatentMICallback, validate_before_fit
+from ..callback.callback import LatentMICallback
 from ..datasets.splits import SplitDataModule
 from ..errors import InputError, warn
 from ..files.formats import require_file
@@ -37,6 +37,7 @@ class TrainingCLI(LightningCLI):
             help="Cores that training leaves to the estimates.",
         )
         parser.add_class_arguments(LatentMICallback, "mi", skip={"dataloader", "executor"})
+        parser.set_defaults({"mi.evaluate_at_start": True})
         parser.link_arguments(
             "data.input_shape", "model.init_args.input_shape", apply_on="instantiate"
         )
@@ -64,8 +65,6 @@ def run(arguments: Sequence[str]) -> None:
         require_file(Path(checkpoint))
         if not zipfile.is_zipfile(checkpoint):
             raise InputError(f"{checkpoint} is truncated or not a checkpoint. Pick another.")
-    elif not cli.config["trainer.fast_dev_run"]:
-        validate_before_fit(trainer, callback, model, data)  # so that the curves start untrained
     trainer.fit(model, datamodule=data, ckpt_path=checkpoint)
     results = trainer.test(model, data, verbose=False)
 

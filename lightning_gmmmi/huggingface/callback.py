@@ -24,7 +24,7 @@ from ..capture.picks import Picks
 from ..columns.conditions import as_names
 from ..columns.inputs import Categorical
 from ..columns.markers import Missing
-from ..config import GMMMIConfig, config_or_default, whole_number
+from ..config import GMMMIConfig, config_or_default, true_or_false, whole_number
 from ..errors import InputError, warn
 from ..results.history import History
 from ..tracking.options import Options
@@ -90,6 +90,7 @@ class LatentMITrainerCallback(TrainerCallback):
         explorer_rows: int = 1000,
         examples: Examples = False,
         every_n_epochs: int = 1,
+        evaluate_at_start: bool = False,
         blocking: Literal["auto"] | bool = "auto",
         n_workers: int | None = None,
         executor: Executor | None = None,
@@ -124,6 +125,7 @@ class LatentMITrainerCallback(TrainerCallback):
         self._dataloader = private_copy(dataloader)
         self._index = dataloader_idx and whole_number("dataloader_idx", dataloader_idx, 0)
         self._every_n_epochs = whole_number("every_n_epochs", every_n_epochs, 1)
+        self._evaluates_at_start = true_or_false("evaluate_at_start", evaluate_at_start)
         self._log_dir = None if log_dir is None else local_folder(os.fspath(log_dir))
         self._sets: dict[str | None, WatchedSet] = {}  # by their names in a dict of them
         self._in_training: list[str | None] = []
@@ -183,6 +185,8 @@ class LatentMITrainerCallback(TrainerCallback):
                 watched.close(is_orderly=False)
                 raise
             watched.train_from(_moment(state), checkpoint)
+            if self._evaluates_at_start and not state.global_step:
+                watched.in_training(trainer, name, _moment(state), self._options.blocking is True)
         self._in_training = names
         if self._best:
             come_before_early_stopping(self, trainer.callback_handler.callbacks)

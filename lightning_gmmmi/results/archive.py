@@ -23,6 +23,7 @@ from .findings import Sample, SampledColumns, examples_of, from_rows, sample_of
 from .given import given_from_json
 from .mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs, replicates_of
 from .replicates import Replicates, pairs_of
+from .usage import usage_arrays, usage_in
 
 _MATRICES = ("latent_factor", "latent_latent")
 _FACTOR_ARRAYS = ("entropy", "entropy_samples")
@@ -35,7 +36,8 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
     header: dict[str, Any] = {"scores": list(evaluation.scores), "n_groups": evaluation.n_groups}
     header |= {"given": evaluation.given, "rows": evaluation._rows, "layers": [*evaluation.layers]}
     header["version"] = evaluation.version
-    arrays: dict[str, np.ndarray] = {}
+    header["pictured"] = evaluation._pictured
+    arrays: dict[str, np.ndarray] = usage_arrays(evaluation.usage)
     for key in _MATRICES:
         matrix = getattr(evaluation, key)
         if matrix is None:
@@ -121,6 +123,8 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             },
             version=header.get("version"),
             _examples=_layer_examples(header, arrays),
+            usage=usage_in(arrays),
+            _pictured=header.get("pictured"),
         )
         return from_rows(evaluation, tuple(header.get("rows", ())))
 

@@ -31,7 +31,8 @@ class Evaluation(Findings):
     `joint` and their scores are conditioned on. `layers` has an evaluation for each layer that was
     asked for, in the order in which they ran. `version` is the release that estimated it, and None
     if that was before 0.2.0. `on_curve` is False if its weights are not those at the end of the
-    training curve, as those of an earlier checkpoint are not.
+    training curve, as those of an earlier checkpoint are not. `usage` says which latents are
+    active; it is None for a layer, for saved latents, and before 0.3.0.
     """
 
     def plot(self) -> "Figure":

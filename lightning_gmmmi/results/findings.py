@@ -1,6 +1,6 @@
 """The values of an evaluation, without its ways to show them. What shows them builds on this."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
@@ -12,6 +12,7 @@ from .estimate import Estimate, Fingerprints, MIEstimate
 from .examples import LayerExamples
 from .given import Given
 from .mi_matrix import MIMatrix
+from .usage import Usage
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Findings(EvaluationContext):
     version: str | None = field(default=None, compare=False)
     _examples: LayerExamples | None = field(default=None, compare=False)
     _rows: Fingerprints = field(default=(), compare=False)
+    usage: Usage | None = None
+    # The latents that its heatmaps show, by the matrix's name, if earlier steps have settled that.
+    _pictured: Mapping[str, Sequence[str]] | None = field(default=None, compare=False)
 
 
 F = TypeVar("F", bound=Findings)

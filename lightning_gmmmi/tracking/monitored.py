@@ -15,6 +15,7 @@ from ..capture.rows.row_layout import Layout
 from ..errors import InputError
 from ..results.depth import MOST_FACTORS_SHOWN
 from ..results.evaluation import Evaluation
+from ..results.usage import ACTIVE_LATENTS
 from .logs.logged_keys import (
     best_path,
     could_be_logged,
@@ -68,6 +69,7 @@ def check_defined(who: str, key: str, options: Options, layout: Layout) -> None:
     scores = defined_scores(n_latents, n_factors, among)
     scores += map(best_path, layout.factor_names[:MOST_FACTORS_SHOWN] if layer else ())
     scores += [TOTAL_CORRELATION] * (options.joint and REDUNDANCY in scores)
+    scores += [ACTIVE_LATENTS] * (key == f"{options.prefix}/{ACTIVE_LATENTS}")
     if has_joint(n_factors, options.joint, options.config):
         scores += [INFORMATIVENESS, *map(joint_path, layout.factor_names)]
     # Under top_k, no one latent is sure to be there.

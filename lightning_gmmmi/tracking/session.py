@@ -38,6 +38,7 @@ class Session:
         self._takes_pictures = any(map(takes_pictures, loggers))
         self._sigterm = SigtermWatch()
         self.publisher = Publisher(loggers, options.prefix, record.warn_once)
+        self.publisher.open()
         self.queue = EvaluationQueue()
         self.trains = False
         self.is_cut_short = False
@@ -91,6 +92,7 @@ class Session:
                 self._record.describe(finished=True)
         finally:
             self._sigterm.close()
+            self.publisher.close()
             if not is_whole and self.queue.has_used_workers:
                 stop_pools()
         if left := [str(entry.step) for entry, _, _ in found if not entry.is_finished]:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from lightning_gmmmi import LatentMICallback, LatentTraversals
-from lightning_gmmmi.callback.callback import validate_before_fit
 from lightning_gmmmi.commands.train import build, show_where_to_look
 
 SLICE_SECONDS = 1.0
@@ -53,7 +52,6 @@ def _demo(with_callbacks: bool) -> None:
         if not with_callbacks:
             ours = LatentMICallback, LatentTraversals
             trainer.callbacks = [each for each in trainer.callbacks if not isinstance(each, ours)]
-        validate_before_fit(trainer, cli.config_init["mi"], cli.model, cli.datamodule)
         for stage in (trainer.fit, trainer.test):
             stage(cli.model, datamodule=cli.datamodule)
         if with_callbacks:

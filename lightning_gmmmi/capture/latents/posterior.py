@@ -32,6 +32,14 @@ class Posterior:
     def is_point(self) -> bool:
         return self.scale is None and self.distribution is None
 
+    @property
+    def kl(self) -> np.ndarray | None:
+        """Of a Gaussian from a unit normal: (μ² + σ² - 1) / 2 - log σ (Kingma and Welling 2014)."""
+        if self.scale is None:
+            return None
+        with np.errstate(all="ignore"):
+            return np.asarray((self.mean**2 + self.scale**2 - 1) / 2 - np.log(self.scale))
+
     def draw(self, positions: np.ndarray, seed: int, batch_seed: int) -> np.ndarray:
         """A Gaussian's noise depends on its input alone, not on its batch, rank or epoch."""
         if self.distribution is not None:

@@ -81,6 +81,11 @@ class BatchReader:
         of_units = arranged.doubt if options.pooling == "auto" and self.pooling == "mean" else None
         self.warnings = list(filter(None, (of_units, of_spread, of_codes)))
 
+    @property
+    def keeps_codes(self) -> bool:
+        """Whether the rows are a quantiser's own values."""
+        return self.is_quantised and self.pooling in ("flatten", "each", "first", "last")
+
     def _label_map(
         self, labels: np.ndarray, arranged: Arranged, mask: str | None
     ) -> LabelMap | None:

@@ -43,10 +43,7 @@ class BatchRows:
         maps = [i for i, form in enumerate(first.reader.label_maps[: len(first.factors)]) if form]
         rows = _shared_rows(layers, [first.factors[index] for index in maps])
 
-        def of_positions(values: np.ndarray) -> np.ndarray:
-            if rows.real is None:
-                return values
-            return np.asarray(stretched(values, rows.real.shape[1:])[rows.real])
+        of_positions = rows.of_positions
 
         def as_rows(values: np.ndarray) -> Any:
             return compact(of_positions(values))

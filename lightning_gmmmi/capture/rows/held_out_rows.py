@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 from copy import copy
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -19,12 +21,14 @@ from ...columns.top_k import most_informative
 from ...columns.variables import Variables, densely
 from ...errors import InputError, OnceWarner
 from ...results.context import EvaluationContext
+from ...results.usage import Usage
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import check_groups
 from ..labels.examples import Shown, as_inputs, by_row
 from ..labels.factor_table import NamedFactors
 from ..options import RowOptions
 from ..snapshot import Snapshot
+from .activity import Activity
 from .announcement import Announcement
 from .batch_reader import Batch, BatchReader, Labels
 from .batch_rows import BatchRows
@@ -69,6 +73,7 @@ class HeldOutRows:
         self._first_means = np.empty(0)
         self._is_of_graphs = False
         self._collapse = Collapse()
+        self._activity: Activity | None = None  # of the model's own latents
         self._readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
         self.layout: Layout | None = None  # known after the first batch
@@ -100,10 +105,10 @@ class HeldOutRows:
         examples = [] if shown is None else [by_row(shown, rows, labels.real_tokens)]
         self.layout = self.layout or self._begin(layers, batch, labels, bool(examples))
         self.layout.check(layers, batch, bool(examples))
-        if OWN in layers:
-            self._collapse.add(batch.means[OWN], layers[OWN].scales)
         inputs = self._positions.take(rows.n_inputs)
         real = rows.of_inputs(inputs < self._positions.end)
+        if OWN in layers:
+            self._note_own(layers[OWN], batch, real)
         positions = rows.positions(inputs)
         keys = rows.of_inputs(inputs) if batch.grouping == "inputs" else positions
         if batch.documents is not None:
@@ -115,6 +120,15 @@ class HeldOutRows:
             for values in (means if self._options.top_k else np.empty((len(real), 0)), latents):
                 table.append(values[real] if name == OWN else self._sample.shelf.put(values[real]))
         self._sample.add([*table, *(column[real] for column in (*batch.columns, *examples))])
+
+    def _note_own(self, own: LayerRows, batch: BatchRows, real: np.ndarray) -> None:
+        self._collapse.add(batch.means[OWN], own.scales)
+        samples, kl = (
+            None if each is None else batch.rows.of_positions(each)[real]
+            for each in (own.samples, own.kl)
+        )
+        activity = Activity.of(batch.rows.of_positions(own.means)[real], samples, kl)
+        self._activity = activity if self._activity is None else self._activity + activity
 
     def _begin(
         self, layers: Mapping[str, LayerRows], batch: BatchRows, labels: Labels, has_examples: bool
@@ -159,11 +173,13 @@ class HeldOutRows:
     def snapshot(self, context: EvaluationContext) -> Snapshot:
         """All ranks get the same snapshot, or the same error."""
         try:
-            return self._snapshot(context, self._gathered())
+            return self._snapshot(context, *self._gathered())
         except OSError as error:
             raise UnusableRowsError(str(error).rstrip(".")) from error
 
-    def _snapshot(self, context: EvaluationContext, table: Table) -> Snapshot:
+    def _snapshot(
+        self, context: EvaluationContext, table: Table, activity: Activity | None
+    ) -> Snapshot:
         options, layout, n_rows = self._options, self.layout, len(table[0]) if table else 0
         if n_rows < FEWEST_ROWS or layout is None:
             raise UnusableRowsError(
@@ -175,14 +191,15 @@ class HeldOutRows:
         if self._is_of_graphs and layout.grouping == "inputs" and len(set(table[1])) == 1:
             groups = None  # the nodes of a single graph are all that there is to learn about
         self._check_and_say(groups)
-        own, layers, shelf, any_finite = (
-            Variables(np.empty((0, n_rows)), (), ()),
-            {},
-            Shelf(self._warn_once),
-            False,
-        )
+        own, usage = Variables(np.empty((0, n_rows)), (), ()), None
+        layers, shelf, any_finite = {}, Shelf(self._warn_once), False
         for name, *parts in zip(layout.widths, table[2::2], table[3::2], strict=False):
-            latents = self._latents(*(part() if callable(part) else part for part in parts))
+            means, rows = (part() if callable(part) else part for part in parts)
+            latents = self._latents(rows)
+            if name == OWN:
+                usage = self._usage(activity, latents)
+            if options.top_k:
+                latents = latents.take(most_informative(by_column(means), options.top_k))
             any_finite = any_finite or _has_finite_column(latents)
             if name == OWN:
                 own = latents
@@ -205,17 +222,18 @@ class HeldOutRows:
             latent_latent_in_layers=options.among_latents(True),
             inputs=inputs,
             is_quantised=OWN in self._readers and self._readers[OWN].is_quantised,
+            usage=usage,
         )
 
-    def _latents(self, means: Any, rows: Any) -> Variables:
+    def _latents(self, rows: Any) -> Variables:
         names = tuple(f"z{index}" for index in range(rows.shape[1]))
-        latents, top_k = (
-            Variables(by_column(rows), names, (False,) * len(names)),
-            self._options.top_k,
-        )
         if count := np.isinf(rows.data if issparse(rows) else rows).sum():
             self._warn_once("overflow", overflow_of(int(count), "the latents"))
-        return latents.take(most_informative(by_column(means), top_k)) if top_k else latents
+        return Variables(by_column(rows), names, (False,) * len(names))
+
+    def _usage(self, activity: Activity | None, latents: Variables) -> Usage | None:
+        keeps_codes = OWN in self._readers and self._readers[OWN].keeps_codes
+        return activity and activity.usage(latents, keeps_codes)
 
     def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:
         options = self._options
@@ -247,12 +265,12 @@ class HeldOutRows:
         kept = f"{options.prefix}: {len(groups):,} rows in {groups.max() + 1:,} groups are kept."
         self._warn_once.say(kept, kept)
 
-    def _gathered(self) -> Table:
+    def _gathered(self) -> tuple[Table, Activity | None]:
         own = self._sample.table()
         if not self._across_ranks:
             if self.failure:
                 raise UnusableRowsError(self.failure)
-            return own
+            return own, self._activity
         heads = _from_all_ranks((self.failure, self.layout, self._first_means, own[:2]))
         ranks: list[int] = []
         for rank, (failure, layout, first_means, table) in enumerate(heads):
@@ -263,7 +281,7 @@ class HeldOutRows:
                 ranks.append(rank)
                 self.layout = layout
         if self.layout is None or not ranks:
-            return []
+            return [], None
         # Layer by layer, so that only one is in memory from all ranks.
         merged, end = (
             RowSample(self._options.max_samples, self._options.seed, self._warn_once),
@@ -276,7 +294,9 @@ class HeldOutRows:
                 table += [merged.shelf.put(p()) if callable(p) else p for p in parts[rank]]
         for table in tables:
             merged.add(table)
-        return merged.table()
+        activities = _from_all_ranks(self._activity)
+        known = [activities[rank] for rank in ranks if activities[rank] is not None]
+        return merged.table(), reduce(add, known) if known else None
 
 
 def _from_all_ranks(own: Any) -> list[Any]:

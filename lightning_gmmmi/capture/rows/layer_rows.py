@@ -18,6 +18,7 @@ from .announcement import Taken
 from .batch_reader import Batch, BatchReader
 
 OWN = ""  # in place of a layer's name, for the latents that `encode` gives
+POOLINGS_WITH_KL = ("flatten", "each", "first", "last", "mean")  # the last gives that of a position
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class LayerRows:
         latents: The same, or samples around them.
         real: (B, *grid), if positions are the rows.
         scales: Of a Gaussian posterior, in the shape that the encoder gave.
+        samples: Like `means`, if any were drawn.
+        kl: The same, of a Gaussian posterior from a unit normal.
         factors: With their inputs on axis 0, and any positions on the next axes.
         like: As in `Arranged`.
         extent: As in `Alignment`.
@@ -40,6 +43,8 @@ class LayerRows:
     latents: np.ndarray
     real: np.ndarray | None
     scales: np.ndarray | None
+    samples: np.ndarray | None
+    kl: np.ndarray | None
     factors: list[np.ndarray]
     like: Callable[[np.ndarray], np.ndarray]
     extent: tuple[int, ...] | None
@@ -63,17 +68,22 @@ class LayerRows:
             rows = np.array(as_array(pooled(values, arranged, reader.pooling), "latents"))
             return _on_grid(rows, arranged, is_aligned) if is_each else rows
 
-        output, scales = arranged.output, None
+        output = arranged.output
+        scales = samples = kl = None
         if isinstance(output.values, Tensor) and output.spread is None:
             means = latents = on_host(output.values)
         else:
             posterior = posterior_of(output, reader.spread_kind, batch_seed, batch.remedies)
             means = latents = on_host(posterior.mean)
-            scales = posterior.scale if name == OWN else None
-            if options.posterior == "sample" and not posterior.is_point:
-                latents = on_host(posterior.draw(positions, *_seeds(name, batch_seed, options)))
+            if not posterior.is_point and (name == OWN or options.posterior == "sample"):
+                samples = on_host(posterior.draw(positions, *_seeds(name, batch_seed, options)))
+            if samples is not None and options.posterior == "sample":
+                latents = samples
             elif posterior.mode is not None:
                 latents = on_host(posterior.mode)
+            if name == OWN and posterior.scale is not None:
+                scales = posterior.scale
+                kl = on_host(posterior.kl) if reader.pooling in POOLINGS_WITH_KL else None
         real = np.ones(means.shape[:-1], bool) if is_each else None
         if is_each and arranged.real is not None:
             real = _on_grid(arranged.real.reshape(len(means), -1), arranged, is_aligned)
@@ -85,6 +95,8 @@ class LayerRows:
             latents,
             real,
             scales,
+            samples,
+            kl,
             factors,
             arranged.like,
             arranged.alignment.extent,

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..layout.locality import stretched
+
 PLACES_IN_AN_INPUT = 2**20
 
 
@@ -26,6 +28,12 @@ class Rows:
     def of_inputs(self, values: np.ndarray) -> np.ndarray:
         """One value for each input, repeated for its tokens if they are the rows."""
         return values if self.real is None else np.repeat(values, self._flat.sum(1), 0)
+
+    def of_positions(self, values: np.ndarray) -> np.ndarray:
+        """One value for each position, if they are the rows: (B, *grid, ...) to (n, ...)."""
+        if self.real is None:
+            return values
+        return np.asarray(stretched(values, self.real.shape[1:])[self.real])
 
     def positions(self, of_inputs: np.ndarray) -> np.ndarray:
         """A token's does not depend on how its batch is padded."""

@@ -1,6 +1,7 @@
 """The logged keys.
 
 <prefix>/<score>
+<prefix>/active_latents
 <prefix>/joint/<factor>
 <prefix>/pairs/<factor>/<latent>
 <prefix>/pairs_latent/<latent>/<latent>
@@ -20,6 +21,7 @@ from ...analysis.scores import SCORE_NAMES
 from ...results.depth import best_unit, factors_of
 from ...results.estimate import Estimate
 from ...results.evaluation import Evaluation
+from ...results.usage import ACTIVE_LATENTS
 from .curves import Curves, matrices_by_kind
 
 Band = tuple[Any, Any, Any]  # value, low, high
@@ -48,7 +50,8 @@ def path_of(prefix: str, key: str) -> str:
 def could_be_logged(path: str) -> bool:
     layer, rest = split_layer(path)
     kinds = "joint|best" if layer else "joint|pairs(_latent)?/[^/]+"
-    return rest in SCORE_NAMES or bool(re.fullmatch(f"({kinds})/[^/]+", rest))
+    is_single = rest in SCORE_NAMES or path == ACTIVE_LATENTS
+    return is_single or bool(re.fullmatch(f"({kinds})/[^/]+", rest))
 
 
 def layer_path(layer: str) -> str:
@@ -106,9 +109,15 @@ def score_values(evaluation: Evaluation, prefix: str) -> dict[str, float]:
     for name, layer in evaluation.layers.items():
         own = {joint_path(factor): each for factor, each in layer.joint.items()} or layer.scores
         named |= {f"{layer_path(name)}/{path}": each for path, each in own.items()}
-    return {
-        f"{prefix}/{path}": each.mean for path, each in named.items() if math.isfinite(each.mean)
-    }
+    means = {f"{prefix}/{path}": each.mean for path, each in named.items()}
+    finite = {key: mean for key, mean in means.items() if math.isfinite(mean)}
+    return finite | _counts(evaluation, prefix)
+
+
+def _counts(evaluation: Evaluation, prefix: str) -> dict[str, float]:
+    """What has no error bar."""
+    usage = evaluation.usage
+    return {f"{prefix}/{ACTIVE_LATENTS}": float(usage.n_active)} if usage else {}
 
 
 def _singles(evaluation: Evaluation) -> dict[str, Estimate]:
@@ -144,7 +153,7 @@ def scalars(evaluation: Evaluation, prefix: str, curves: Curves) -> dict[str, fl
             if latent in rows and other in columns:
                 entry = rows[latent], columns[other]
                 bands[pair_path(kind, latent, other)] = matrix.mean[entry], low[entry], high[entry]
-    return {
+    return _counts(evaluation, prefix) | {
         key: float(value)
         for path, band in bands.items()
         for key, value in zip(band_keys(prefix, path), band, strict=True)

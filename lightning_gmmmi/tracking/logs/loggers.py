@@ -59,6 +59,12 @@ def is_tensorboard(logger: Any) -> bool:
     return is_a(logger, *TENSORBOARD)
 
 
+def start_of_tags(logger: Any) -> str:
+    """A Lightning logger puts a prefix of its own before each scalar's key."""
+    prefix = getattr(logger, "_prefix", "")
+    return str(prefix and prefix + logger.LOGGER_JOIN_CHAR)
+
+
 def log_evaluation(
     logger: Any,
     evaluation: Evaluation,
@@ -70,9 +76,7 @@ def log_evaluation(
     """`has` are the tags that TensorBoard already got of it."""
     step = step_in_logs(evaluation)
     prefix = prefix if evaluation.on_curve else f"{prefix}/{evaluation.stage}"
-    # A Lightning logger puts a prefix of its own before each scalar's key.
-    own = getattr(logger, "_prefix", "") if is_tensorboard(logger) else ""
-    own = own and own + logger.LOGGER_JOIN_CHAR
+    own = start_of_tags(logger) if is_tensorboard(logger) else ""
     values = scalars(evaluation, prefix, curves)
     logger.log_metrics({key: values[key] for key in values if own + key not in has}, step=step)
     for name, picture in pictures.items():

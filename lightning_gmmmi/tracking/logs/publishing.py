@@ -17,6 +17,8 @@ from ...results.context import step_in_logs
 from ...results.evaluation import Evaluation
 from .curves import Curves
 from .event_files import file_sizes, mark_restart, tags_since
+from .hparams_tab import expect_metrics, list_metrics, release
+from .logged_keys import score_values
 from .loggers import is_tensorboard, log_evaluation
 
 
@@ -25,6 +27,16 @@ class Publisher:
     loggers: Sequence[Any]
     prefix: str
     warn_once: OnceWarner
+
+    def open(self) -> None:
+        for logger in filter(is_tensorboard, self.loggers):
+            with self._surviving(logger, 0):
+                expect_metrics(logger, self.prefix)
+
+    def close(self) -> None:
+        for logger in filter(is_tensorboard, self.loggers):
+            with self._surviving(logger, 0):
+                release(logger)
 
     def publish(
         self,
@@ -42,6 +54,8 @@ class Publisher:
                     has = tags_since(earlier, step_in_logs(evaluation))
                     receipt[key] = sizes | earlier
                     _write(receipt, receipt_path)
+                    if evaluation.on_curve:
+                        list_metrics(logger, self.prefix, score_values(evaluation, self.prefix))
                     log_evaluation(logger, evaluation, pictures, self.prefix, curves, has)
                 elif key not in receipt:
                     log_evaluation(logger, evaluation, pictures, self.prefix, curves)
