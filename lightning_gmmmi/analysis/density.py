@@ -59,12 +59,12 @@ class FittedMixture:
         standard = torch.from_numpy((values - centre[:, None]) / scale[:, None])
         return mixture.log_prob(standard)[0].double().numpy() - np.log(scale).sum()
 
-    def plot(self) -> "Figure":
-        """The mixture over its data, in one or two dimensions."""
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """The mixture over its data, in one or two dimensions. `ax` are axes to draw into."""
         from ..drawing.mixture_figure import plot_mixture
 
         return plot_mixture(
-            self.data, self.names, self.weights, self.means, self.covariances, self.log_prob
+            self.data, self.names, self.weights, self.means, self.covariances, self.log_prob, ax
         )
 
 

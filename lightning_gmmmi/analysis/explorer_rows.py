@@ -6,7 +6,8 @@ from ..array_types import Indices
 from ..capture.snapshot import Snapshot
 from ..columns.variables import Variables, densely
 from ..results.findings import Sample, SampledColumns
-from ..results.mi_matrix import MIMatrix, Room, shown_entries
+from ..results.matrix_grid import Room, shown_entries
+from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
 
 MOST_NUMBERS = 2**18  # for one layer

@@ -95,8 +95,15 @@ def mi_matrix(
     pairs = Pairs(rows, columns, table, config, condition)
     if condition is None and (notice := notice_of_dependence(columns, table, config)):
         say(notice)
-    what = f"MI for {pairs.plan.n_pairs:,} pairs of {rows.n_rows:,} rows"
-    with running(what, pairs.plan.core_seconds, n_workers, executor, config, progress) as runner:
+    return estimated(pairs, n_workers, executor, progress)
+
+
+def estimated(
+    pairs: Pairs, n_workers: int | None, executor: Executor | None, progress: bool | None
+) -> MIMatrix:
+    plan = pairs.plan
+    what = f"MI for {plan.n_pairs:,} pairs of {plan.n_rows:,} rows"
+    with running(what, plan.core_seconds, n_workers, executor, plan.config, progress) as runner:
         matrix, failures = estimate_matrix(pairs, runner)
     if failures:
         warn(describe_failures(failures))

@@ -14,7 +14,8 @@ from ..columns.inputs import as_array
 from ..config import UNITS_PER_NAT
 from ..errors import InputError
 from ..results.estimate import Estimate, Flag, MIEstimate, bits_to_flags, flags_to_bits, half_width
-from ..results.mi_matrix import MIMatrix, replicates_of
+from ..results.matrix_values import replicates_of
+from ..results.mi_matrix import MIMatrix
 from ..results.replicates import pairs_of
 from ..sampling.error_budget import NOTEWORTHY
 from ..significance import FALSE_ALARM_RATE
@@ -224,7 +225,7 @@ def _score_matrix(matrix: MIMatrix) -> dict[str, Estimate]:
     Half of the replicates keep it, so the error bar includes the uncertainty of dropping it.
     """
     sure = matrix.significant(1 - FALSE_ALARM_RATE / matrix.shape[1])
-    versions = np.concatenate([matrix.mean[None], matrix.samples.transpose(2, 0, 1)])
+    versions = np.concatenate([matrix.mean[None], np.moveaxis(np.asarray(matrix.samples), 2, 0)])
     versions[::2] *= np.outer(sure.any(1), sure.any(0))
     alive = np.tile(sure.any(1), (len(versions), 1))
     alive[1::2] = matrix.significant().any(1)

@@ -13,7 +13,8 @@ from ..drawing.image_grid import labelled_grid
 from ..errors import InputError
 from ..results.context import weights_of
 from ..results.evaluation import Evaluation
-from ..results.summaries import radial_figure, traversal_labels
+from ..results.summaries import traversal_labels
+from ..results.usage import inactive_latents
 from ..tracking.session import MOST_UNFINISHED
 from .callback import LatentMICallback, add_illustrator
 from .either_callback import EitherCallback
@@ -81,7 +82,8 @@ class LatentTraversals(PictureCallback):
             return {}
         pairs, traversals = self._decoded[digest]
         matrix = evaluation.latent_factor
-        by_name = dict(zip(matrix.latent_names, traversal_labels(matrix), strict=True))
+        held = traversal_labels(matrix, inactive_latents(evaluation.usage))
+        by_name = dict(zip(matrix.latent_names, held, strict=True))
         labels = [by_name.get(f"z{index}", f"z{index}") for index in range(len(traversals))]
         return {
             "reconstructions": labelled_grid(pairs, ["input", "reconstruction"]),
@@ -93,7 +95,8 @@ class MIByRadius(PictureCallback):
     """Logs each latent's MI against radius, for a `HaloDataModule`."""
 
     def pictures(self, trainer: Any, evaluation: Evaluation) -> dict[str, bytes]:
-        if evaluation.latent_factor is None:
+        if (matrix := evaluation.latent_factor) is None:
             return {}
-        figure = radial_figure(evaluation.latent_factor, trainer.datamodule.examples.radii)
-        return {"by_radius": png(figure)}
+        radii = trainer.datamodule.examples.radii
+        axis = {"radial bin": range(1, 1 + matrix.shape[1])} if radii is None else {"radius": radii}
+        return {"by_radius": png(matrix.plot(axis=axis))}

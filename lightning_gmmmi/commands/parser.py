@@ -113,7 +113,21 @@ def build_parser() -> argparse.ArgumentParser:
     report = commands.add_parser(
         "report", allow_abbrev=False, help="write one HTML page of one or more runs"
     )
-    report.add_argument("log_dirs", nargs="+", type=Path, metavar="LOG_DIR")
+    report.add_argument(
+        "log_dirs", nargs="+", type=Path, metavar="LOG_DIR", help="a run, or a folder of runs"
+    )
+    report.add_argument(
+        "--by",
+        action="append",
+        metavar="NAME",
+        help="compare runs by this hyperparameter; may be repeated (default: those that differ)",
+    )
+    report.add_argument(
+        "--at",
+        default="last",
+        metavar="SCORE",
+        help="compare each run at the step where this score was best (default: the last step)",
+    )
     report.add_argument(
         "--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: report.html"
     )

@@ -2,49 +2,48 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .band import DepthPanel
-from .canvas import literal, new_figure
-from .history_figure import draw_band
+from .band import Panel
+from .canvas import figure_of, given_axes, literal, new_figure
+from .curves import draw_panel, marks_note
 
 MOST_TICKS = 16
 MOST_COLUMNS = 3
 
 
 def plot_depth(
-    layers: Sequence[str], panels: Sequence[DepthPanel], unit: str, title: str, note: str
+    layers: Sequence[str], panels: Sequence[Panel], title: str, note: str, ax: Any = None
 ) -> Figure:
     n_rows = math.ceil(len(panels) / MOST_COLUMNS)
     n_columns = math.ceil(len(panels) / n_rows)
-    figure = new_figure(max(5.2, 3.4 * n_columns), 0.9 + 2.5 * n_rows, dpi=130)
+    if ax is None:
+        figure = new_figure(max(5.2, 3.4 * n_columns), 0.9 + 2.5 * n_rows, dpi=130)
+        all_axes = [figure.add_subplot(n_rows, n_columns, 1 + i) for i in range(len(panels))]
+    else:
+        all_axes = given_axes(ax, [panel.title for panel in panels])
     stem, labels = _without_stem(layers)
     ticks = range(0, len(layers), math.ceil(len(layers) / MOST_TICKS))
     slanted = len(ticks) * (1 + max(map(len, labels))) > 34
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    legend: dict[int | None, tuple[Line2D, str]] = {}
-    for index, panel in enumerate(panels):
-        axes = figure.add_subplot(n_rows, n_columns, 1 + index)
-        for band in panel.bands:
-            line = draw_band(axes, band)
-            legend.setdefault(band.colour, (line, band.name))
-            for x, y in np.c_[band.positions, band.values][list(band.flagged)]:
-                axes.annotate("*", (x, y), (2, 1), textcoords="offset points", color="#d62728")
-        if panel.entropy > 0:
-            line = axes.axhline(panel.entropy, color="#777777", linestyle=":", linewidth=1.2)
-            legend[-1] = line, "the most possible"
-        axes.set(title=literal(panel.factor), xlim=(-0.3, len(layers) - 0.7))
-        axes.set_ylim(0, 1.04 * axes.get_ylim()[1])
+    legend: dict[str, Line2D] = {}
+    for panel, axes in zip(panels, all_axes, strict=True):
+        legend |= draw_panel(axes, panel)
+        axes.set_xlim(-0.3, len(layers) - 0.7)
         axes.set_xticks(ticks, [literal(labels[i], 20) for i in ticks], fontsize=9, **slant)  # type: ignore[arg-type]
         axes.set_xlabel(literal(stem.removesuffix("."), 40), fontsize=9)
-        axes.set_ylabel(f"MI ({unit})" * (index % n_columns == 0))
+    if ax is not None:
+        all_axes[0].legend(legend.values(), legend, frameon=False, fontsize=8)
+        return figure_of(all_axes)
+    for index, axes in enumerate(all_axes):
+        axes.set_ylabel(axes.get_ylabel() * (index % n_columns == 0))
         axes.spines[["top", "right"]].set_visible(False)
-    lines, names = zip(*legend.values(), strict=True)
     options = {"ncols": 3, "frameon": False, "fontsize": 9, "title_fontsize": 8}
-    figure.legend(lines, names, loc="outside lower center", title=note or None, **options)
+    notes = marks_note(panels, note) or None
+    figure.legend(legend.values(), legend, loc="outside lower center", title=notes, **options)
     figure.suptitle(literal(title, len(title)), fontsize=10.5, wrap=True)
     return figure
 

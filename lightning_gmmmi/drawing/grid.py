@@ -24,6 +24,7 @@ class Grid:
     flagged: NDArray[np.bool_]  # (R, C)
     units_per_nat: float
     gap_above: int | None = None  # a row, which parts `joint` from the single latents
+    inactive: frozenset[str] = frozenset()  # of the row names
 
     def text(self) -> str:
         return printable("\n".join([self.title, as_text(self._rows()), self.note]).strip())
@@ -32,5 +33,6 @@ class Grid:
         return as_html(self._rows(), f"{self.title} {self.note}".strip(), ~self.sure)
 
     def _rows(self) -> Rows:
-        body = [[name, *texts] for name, texts in zip(self.row_names, self.texts, strict=True)]
+        names = [name + " (inactive)" * (name in self.inactive) for name in self.row_names]
+        body = [[name, *texts] for name, texts in zip(names, self.texts, strict=True)]
         return [["", *self.column_names], *body]

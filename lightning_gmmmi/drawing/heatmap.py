@@ -1,88 +1,129 @@
 """One matrix as a heatmap: in full, or as a card that reads at a width of 340 pixels."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
-from .canvas import literal, new_figure
+from .canvas import figure_of, given_axes, literal, new_figure
+from .cell_texts import Cell, CellTexts
 from .grid import TOP_OF_SCALE, Grid
 
 MOST_COLUMNS_WITH_TEXT = 30
+MOST_TALL_ROWS = 21
 APART = 0.3  # of a row's height
 STRONG = 0.1  # nat
 LONGEST_ON_CARD = 13
 GREY = "#8a8a8a"
+LETTER = 0.62  # the width of a letter, over its size
 
 
-def plot_heatmap(grid: Grid) -> Figure:
+def plot_heatmap(grid: Grid, ax: Any = None) -> Figure:
     n_rows, n_columns = grid.values.shape
-    labels = [literal(name) for name in grid.column_names]
-    slanted = max(map(len, labels)) > 10
-    width = max(5.5, 1.6 + 0.8 * min(n_columns, MOST_COLUMNS_WITH_TEXT))
-    figure = new_figure(width, max(2.8, 1.1 + 0.46 * n_rows + slanted))
-    axes = figure.add_subplot()
-    mesh, tops = _entries(axes, grid, [literal(name) for name in grid.row_names], labels, slanted)
-    bar = figure.colorbar(mesh, ax=axes, extend="max", aspect=30, ticks=[0, 0.1, 0.5, 1, 2])
+    if ax is None:
+        cell_width = 0.8 if n_rows <= MOST_TALL_ROWS else 1.1
+        width = max(5.5, 1.6 + min(cell_width * n_columns, 15))
+        height = max(2.8, 1.6 + 0.46 * min(n_rows, MOST_TALL_ROWS), 0.22 * n_rows)
+        axes = new_figure(width, height).add_subplot()
+    else:
+        (axes,) = given_axes(ax, ["the heatmap"])
+    mesh, middles = _entries(axes, grid, 28, 10.0)
+    ticks = [0, 0.1, 0.5, 1, 2]
+    bar = axes.figure.colorbar(mesh, ax=axes, extend="max", aspect=30, ticks=ticks)
     bar.outline.set_visible(False)
-    for y, x in np.ndindex(n_rows, n_columns) if n_columns <= MOST_COLUMNS_WITH_TEXT else ():
-        text = grid.texts[y][x].replace(" ± ", "\n± ")
-        _write(axes, x, tops[y] + 0.5, text, _ink(grid, mesh, y, x), 10.5)
+    cells = [
+        Cell(x + 0.5, middles[y], _ink(grid, mesh, y, x), _wordings(grid.texts[y][x]))
+        for y, x in _written(grid)
+    ]
+    CellTexts(axes, cells, largest=10.5, smallest=4, share=0.9)
     axes.set_title(literal(grid.title, len(grid.title)), fontsize=11, wrap=True)
-    axes.set_xlabel(_note(grid), fontsize=8, color="#666666")
-    return figure
+    axes.set_xlabel(_note(grid, "    " if ax is None else "\n"), size=8, color="#666666", wrap=True)
+    return figure_of([axes])
 
 
 def plot_card(grid: Grid, subtitle: str) -> Figure:
     """Strong entries in large type. Error bars and weak entries show when it is enlarged."""
-    n_rows, n_columns = grid.values.shape
-    rows, columns = (
-        [literal(name, LONGEST_ON_CARD) for name in names]
-        for names in (grid.row_names, grid.column_names)
-    )
-    slanted = n_columns * max(map(len, columns)) > 36
-    figure = new_figure(4.2, 0.8 + max(1.2, 0.23 * n_rows) + 0.45 * slanted, dpi=200)
+    n_rows = len(grid.values)
+    height = max(1.2, 0.23 * min(n_rows, MOST_TALL_ROWS), 0.12 * n_rows)
+    figure = new_figure(4.2, 1.1 + height, dpi=200)
     axes = figure.add_subplot()
-    mesh, tops = _entries(axes, grid, rows, columns, slanted)
-    size = min(11.0, 100 / n_columns)
-    for y, x in np.ndindex(n_rows, n_columns):
-        value, _, error = grid.texts[y][x].partition(" ± ")
-        ink = _ink(grid, mesh, y, x)
+    mesh, middles = _entries(axes, grid, LONGEST_ON_CARD, 10.5)
+    values, errors, weak = [], [], []
+    for y, x in _written(grid):
+        text, ink = grid.texts[y][x], _ink(grid, mesh, y, x)
         if grid.sure[y, x] and grid.values[y, x] >= STRONG * grid.units_per_nat:
-            sign = "≥" * value.startswith("≥")
-            _write(axes, x, tops[y] + 0.44, f"{sign}{grid.values[y, x]:.2f}", ink, size)
-            _write(axes, x, tops[y] + 0.83, error and f"± {error}", ink, 0.33 * size)
+            value = "≥" * text.startswith("≥") + f"{grid.values[y, x]:.2f}"
+            values.append(Cell(x + 0.5, middles[y] - 0.08, ink, (value,)))
+            errors.append(
+                Cell(x + 0.5, middles[y] + 0.34, ink, ("".join(text.partition("±")[1:]),))
+            )
         else:
-            _write(axes, x, tops[y] + 0.5, grid.texts[y][x], ink, 0.4 * size)
-    axes.tick_params(labelsize=10.5, pad=2)
+            weak.append(Cell(x + 0.5, middles[y], ink, _wordings(text)))
+    CellTexts(axes, values, largest=11, smallest=2.5, share=0.62)
+    CellTexts(axes, errors, largest=3.6, smallest=2, share=0.22)
+    CellTexts(axes, weak, largest=4.4, smallest=2.5, share=0.9)
+    axes.tick_params(pad=2)
     figure.suptitle(literal(grid.title, len(grid.title)) + subtitle, fontsize=10.5, wrap=True)
-    figure.supxlabel(_note(grid), fontsize=5, color="#666666")
+    figure.supxlabel(_note(grid, "    "), fontsize=5, color="#666666", wrap=True)
     return figure
 
 
-def _entries(
-    axes: Axes, grid: Grid, rows: list[str], columns: list[str], slanted: bool
-) -> tuple[QuadMesh, np.ndarray]:
-    """The colours, and where each row starts."""
-    tops = np.arange(len(rows), dtype=float)
-    tops[grid.gap_above or len(rows) :] += APART
+def _written(grid: Grid) -> list[tuple[int, int]]:
+    """The cells that get a number."""
+    has_room = grid.values.shape[1] <= MOST_COLUMNS_WITH_TEXT
+    return [(y, x) for y, x in np.ndindex(grid.values.shape) if has_room and grid.texts[y][x]]
+
+
+def _wordings(text: str) -> tuple[str, str, str]:
+    """On two lines, on one, and without its error bar."""
+    value, has_error, _ = text.partition(" ± ")
+    return text.replace(" ± ", "\n± "), text, value + "*" * bool(has_error and text[-1] == "*")
+
+
+def _entries(axes: Axes, grid: Grid, longest: int, size: float) -> tuple[QuadMesh, np.ndarray]:
+    """The colours, and the middle of each row. Labels have at most this length and size."""
+    n_rows, n_columns = grid.values.shape
+    tops = np.arange(n_rows, dtype=float)
+    tops[grid.gap_above or n_rows :] += APART
     norm = PowerNorm(0.5, 0, TOP_OF_SCALE * grid.units_per_nat)
     colours = colormaps["YlGnBu"].with_extremes(bad="#f4f4f4")
-    values, edges = np.ma.masked_where(~grid.sure, grid.values), np.arange(len(columns) + 1)
+    values, edges = np.ma.masked_where(~grid.sure, grid.values), np.arange(n_columns + 1)
     for top, row in zip(tops, values, strict=True):
         mesh = axes.pcolormesh(
             edges, [top, top + 1], row[None], cmap=colours, norm=norm, edgecolors="white", lw=0.6
         )
     for y, x in np.argwhere(grid.flagged):
         axes.fill([x + 0.8, x + 1, x + 1], tops[y] + np.array([0, 0, 0.4]), color="#d62728", lw=0)
-    axes.set(xlim=(0, len(columns)), ylim=(tops[-1] + 1, 0), frame_on=False)
-    axes.set_yticks(tops + 0.5, rows)
-    slant = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-    axes.set_xticks(edges[:-1] + 0.5, columns, **slant)  # type: ignore[arg-type]
+    axes.set(xlim=(0, n_columns), ylim=(tops[-1] + 1, 0), frame_on=False)
+    _label(axes, grid, tops + 0.5, longest, size)
+    for top, name, label in zip(tops, grid.row_names, axes.get_yticklabels(), strict=False):
+        if name in grid.inactive:
+            hatching = Rectangle((0, top), n_columns, 1, fill=False, hatch="////", lw=0)
+            axes.add_patch(hatching).set_edgecolor("#d4d4d4")
+            label.set_color(GREY)
+    return mesh, tops + 0.5
+
+
+def _label(axes: Axes, grid: Grid, middles: np.ndarray, longest: int, size: float) -> None:
+    """Names are slanted, turned and made smaller as far as the cells require."""
+    rows, columns = (
+        [literal(name, longest) for name in names] for names in (grid.row_names, grid.column_names)
+    )
+    points = np.array(axes.get_window_extent().size) * 72 / axes.figure.dpi
+    width, height = points / (len(columns), len(rows))
+    style: dict[str, Any] = {"fontsize": size}
+    if LETTER * size * max(map(len, columns)) > width:
+        style |= {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+    if width < 2.2 * size and "rotation" in style:
+        style = {"fontsize": min(size, 0.85 * width), "rotation": 90}
+    axes.set_yticks(middles, rows, fontsize=min(size, 0.85 * height))
+    axes.set_xticks(np.arange(len(columns)) + 0.5, columns, **style)
     axes.tick_params(length=0)
-    return mesh, tops
 
 
 def _ink(grid: Grid, mesh: QuadMesh, y: int, x: int) -> str:
@@ -91,10 +132,8 @@ def _ink(grid: Grid, mesh: QuadMesh, y: int, x: int) -> str:
     return "white" if np.asarray(mesh.norm(grid.values[y, x])) > 0.58 else "black"
 
 
-def _write(axes: Axes, x: int, y: float, text: str, ink: str, size: float) -> None:
-    axes.text(x + 0.5, y, text, color=ink, fontsize=size, ha="center", va="center", in_layout=False)
-
-
-def _note(grid: Grid) -> str:
+def _note(grid: Grid, between: str) -> str:
     bound = "≥ a lower bound" * any("≥" in text for row in grid.texts for text in row)
-    return "    ".join(filter(None, ["grey: cannot be told from 0 at 95%", bound, grid.note]))
+    inactive = "hatched: an inactive latent" * bool(grid.inactive)
+    notes = ["grey: cannot be told from 0 at 95%", inactive, bound, grid.note]
+    return between.join(filter(None, notes))

@@ -16,6 +16,7 @@ SCRIPTS = (
     "entry",
     "depth",
     "overview",
+    "sweep",
     "main",
 )
 

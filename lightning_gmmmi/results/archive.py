@@ -21,7 +21,8 @@ from .evaluation import Evaluation
 from .examples import LayerExamples, UnitExamples
 from .findings import Sample, SampledColumns, examples_of, from_rows, sample_of
 from .given import given_from_json
-from .mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs, replicates_of
+from .matrix_values import ENTRY_ARRAYS, from_pairs, replicates_of
+from .mi_matrix import MIMatrix
 from .replicates import Replicates, pairs_of
 from .usage import usage_arrays, usage_in
 

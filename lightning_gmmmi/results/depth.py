@@ -1,16 +1,18 @@
 """What each layer holds of each factor: as curves, and as a table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..drawing.band import Band, DepthPanel
+from ..drawing.band import Panel
 from ..drawing.text_tables import Rows
-from .estimate import Estimate, MIEstimate, estimate_text, warning_flags
-from .findings import Findings
+from .estimate import MIEstimate, estimate_text, warning_flags
+from .findings import Findings, factor_names
 from .mi_matrix import MIMatrix
+from .panels import band_of, factor_panel
 
 Layers = Mapping[str, Findings]
 
@@ -37,40 +39,22 @@ def best_unit(matrix: MIMatrix, factor: str) -> BestUnit:
 
 def factors_of(layers: Layers) -> tuple[str, ...]:
     """Those that are shown. All layers have the same."""
-    matrices = (each.latent_factor for each in layers.values())
-    first = next(filter(None, matrices), None)
-    names = (
-        first.factor_names if first else [*(next(iter(layers.values())).joint if layers else ())]
-    )
-    return tuple(names[:MOST_FACTORS_SHOWN])
+    return factor_names(layers.values())[:MOST_FACTORS_SHOWN]
 
 
-def depth_panels(layers: Layers) -> list[DepthPanel]:
-    return [_panel(list(layers.values()), factor) for factor in factors_of(layers)]
+def depth_panels(layers: Layers, factors: Sequence[str]) -> list[Panel]:
+    return [_panel(list(layers.values()), factor) for factor in factors]
 
 
-def _panel(layers: list[Findings], factor: str) -> DepthPanel:
+def _panel(layers: list[Findings], factor: str) -> Panel:
     joint = {i: each.joint[factor] for i, each in enumerate(layers) if each.joint}
     matrices = {i: each.latent_factor for i, each in enumerate(layers) if each.latent_factor}
     best = {i: best_unit(matrix, factor) for i, matrix in matrices.items()}
-    bands = []
-    if joint:
-        is_bound = any("lower_bound" in each.flags for each in joint.values())
-        intervals = [each.interval() for each in joint.values()]
-        bands.append(_band("all units" + " (at least)" * is_bound, 0, joint, intervals))
+    bands = [band_of("all units", 0, list(joint), list(joint.values()))] if joint else []
     if best:
-        estimates = {i: each.estimate for i, each in best.items()}
-        bands.append(_band("the best unit", 1, estimates, [(b.low, b.high) for b in best.values()]))
-    entropies = (each.entropy[each.factor_names.index(factor)] for each in matrices.values())
-    return DepthPanel(factor, bands, float(next(entropies, math.nan)))
-
-
-def _band(
-    name: str, colour: int, estimates: Mapping[int, Estimate], intervals: list[tuple[float, float]]
-) -> Band:
-    means, (low, high) = [each.mean for each in estimates.values()], np.array(intervals).T
-    flagged = tuple(bool(warning_flags(each)) for each in estimates.values())
-    return Band(name, colour, list(estimates), means, low, high, flagged)
+        band = band_of("the best unit", 1, list(best), [each.estimate for each in best.values()])
+        bands.append(replace(band, low=[each.low for each in best.values()]))
+    return factor_panel(factor, bands, layers[0])
 
 
 def depth_tables(layers: Layers) -> dict[str, Rows]:

@@ -30,6 +30,7 @@ Flag = Literal[
     "fixed_by_given",
     "difference_of_lower_bounds",
     "at_ceiling",
+    "one_seed",
 ]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
 FLAG_MEANINGS: dict[Flag, str] = {
@@ -48,6 +49,7 @@ FLAG_MEANINGS: dict[Flag, str] = {
     "fixed_by_given": "What was given fixes this factor entirely, so nothing is left to know.",
     "difference_of_lower_bounds": "It compares what was found. The true difference may be other.",
     "at_ceiling": "It is near the most that these rows can show. The truth may be far higher.",
+    "one_seed": "There is one run, which cannot show how much the value depends on the seed.",
 }
 Method = Literal["full_fit", "first_pass"]
 # Two results that have one of these in common come from the same rows and the same resamples.
@@ -64,9 +66,13 @@ def bits_to_flags(bits: int) -> tuple[Flag, ...]:
 
 def half_width(std: Any, n_samples: int, level: float) -> Any:
     """Student's t allows for a standard deviation that comes from few replicates."""
+    return std * stdtrit(max(1, n_samples - 1), (1 + check_level(level)) / 2)
+
+
+def check_level(level: float) -> float:
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    return std * stdtrit(max(1, n_samples - 1), (1 + level) / 2)
+    return level
 
 
 def format_value(mean: float, std: float) -> str:
@@ -142,11 +148,6 @@ class Difference(Estimate):
 
     @classmethod
     def of(cls, a: Estimate, b: Estimate) -> "Difference":
-        units = {getattr(each, "unit", None) for each in (a, b)} - {None}
-        if len(units) > 1:
-            raise InputError(
-                "One estimate is in nat and the other in bit. Estimate both with the same unit=."
-            )
         shared = tuple(each for each in a._rows if each in b._rows)
         count = min(len(a.samples), len(b.samples))
         first, second = (_standardized(each.samples[:count]) for each in (a, b))
@@ -156,16 +157,13 @@ class Difference(Estimate):
         correlation = float(first @ second) / (count - 1) if paired and count > 1 else 0.0
         variance = (a.std - b.std) ** 2 + 2 * max(0.0, 1 - correlation) * a.std * b.std
         mean, std = a.mean - b.mean, math.sqrt(variance)
-        flags = {*a.flags, *b.flags}
-        if "lower_bound" in flags:
-            flags = flags - {"lower_bound"} | {"difference_of_lower_bounds"}
         return cls(
             mean=mean,
             std=std,
             samples=mean + std * _standardized(a.std * first - b.std * second),
-            flags=bits_to_flags(flags_to_bits(flags)),
+            flags=flags_of_difference(a, b),
             paired=paired,
-            unit=next(iter(units), None),
+            unit=common_unit([a, b]),
             _rows=shared,
         )
 
@@ -179,6 +177,23 @@ class Difference(Estimate):
         flags = f", flags={self.flags}" if self.flags else ""
         pairing = "paired" if self.paired else "independent"
         return printable(f"Difference({value}, {pairing}{flags})")
+
+
+def common_unit(estimates: Iterable[Estimate]) -> str | None:
+    """None for scores."""
+    units = {getattr(each, "unit", None) for each in estimates} - {None}
+    if len(units) > 1:
+        raise InputError(
+            "One estimate is in nat and the other in bit. Estimate both with the same unit=."
+        )
+    return next(iter(units), None)
+
+
+def flags_of_difference(a: Estimate, b: Estimate) -> tuple[Flag, ...]:
+    flags = {*a.flags, *b.flags}
+    if "lower_bound" in flags:
+        flags = flags - {"lower_bound"} | {"difference_of_lower_bounds"}
+    return bits_to_flags(flags_to_bits(flags))
 
 
 def _standardized(samples: Floats) -> Floats:

@@ -1,11 +1,11 @@
 """One look at a model's latents, and the ways to show it."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..drawing.grid import Grid
 from ..drawing.text_tables import Rows, as_html, as_text, printable
@@ -13,10 +13,13 @@ from ..errors import InputError
 from .depth import depth_note, depth_panels, depth_tables, factors_of
 from .estimate import score_rows, scores_text
 from .explorer import write_explorer
-from .findings import Findings
+from .findings import Findings, factor_names, with_its_layers
 from .findings import Sample as Sample  # released pickles look for it here
 from .given import given_text
-from .mi_matrix import FULL, Room, as_grid
+from .matrix_grid import FULL, Joint, Room, as_grid, picture_grid, shown_entries
+from .mi_matrix import MIMatrix
+from .names import chosen
+from .usage import count_of_active, inactive_latents
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,16 +38,23 @@ class Evaluation(Findings):
     active; it is None for a layer, for saved latents, and before 0.3.0.
     """
 
-    def plot(self) -> "Figure":
-        """Each factor against the layer or, without layers, the heatmap of its first matrix."""
+    def plot(self, *, factors: Sequence[str] | None = None, ax: Any = None) -> "Figure":
+        """Each factor against the layer or, without layers, the heatmap of its first matrix.
+
+        Args:
+            factors: Only these.
+            ax: Matplotlib axes to draw into; against the layer, one for each factor.
+        """
         from ..drawing.heatmap import plot_heatmap
 
-        if depth := depth_figure(self):
-            return depth()
-        if not (drawn := grids(self)):
+        if factors is not None:
+            factors = chosen(factors, factor_names(with_its_layers(self)), "factor")
+        if depth := depth_figure(self, factors=factors):
+            return depth(ax)
+        if not (drawn := grids(self, factors=factors)):
             remedy = " Plot one of its layers." if self.layers else ""
             raise InputError(f"This evaluation has no matrix of its own to plot.{remedy}")
-        return plot_heatmap(next(iter(drawn.values())))
+        return plot_heatmap(next(iter(drawn.values())), ax)
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write the explorer, one HTML page that needs no server, and give its path."""
@@ -59,7 +69,7 @@ class Evaluation(Findings):
     def _repr_html_(self) -> str:
         tables = {self._heading(): score_rows("", [("score", self.scores)])} if self.scores else {}
         html = [as_html(rows, title) for title, rows in (tables | _layer_tables(self)).items()]
-        return "".join(html + [grid.html() for grid in list(grids(self).values())[:1]])
+        return "".join(html + [grid.html() for grid in _tables(self, self.joint)])
 
     def _heading(self) -> str:
         return f"Step {self.step}, epoch {self.epoch} ({self.stage})" + _and_given(self)
@@ -74,23 +84,40 @@ def _and_details(evaluation: Evaluation) -> str:
     return _and_given(evaluation) + groups
 
 
-def grids(evaluation: Evaluation, room: Room = FULL) -> dict[str, Grid]:
-    """What is shown of each matrix, by its name."""
-    shown = {}
-    if evaluation.latent_factor is not None:
-        shown["latent_factor"] = as_grid(evaluation.latent_factor, evaluation.joint, room)
-    if evaluation.latent_latent is not None:
-        shown["latent_latent"] = as_grid(evaluation.latent_latent, room=room)
+def matrices_of(evaluation: Findings) -> dict[str, MIMatrix]:
+    named = {"latent_factor": evaluation.latent_factor, "latent_latent": evaluation.latent_latent}
+    return {name: matrix for name, matrix in named.items() if matrix is not None}
+
+
+def grids(
+    evaluation: Evaluation, room: Room = FULL, factors: Sequence[str] | None = None
+) -> dict[str, Grid]:
+    """What a heatmap shows of each matrix, by its name."""
+    shown, inactive = {}, inactive_latents(evaluation.usage)
+    for name, matrix in matrices_of(evaluation).items():
+        rows, columns = (evaluation._pictured or {}).get(name), shown_entries(matrix, room)[1]
+        if factors and not matrix.symmetric:
+            columns = [matrix.factor_names.index(factor) for factor in factors]
+        joint = None if matrix.symmetric else evaluation.joint
+        shown[name] = picture_grid(matrix, joint, inactive, rows, columns)
     return shown
 
 
-def depth_figure(evaluation: Evaluation, subtitle: str = "") -> "Callable[[], Figure] | None":
+def _tables(evaluation: Evaluation, joint: Joint = None) -> list[Grid]:
+    """Of its first matrix, if it has any."""
+    inactive = inactive_latents(evaluation.usage)
+    return [as_grid(each, joint, inactive) for each in list(matrices_of(evaluation).values())[:1]]
+
+
+def depth_figure(
+    evaluation: Evaluation, subtitle: str = "", factors: Sequence[str] | None = None
+) -> "Callable[..., Figure] | None":
     """What draws the depth plot, in any process; None if there is none."""
-    if not factors_of(layers := evaluation.layers):
+    if not (shown := factors_of(layers := evaluation.layers)):
         return None
     title = f"MI by layer, with 95% bands{_and_details(evaluation)}{subtitle}"
-    parts = list(layers), depth_panels(layers), evaluation.config.unit, title, depth_note(layers)
-    return partial(_plot_depth, *parts)
+    panels = depth_panels(layers, factors or shown)
+    return partial(_plot_depth, list(layers), panels, title, depth_note(layers))
 
 
 def _plot_depth(*parts: object) -> "Figure":
@@ -115,5 +142,6 @@ def results_text(evaluation: Evaluation) -> str:
     if evaluation.joint:
         title = f"All latents together{_and_given(evaluation)}"
         parts.append(f"{title}\n{scores_text(evaluation.joint)}")
-    parts += [str(evaluation.latent_factor or evaluation.latent_latent or "")]
+    parts += [grid.text() for grid in _tables(evaluation)]
+    parts += [count_of_active(evaluation.usage)] if evaluation.usage else []
     return "\n\n".join(filter(None, [*parts, scores_text(evaluation.scores)]))

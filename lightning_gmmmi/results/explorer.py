@@ -25,7 +25,9 @@ from .findings import (
     without,
 )
 from .given import given_text
-from .mi_matrix import MIMatrix, Room, shown_entries
+from .matrix_grid import Room, shown_entries
+from .mi_matrix import MIMatrix
+from .usage import inactive_latents
 
 ROOM = Room(latents=1024, factors=64, latents_in_square=48)
 MOST_SAMPLED_NUMBERS = 3_000_000  # in one page
@@ -34,11 +36,14 @@ MISSING = 2**16 - 1
 FIRST_PASS = 2**31
 
 
-def write_explorer(runs: Mapping[str, Sequence[Findings]], path: Path) -> None:
+def write_explorer(
+    runs: Mapping[str, Sequence[Findings]], path: Path, sweep: dict[str, Any] | None = None
+) -> None:
     share = 1 / len(runs)
     data = {
         "runs": [{"name": name, "evaluations": _run(run, share)} for name, run in runs.items()],
         "flags": {flag: FLAG_MEANINGS[flag] for flag in FLAGS},
+        "sweep": sweep,
         "topOfScale": TOP_OF_SCALE,
     }
     write_atomically(path, explorer_page(data).encode())
@@ -72,6 +77,7 @@ def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
         "given": given_text(evaluation.given),
         "unit": unit,
         "unitsPerNat": UNITS_PER_NAT[unit],
+        "inactive": _inactive(evaluation, last),
         "scores": _estimates(evaluation.scores),
         "joint": _estimates(evaluation.joint),
         "latent_factor": _matrix(evaluation.latent_factor, last.latent_factor),
@@ -87,13 +93,25 @@ def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
     }
 
 
+def _inactive(evaluation: Findings, last: Findings) -> list[str]:
+    """Among the latents that the page has."""
+    matrices = filter(None, (evaluation.latent_factor, evaluation.latent_latent))
+    lasts = filter(None, (last.latent_factor, last.latent_latent))
+    shown = {
+        matrix.latent_names[i]
+        for matrix in (*matrices, *lasts)
+        for i in shown_entries(matrix, ROOM)[0]
+    }
+    return sorted(shown & inactive_latents(evaluation.usage))
+
+
 def _depth(layer: Findings, factors: Sequence[str]) -> dict[str, Any]:
     if (matrix := layer.latent_factor) is None:
         return {"best": [], "entropy": []}
     units = {factor: best_unit(matrix, factor) for factor in factors}
     return {
         "best": [
-            (factor, _described(unit.estimate, unit.low, unit.high) | {"row": unit.name})
+            (factor, described(unit.estimate, unit.low, unit.high) | {"row": unit.name})
             for factor, unit in units.items()
         ],
         "entropy": [*zip(factors, map(_known, matrix.entropy), strict=False)],
@@ -107,10 +125,10 @@ def _example(example: Example) -> str | Sequence[str]:
 
 def _estimates(named: Mapping[str, Estimate]) -> list[tuple[str, dict[str, Any]]]:
     """As pairs, since a JavaScript object would reorder names that are numbers."""
-    return [(name, _described(each, *each.interval())) for name, each in named.items()]
+    return [(name, described(each, *each.interval())) for name, each in named.items()]
 
 
-def _described(estimate: Estimate, low: float, high: float) -> dict[str, Any]:
+def described(estimate: Estimate, low: float, high: float) -> dict[str, Any]:
     numbers = {"mean": estimate.mean, "std": estimate.std, "low": low, "high": high}
     return {key: _known(value) for key, value in numbers.items()} | {"flags": estimate.flags}
 

@@ -1,6 +1,6 @@
 """The values of an evaluation, without its ways to show them. What shows them builds on this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
@@ -12,7 +12,7 @@ from .estimate import Estimate, Fingerprints, MIEstimate
 from .examples import LayerExamples
 from .given import Given
 from .mi_matrix import MIMatrix
-from .usage import Usage
+from .usage import ACTIVE_LATENTS, Usage
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,22 @@ def sample_of(evaluation: Findings) -> Sample | None:
 
 def examples_of(evaluation: Findings) -> LayerExamples | None:
     return evaluation._examples
+
+
+def scores_with_counts(evaluation: Findings) -> dict[str, Estimate]:
+    """Its scores, and the number of its active latents, which is taken as exact."""
+    if (usage := evaluation.usage) is None:
+        return evaluation.scores
+    count = Estimate(mean=usage.n_active, std=0.0, samples=np.empty(0), ceiling=len(usage.active))
+    return evaluation.scores | {ACTIVE_LATENTS: count}
+
+
+def factor_names(evaluations: Iterable[Findings]) -> tuple[str, ...]:
+    """Of the first that has any."""
+    for each in evaluations:
+        if names := each.latent_factor.factor_names if each.latent_factor else tuple(each.joint):
+            return names
+    return ()
 
 
 def with_its_layers(evaluation: Findings) -> list[Findings]:

@@ -128,18 +128,26 @@ def _folders_in(log_dir: Path) -> list[ResultsFolder]:
     return [ResultsFolder(path) for path in sorted(paths)]
 
 
+def run_folders(log_dir: Path, prefix: str) -> list[ResultsFolder]:
+    """Of each run in or under this folder. One that was resumed elsewhere has only its last."""
+    if (own := ResultsFolder(log_dir)).files():
+        return [own]
+    folders = [folder for folder in _folders_in(log_dir) if folder.path.name == prefix]
+    return [each for each in folders if not any(map(each.is_continued_in, folders))]
+
+
 def _results_path(log_dir: Path, prefix: str) -> Path:
     if (log_dir / prefix).is_dir():
         return log_dir / prefix
-    if ResultsFolder(log_dir).files():
-        return log_dir
-    folders = [folder for folder in _folders_in(log_dir) if folder.path.name == prefix]
-    runs = [each.path for each in folders if not any(map(each.is_continued_in, folders))]
+    runs = [each.path for each in run_folders(log_dir, prefix)]
     if len(runs) == 1:
         return runs[0]
     if runs:
         listed = ", ".join(str(run.parent) for run in runs)
-        raise FileNotFoundError(f"{log_dir} holds several runs. Name one of them: {listed}.")
+        raise FileNotFoundError(
+            f"{log_dir} holds several runs. Name one of them: {listed}. "
+            "To compare them, call compare_runs."
+        )
     raise FileNotFoundError(
         f"No results under {log_dir}. Expected a run's log folder, such as "
         f"lightning_logs/version_0, with a {prefix}/ folder in it."

@@ -1,112 +1,68 @@
-"""A run's evaluations, and their curves."""
+"""A run's evaluations, and the ways to show them."""
 
-import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
-from ..drawing.band import Band
 from ..drawing.text_tables import Rows, as_html, as_text
 from ..errors import InputError
-from .depth import MOST_FACTORS_SHOWN, factors_of
 from .estimate import Estimate, score_rows
 from .evaluation import Evaluation
-from .findings import last_on_curve
+from .history_panels import history_panels
+from .quantities import joint_by_key
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-LATENTS_IN_PANEL = 3
-MOST_LAYERS_IN_PANEL = 8
-
-
-class Point(NamedTuple):
-    step: int
-    mean: float
-    low: float
-    high: float
-    apart: bool
-
-    @classmethod
-    def of(cls, evaluation: Evaluation, estimate: Estimate) -> "Point":
-        return cls(evaluation.step, estimate.mean, *estimate.interval(), not evaluation.on_curve)
-
-
-class Line(NamedTuple):
-    """A factor's MI with one latent, with all of a layer's units, or else with all latents."""
-
-    factor: str
-    colour: int | None = None
-    latent: str | None = None
-    layer: str | None = None
-
-    @property
-    def name(self) -> str:
-        return self.latent or self.layer or "all"
-
-    def at(self, evaluation: Evaluation) -> Estimate | None:
-        if self.latent is None:
-            own = evaluation if self.layer is None else evaluation.layers.get(self.layer)
-            return own.joint.get(self.factor) if own else None
-        matrix = evaluation.latent_factor
-        if matrix and self.latent in matrix.latent_names and self.factor in matrix.factor_names:
-            return matrix[self.latent, self.factor]
-        return None
+WHEN = ["step", "epoch", "stage"]
+VALUE = ["mean", "std", "low", "high"]
 
 
 class History(list[Evaluation]):
-    """A run's evaluations, oldest first."""
+    """A run's evaluations, oldest first. A slice of it is a `History` too."""
 
-    def to_frame(self, level: float = 0.95) -> "DataFrame":
-        """A row for each score at each step: step, epoch, stage, score, mean, std, low, high.
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return History(found) if isinstance(index, slice) else found
 
-        With layers there is a column `layer` too, and each has its `joint/<factor>` as a score.
+    def to_frame(
+        self, level: float = 0.95, *, kind: Literal["scores", "entries"] = "scores"
+    ) -> "DataFrame":
+        """A row for each score, or for each entry, at each step.
+
+        Both have step, epoch, stage, mean, std, low and high.
+
+        "scores" has `score`. With layers there is a column `layer` too, and each has its
+        `joint/<factor>` as a score. If any score is flagged, there is a column `flags`.
+
+        "entries" has `layer` ("" for the model's own latents), `latent`, `factor` and `flags`.
+        `joint` is the latent "all".
         """
-        from pandas import DataFrame
+        if kind not in ("scores", "entries"):
+            raise InputError(f"kind must be 'scores' or 'entries', not {kind!r}.")
+        return _scores_frame(self, level) if kind == "scores" else _entries_frame(self, level)
 
-        rows = [
-            (e.step, e.epoch, e.stage, name, score.mean, score.std, *score.interval(level), layer)
-            for e in self
-            for layer, own in {"": e, **e.layers}.items()
-            for name, score in (own.scores | (_joint_by_key(own) if layer else {})).items()
-        ]
-        columns = ["step", "epoch", "stage", "score", "mean", "std", "low", "high", "layer"]
-        frame = DataFrame(rows, columns=columns)
-        return frame if any(each.layers for each in self) else frame.drop(columns="layer")
-
-    def plot(self) -> "Figure":
+    def plot(
+        self,
+        *,
+        scores: Sequence[str] | None = None,
+        factors: Sequence[str] | None = None,
+        ax: Any = None,
+    ) -> "Figure":
         """The scores, and each factor's MI with its best latents, against the step, with bands.
 
         An evaluation that is not `on_curve` is a point of its own.
         Of layers alone, it draws each factor's MI with all units of each layer.
+
+        Args:
+            scores: With these or `factors`, only those panels are drawn.
+            ax: Matplotlib axes to draw into, one for each panel.
         """
         from ..drawing.history_figure import plot_history
 
-        if self:
-            last = last_on_curve(self)
-            scores, factors = self._bands(last)
-            if scores or factors:
-                return plot_history(scores, factors, last.config.unit)
-        raise InputError("The history holds nothing to plot. Run validation first.")
-
-    def _bands(self, last: Evaluation) -> tuple[list[Band], dict[str, list[Band]]]:
-        """Of the scores, and of each factor. Each evaluation is read once: it may be on disk."""
-        names, lines = score_names(self), _lines(last)
-        of_scores: dict[str, list[Point]] = {name: [] for name in names}
-        of_lines: dict[Line, list[Point]] = {line: [] for line in lines}
-        is_training = any(each.stage == "fit" for each in self)
-        for each in self if is_training else sorted(self, key=lambda each: each.step):
-            for name, score in each.scores.items():
-                of_scores[name].append(Point.of(each, score))
-            for line, points in of_lines.items():
-                if estimate := line.at(each):
-                    points.append(Point.of(each, estimate))
-        factors: dict[str, list[Band]] = {}
-        for line, points in of_lines.items():
-            factors.setdefault(line.factor, []).append(_band(line.name, line.colour, points))
-        return [_band(name, None, points) for name, points in of_scores.items()], factors
+        if not (panels := history_panels(self, scores, factors)):
+            raise InputError("The history holds nothing to plot. Run validation first.")
+        return plot_history(panels, ax)
 
     def _rows(self) -> Rows:
         named = [
@@ -127,34 +83,38 @@ class History(list[Evaluation]):
         return as_html(self._rows(), f"{len(self)} evaluations")
 
 
-def _joint_by_key(evaluation: Evaluation) -> dict[str, Estimate]:
-    return {f"joint/{factor}": each for factor, each in evaluation.joint.items()}
+def _scores_frame(run: History, level: float) -> "DataFrame":
+    from pandas import DataFrame
 
-
-def score_names(evaluations: Iterable[Evaluation]) -> list[str]:
-    """Those that any evaluation has, in the order of the one that has the most."""
-    fullest_first = sorted(evaluations, key=lambda each: -len(each.scores))
-    return list(dict.fromkeys(name for each in fullest_first for name in each.scores))
-
-
-def _lines(last: Evaluation) -> list[Line]:
-    """For each factor, `joint` and the latents that hold most at the end; or else the layers."""
-    if matrix := last.latent_factor:
-        lines = []
-        for j, factor in enumerate(matrix.factor_names[:MOST_FACTORS_SHOWN]):
-            best = np.argsort(-np.nan_to_num(matrix.mean[:, j]), kind="stable")[:LATENTS_IN_PANEL]
-            lines += [Line(factor)] * (factor in last.joint)
-            lines += [Line(factor, i, latent=matrix.latent_names[i]) for i in best.tolist()]
-        return lines
-    names = [name for name, each in last.layers.items() if each.joint]
-    shown = names[:: -math.ceil(len(names) / MOST_LAYERS_IN_PANEL) or -1][::-1]
-    return [
-        Line(factor, colour, layer=name)
-        for factor in factors_of(last.layers)
-        for colour, name in enumerate(shown)
+    rows = [
+        (*_when(each), name, *_value(score, level), layer, " ".join(score.flags))
+        for each in run
+        for layer, own in {"": each, **each.layers}.items()
+        for name, score in (own.scores | (joint_by_key(own) if layer else {})).items()
     ]
+    frame = DataFrame(rows, columns=[*WHEN, "score", *VALUE, "layer", "flags"])
+    is_needed = {"layer": any(each.layers for each in run), "flags": any(frame["flags"])}
+    return frame.drop(columns=[name for name in is_needed if not is_needed[name]])
 
 
-def _band(name: str, colour: int | None, points: Sequence[Point]) -> Band:
-    steps, means, low, high, apart = zip(*points, strict=True)
-    return Band(name, colour, steps, means, low, high, apart=apart)
+def _entries_frame(run: History, level: float) -> "DataFrame":
+    from pandas import DataFrame
+
+    columns, rows = ["latent", "factor", *VALUE, "flags"], []
+    for each in run:
+        for layer, own in {"": each, **each.layers}.items():
+            matrix = own.latent_factor
+            entries = matrix.to_frame(level)[columns].to_numpy().tolist() if matrix else []
+            for factor, joint in own.joint.items():
+                entries.append(["all", factor, *_value(joint, level), " ".join(joint.flags)])
+            place = *_when(each), layer
+            rows += [(*place, *entry) for entry in entries]
+    return DataFrame(rows, columns=[*WHEN, "layer", *columns])
+
+
+def _when(evaluation: Evaluation) -> tuple[int, int, str]:
+    return evaluation.step, evaluation.epoch, evaluation.stage
+
+
+def _value(estimate: Estimate, level: float) -> tuple[float, ...]:
+    return estimate.mean, estimate.std, *estimate.interval(level)

@@ -14,7 +14,6 @@ from ..errors import InputError
 
 # `save_hyperparameters` fills the first, and LightningCLI writes the second.
 FILES = ("hparams.yaml", "config.yaml")
-NOT_GIVEN = None  # the value of a hyperparameter that a run does not have
 
 Hyperparameters = dict[str, Hashable]
 
@@ -29,7 +28,7 @@ def read_hyperparameters(folder: Path) -> Hyperparameters:
 
 
 def flattened(nested: Mapping[Any, Any], joint: str) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
         inner = vars(value) if isinstance(value, Namespace) else value
         if isinstance(inner, Mapping):

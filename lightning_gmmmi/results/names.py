@@ -1,7 +1,15 @@
 """Latents and factors by name or by position."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
+
+from ..errors import InputError
+
+
+def chosen(wanted: str | Iterable[str], names: Sequence[str], kind: str) -> list[str]:
+    """One name or several, each of which must be there."""
+    keys = [wanted] if isinstance(wanted, str) else wanted
+    return [names[position_of(key, names, kind, InputError)] for key in keys]
 
 
 def position_of(key: str | int, names: Sequence[str], kind: str, error: type[Exception]) -> int:

@@ -1,17 +1,13 @@
-"""A matrix in brief, beside its heatmap: who holds what, and MI against radius."""
+"""A matrix in brief, beside its heatmap: who holds what."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ..drawing.band import Band
 from .estimate import MIEstimate, estimate_text, format_value
 from .given import given_text
-from .mi_matrix import MIMatrix, best_latents, entry_text, flag_note, shown_entries
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from .matrix_grid import best_latents, entry_text, flag_note, shown_entries
+from .mi_matrix import MIMatrix
 
 
 def holders_markdown(matrix: MIMatrix, joint: Mapping[str, MIEstimate]) -> str:
@@ -29,29 +25,16 @@ def holders_markdown(matrix: MIMatrix, joint: Mapping[str, MIEstimate]) -> str:
         together = [estimate_text(joint[entries[0]])] if joint else []
         lines.append(" | ".join(map(text, [*entries, *["none", "-"] * 2][:5] + together)))
     given = [text(f"All MI is {given_text(matrix.given)}."), ""] if matrix.given else []
-    return "\n".join([*given, *lines, "", text(flag_note(matrix))])
+    note = flag_note(matrix.flag_bits[np.ix_(*shown_entries(matrix))])
+    return "\n".join([*given, *lines, "", text(note)])
 
 
-def traversal_labels(matrix: MIMatrix) -> list[str]:
+def traversal_labels(matrix: MIMatrix, inactive: Collection[str] = ()) -> list[str]:
     """For each latent, the factor with which it shares the most MI."""
     held = np.where(matrix.significant(0.999), matrix.mean, 0.0)
     labels = []
     for i, (latent, j) in enumerate(zip(matrix.latent_names, held.argmax(1), strict=True)):
         value = f"{format_value(matrix.mean[i, j], matrix.std[i, j])} {matrix.unit}"
-        labels.append(
-            f"{latent}: {matrix.factor_names[j]}\n{value}" if held[i, j] else f"{latent}: no factor"
-        )
+        what = f"{matrix.factor_names[j]}\n{value}" if held[i, j] else "no factor"
+        labels.append(f"{latent}: {'inactive' if latent in inactive else what}")
     return labels
-
-
-def radial_figure(matrix: MIMatrix, radii: np.ndarray | None) -> "Figure":
-    """Each latent's MI, with its 95% band, against the radius of each factor's bin."""
-    from ..drawing.profile_figure import plot_profile
-
-    positions = 1 + np.arange(matrix.shape[1]) if radii is None else radii
-    low, high = matrix.interval()
-    bands = [
-        Band(matrix.latent_names[i], i, positions, matrix.mean[i], low[i], high[i])
-        for i in shown_entries(matrix)[0]
-    ]
-    return plot_profile(bands, matrix.unit, in_bins=radii is None)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..config import UNITS_PER_NAT
 from ..drawing.text_tables import Rows, as_html, as_text
+from ..significance import FALSE_ALARM_RATE
 from .estimate import EqualByFields
 from .mi_matrix import MIMatrix
 
@@ -89,7 +90,7 @@ def with_holders(usage: Usage, of_samples: MIMatrix) -> Usage:
 
     It may do so by its spread alone, or have tails too heavy for a variance.
     """
-    least_held = of_samples.interval(1 - 0.01 / of_samples.mean.size)[0]
+    least_held = of_samples.interval(1 - FALSE_ALARM_RATE / of_samples.mean.size)[0]
     holds = (least_held > ACTIVE_NATS * UNITS_PER_NAT[of_samples.unit]).any(1)
     holders = np.array(of_samples.latent_names)[holds]
     return replace(usage, active=usage.active | np.isin(usage.latent_names, holders))

@@ -15,7 +15,7 @@ from ..parallel.runner import WORKER_DIED, Runner
 from ..progress import Progress
 from ..results.archive import pack_evaluation
 from ..results.evaluation import Evaluation
-from ..results.pictures import draw, pictures_of
+from ..results.pictures import PicturedRows, draw, pictures_of
 from .runs.entry import Entry
 
 
@@ -28,7 +28,9 @@ class Outcome:
     may_work_later: bool = False  # whether a failure was the workers', and not the rows'
 
 
-def work(entry: Entry, runner: Runner, with_pictures: bool, outcome: Outcome) -> None:
+def work(
+    entry: Entry, runner: Runner, rows: PicturedRows, with_pictures: bool, outcome: Outcome
+) -> None:
     """Estimate, store and draw, as far as that is not done. The outcome fills as it goes."""
     try:
         if entry.is_finished or entry.file():
@@ -36,6 +38,7 @@ def work(entry: Entry, runner: Runner, with_pictures: bool, outcome: Outcome) ->
             evaluation = entry.evaluation()
         else:
             evaluation, outcome.problems = evaluate(entry.rows(), runner)
+            evaluation = rows.settle(evaluation)
             outcome.packed = pack_evaluation(evaluation)
             with suppress(OSError):  # the record tries again, and reports
                 entry.store(outcome.packed)
@@ -89,12 +92,12 @@ class EvaluationQueue:
     def __contains__(self, entry: Entry) -> bool:
         return any(each.entry is entry for each in self.queued)
 
-    def submit(self, entry: Entry, runner: Runner, with_pictures: bool) -> None:
+    def submit(self, entry: Entry, runner: Runner, rows: PicturedRows, with_pictures: bool) -> None:
         runner.cancelled = self._cancelled
         self.has_used_workers |= runner.n_workers > 0
         if entry.snapshot is not None:
             runner.progress = self._forecast(entry.snapshot, runner.n_cores)
-        job = partial(work, entry, runner, with_pictures, outcome := Outcome())
+        job = partial(work, entry, runner, rows, with_pictures, outcome := Outcome())
         # Without workers, a thread would fight the training loop for the interpreter.
         done, here = (self._thread.submit(job), None) if runner.n_workers else (Future(), job)
         self.queued.append(Queued(entry, outcome, runner.progress, done, here))

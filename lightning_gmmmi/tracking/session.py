@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ..analysis.evaluation import NOTICE
-from ..errors import say
+from ..errors import InputError, say
 from ..parallel.pool import stop_pools
 from ..parallel.runner import Runner
 from ..results.evaluation import Evaluation
+from ..results.pictures import PicturedRows
 from .logs.loggers import takes_pictures
 from .logs.publishing import Publisher
 from .options import Options
@@ -46,7 +48,15 @@ class Session:
     def submit(self, entry: Entry, default_workers: int) -> None:
         options = self._options
         runner = Runner.choose(options.n_workers, options.executor, options.config, default_workers)
-        self.queue.submit(entry, runner, self._takes_pictures)
+        self.queue.submit(entry, runner, self._pictured_rows, self._takes_pictures)
+
+    @cached_property
+    def _pictured_rows(self) -> PicturedRows:
+        """Not before the first submission: a resumed run has its earlier results by then."""
+        finished = [each for each in self._record.entries if each.is_finished]
+        with suppress(OSError, InputError):
+            return PicturedRows(self._record.read(finished[-1]) if finished else None)
+        return PicturedRows(None)
 
     def make_room(self) -> None:
         self.deliver(len(self.queue))

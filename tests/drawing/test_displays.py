@@ -18,7 +18,6 @@ from lightning_gmmmi import History, mi_matrix
 from lightning_gmmmi.drawing.canvas import png
 from lightning_gmmmi.results.summaries import (
     holders_markdown,
-    radial_figure,
     traversal_labels,
 )
 from lightning_gmmmi.tracking.logs.curves import Curves
@@ -135,7 +134,7 @@ def test_traversal_labels_and_the_radial_plot():
         "z1: b",
         "z2: no factor",
     ]
-    axes = radial_figure(matrix, np.array([0.1, 1.0])).axes[0]
+    axes = matrix.plot(axis=[0.1, 1.0]).axes[0]
     assert [line.get_ydata().tolist() for line in axes.lines] == matrix.mean.tolist()
     assert len(axes.collections) == 3
 

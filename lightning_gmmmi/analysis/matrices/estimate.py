@@ -10,7 +10,8 @@ from ...estimators.entries import Entries
 from ...parallel.job import Job
 from ...parallel.runner import Runner
 from ...results.estimate import flags_to_bits
-from ...results.mi_matrix import ENTRY_ARRAYS, MIMatrix, from_pairs
+from ...results.matrix_values import ENTRY_ARRAYS, from_pairs
+from ...results.mi_matrix import MIMatrix
 from ...results.replicates import Replicates, pair_at, pairs_of
 from ...sampling.rows import in_common_classes
 from .conditional import ConditionalMethod

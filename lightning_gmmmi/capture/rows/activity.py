@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import entr
 
 from ...array_types import Floats
@@ -43,13 +44,20 @@ class Activity:
         with np.errstate(all="ignore"):
             return Activity(*map(np.add, vars(self).values(), vars(other).values()))
 
-    def usage(self, latents: Variables, is_quantised: bool) -> Usage:
-        """`latents` are the kept rows, in which codes are counted."""
+    def is_active(self) -> NDArray[np.bool_]:
+        """Whether the mean varies by more than rounding, and by enough beside the noise."""
         with np.errstate(all="ignore"):
             mean_square = self.square / self.count
             signal = mean_square - (self.mean / self.count) ** 2
             variance = signal + self.noise / self.count
-            is_active = signal > np.maximum(ACTIVE_SHARE * variance, ROUNDING**2 * mean_square)
+            return np.asarray(
+                signal > np.maximum(ACTIVE_SHARE * variance, ROUNDING**2 * mean_square)
+            )
+
+    def usage(self, latents: Variables, is_quantised: bool) -> Usage:
+        """`latents` are the kept rows, in which codes are counted."""
+        is_active = self.is_active()
+        with np.errstate(all="ignore"):
             kl = (self.kl / self.count).astype(np.float32)
         codes = np.zeros(len(latents), np.int64)
         perplexity = np.full(len(latents), np.nan, np.float32)

@@ -34,6 +34,7 @@ from .batch_reader import Batch, BatchReader, Labels
 from .batch_rows import BatchRows
 from .collapse import COLLAPSED, Collapse
 from .layer_rows import OWN, LayerRows
+from .posterior_means import remember_means
 from .row_layout import Layout
 from .row_sample import Positions, RowSample, Table, by_column
 from .shelf import Shelf
@@ -117,7 +118,11 @@ class HeldOutRows:
         table: Table = [positions[real], keys[real]]
         for name in self.layout.widths:
             means, latents = batch.means[name], batch.latents[name]
-            for values in (means if self._options.top_k else np.empty((len(real), 0)), latents):
+            is_handed_out = name == OWN and not self._is_for_estimates
+            keeps_means = self._options.top_k or (
+                is_handed_out and layers[name].samples is not None
+            )
+            for values in (means if keeps_means else np.empty((len(real), 0)), latents):
                 table.append(values[real] if name == OWN else self._sample.shelf.put(values[real]))
         self._sample.add([*table, *(column[real] for column in (*batch.columns, *examples))])
 
@@ -158,6 +163,9 @@ class HeldOutRows:
             return {}, {}, None
         parts = zip(layout.widths, table[3::2], strict=False)
         layers = {name: rows.toarray() if issparse(rows) else rows for name, rows in parts}
+        if self._activity is not None and self._activity.noise.any():
+            means = densely(table[2 + 2 * list(layers).index(OWN)])
+            remember_means(layers[OWN], np.where(self._activity.is_active(), means, 0.0))
         columns = table[2 + 2 * len(layers) : len(table) - layout.has_examples]
         factors = NamedFactors.of(columns, layout.factors, self._options).columns
         return layers, factors, numbered(table[1]) if layout.grouping in ("ids", "inputs") else None
@@ -233,7 +241,7 @@ class HeldOutRows:
 
     def _usage(self, activity: Activity | None, latents: Variables) -> Usage | None:
         keeps_codes = OWN in self._readers and self._readers[OWN].keeps_codes
-        return activity and activity.usage(latents, keeps_codes)
+        return None if activity is None else activity.usage(latents, keeps_codes)
 
     def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:
         options = self._options

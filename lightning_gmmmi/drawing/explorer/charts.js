@@ -62,6 +62,11 @@ function diamonds(points, colour) {
   };
 }
 
+function dotted(points) {
+  const [x, y] = [0, 1].map((part) => points.map((point) => point[part]));
+  return { x, y, mode: "markers", marker: { size: 4, color: "#999999" }, hoverinfo: "skip" };
+}
+
 export function marker(step, suffix = "") {
   const line = { color: "#e8590c", width: 1, dash: "dot" };
   return {
@@ -91,7 +96,7 @@ function level(y, suffix) {
 }
 
 /**
- * Each panel is {title, curves, ceiling}, and each curve {points, name, colour, describe}.
+ * Each panel is {title, curves, ceiling, dots}, and each curve {points, name, colour, describe}.
  * With `own`, which is {xaxis, columns}, the whole height of a panel answers to the pointer.
  */
 export function drawPanels(target, panels, step = null, narrowest = PANEL.narrowest, own = null) {
@@ -103,7 +108,7 @@ export function drawPanels(target, panels, step = null, narrowest = PANEL.narrow
   if (own) Object.assign(layout, { hovermode: "x", hoverdistance: -1 });
   const across = 1 / columns, down = 1 / Math.ceil(panels.length / columns);
   const label = 34 / target.parentElement.clientWidth, gap = PANEL.gap / 2 / height;
-  panels.forEach(({ title, curves, ceiling }, index) => {
+  panels.forEach(({ title, curves, ceiling, dots }, index) => {
     const suffix = index ? index + 1 : "", axes = { xaxis: `x${suffix}`, yaxis: `y${suffix}` };
     const left = index % columns * across, top = 1 - Math.floor(index / columns) * down;
     const axis = { ...AXIS, automargin: false, nticks: 3, tickfont: { size: 10, color: GREY } };
@@ -132,6 +137,7 @@ export function drawPanels(target, panels, step = null, narrowest = PANEL.narrow
     });
     if (step !== null) layout.shapes.push(marker(step, suffix));
     if (ceiling) layout.shapes.push(level(ceiling, suffix));
+    if (dots) traces.push({ ...dotted(dots), ...axes });
     for (const { points, name, colour, describe } of curves) {
       traces.push(...banded(points, name, colour, axes, describe));
     }

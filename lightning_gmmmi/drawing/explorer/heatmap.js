@@ -13,7 +13,7 @@ function paint(button, estimate, unitsPerNat) {
   const share = Math.min(0.9999, Math.sqrt(estimate.mean / unitsPerNat / DATA.topOfScale));
   const place = share * (SCALE.length - 1), [a, b] = SCALE.slice(Math.floor(place));
   const sure = isSure(estimate);
-  button.style.background = sure
+  button.style.backgroundColor = sure
     ? `rgb(${a.map((low, i) => low + (b[i] - low) * (place % 1))})`
     : "#f4f4f4";
   button.style.color = !sure ? "#767676" : share > 0.6 ? "white" : "black";
@@ -83,7 +83,10 @@ export function heatmap(view, kind) {
   const partners = isSquare && rows.length === 1 ? bestLatents(evaluation, rows[0], kind) : all;
   const columns = isSquare ? [...new Set([...rows, ...partners])].slice(0, most) : matrix.columns;
   const buttons = (kind, row) => columns.map((column) => entryButton(view, { kind, row, column }));
-  const body = rows.map((row) => tableRow(row, buttons(kind, row)));
+  const inactive = new Set(evaluation.inactive);
+  const body = rows.map((row) =>
+    tableRow(row, buttons(kind, row), inactive.has(row) ? "inactive" : "")
+  );
   if (!isSquare && evaluation.joint.length) {
     body.splice(
       matrix.rows.length > MOST_ROWS ? 0 : body.length,
@@ -97,6 +100,7 @@ export function heatmap(view, kind) {
     matrix.rows.length < nRows && `The page has the ${matrix.rows.length} that hold the most.`,
     !isSquare && columns.length < nColumns && `${columns.length} of ${nColumns} factors.`,
     "Grey cannot be told from 0. A red corner is a flag.",
+    rows.some((row) => inactive.has(row)) && "A hatched latent is inactive.",
   ];
   return [
     element("h2", {}, `${TITLES[kind]} (${evaluation.unit})`),

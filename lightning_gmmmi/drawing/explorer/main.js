@@ -6,6 +6,7 @@ import { showDepth } from "./depth.js";
 import { byId, element } from "./dom.js";
 import { bestLatents, bestOfEachFactor, heatmap, MOST_ROWS } from "./heatmap.js";
 import { showComparison, showScores } from "./overview.js";
+import { drawSweep, showSweep } from "./sweep.js";
 
 const view = {
   layer: "",
@@ -126,6 +127,8 @@ for (const name of ["search", "sort"]) {
 globalThis.onresize = throttled(() => {
   showEvaluation();
   showComparison(view);
+  drawSweep();
 });
+showSweep();
 showRun();
 document.body.dataset.ready = "";

@@ -9,7 +9,7 @@ from tensorboard.plugins.custom_scalar import layout_pb2, metadata
 
 from ...results.depth import factors_of
 from ...results.evaluation import Evaluation
-from ...results.mi_matrix import best_latents, shown_entries
+from ...results.matrix_grid import best_latents, shown_entries
 from .curves import Curves
 from .logged_keys import band_keys, best_path, joint_path, layer_path, pair_path
 
