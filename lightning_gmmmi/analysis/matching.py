@@ -34,8 +34,9 @@ def match_latents(
 ) -> Matches:
     """Pair the latents of two models by their MI, which no order, sign or bend of them changes.
 
-    Two latents are partners if they surely share something, and neither surely shares more with
-    any other latent. How much they share says how alike they are.
+    Two latents are partners if they surely share something, if neither surely shares more with
+    another, and if that is surely more than they share with latents that have better partners.
+    How much they share says how alike they are.
 
     Args:
         a: (N, D) latents of one model, in any form that `mi_matrix` takes, or what
@@ -79,17 +80,24 @@ def match_latents(
 
 
 def _partners(matrix: MIMatrix) -> dict[str, str]:
-    """Among pairs that are equally good, as copies of one latent are, the strongest go first."""
+    """The strongest pairs are settled first."""
     mean = np.nan_to_num(matrix.mean)
     low, high = (np.where(np.isnan(end), mean, end) for end in matrix.interval())
     is_sure = matrix.significant(1 - FALSE_ALARM_RATE / mean.size)
     is_best = (high >= low.max(1, keepdims=True)) & (high >= low.max(0, keepdims=True))
-    candidates = np.argwhere(is_sure & is_best)
-    partners: dict[int, int] = {}
-    for i, j in sorted(candidates.tolist(), key=lambda pair: -mean[*pair]):
-        if i not in partners and j not in partners.values():
-            partners[i] = j
-    return {matrix.latent_names[i]: matrix.factor_names[j] for i, j in partners.items()}
+    candidates = np.argwhere(is_sure & is_best).tolist()
+    rows: list[int] = []
+    columns: list[int] = []
+    for i, j in sorted(candidates, key=lambda pair: -mean[*pair]):
+        # Where all latents go together, so do any two that are left over. What each shares with
+        # the latents of a better pair shows how much that is. A twin's pair is no better.
+        is_better = low[rows, columns] > high[i, j]
+        with_strangers = np.maximum(mean[i, columns], mean[rows, j])[is_better]
+        if i not in rows and j not in columns and (low[i, j] > with_strangers).all():
+            rows.append(i)
+            columns.append(j)
+    pairs = zip(rows, columns, strict=True)
+    return {matrix.latent_names[i]: matrix.factor_names[j] for i, j in pairs}
 
 
 def _is_collected(given: Any) -> bool:

@@ -11,6 +11,7 @@ from .band import Band, Panel
 from .canvas import colour, literal
 
 MOST_MARKED_POINTS = 60
+MOST_POSSIBLE = "the most possible"
 FLAG_RED = "#d62728"
 
 
@@ -19,10 +20,17 @@ def draw_panel(axes: Axes, panel: Panel) -> dict[str, Line2D]:
     lines = {label_of(band): draw_band(axes, band) for band in panel.bands}
     if panel.entropy > 0:
         style: dict[str, Any] = {"color": "#777777", "linestyle": ":", "linewidth": 1.2}
-        lines["the most possible"] = axes.axhline(panel.entropy, **style)
+        lines[MOST_POSSIBLE] = axes.axhline(panel.entropy, **style)
     axes.set(title=literal(panel.title), ylabel=panel.quantity)
     axes.set_ylim(0, 1.04 * max(axes.get_ylim()[1], np.nan_to_num(panel.entropy)))
     return lines
+
+
+def quantity_with_bound(panel: Panel) -> str:
+    """For a panel of one band, which has no legend."""
+    return ", ".join(
+        filter(None, [panel.quantity, "a lower bound (≥)" * any(panel.bands[0].bounds)])
+    )
 
 
 def label_of(band: Band) -> str:

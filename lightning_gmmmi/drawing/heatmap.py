@@ -10,7 +10,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from .canvas import figure_of, given_axes, literal, new_figure
+from .canvas import LONGEST_LABEL, figure_of, given_axes, literal, new_figure
 from .cell_texts import Cell, CellTexts
 from .grid import TOP_OF_SCALE, Grid
 
@@ -32,10 +32,11 @@ def plot_heatmap(grid: Grid, ax: Any = None) -> Figure:
         axes = new_figure(width, height).add_subplot()
     else:
         (axes,) = given_axes(ax, ["the heatmap"])
-    mesh, middles = _entries(axes, grid, 28, 10.0)
+    mesh, middles = _entries(axes, grid)
     ticks = [0, 0.1, 0.5, 1, 2]
     bar = axes.figure.colorbar(mesh, ax=axes, extend="max", aspect=30, ticks=ticks)
     bar.outline.set_visible(False)
+    _label(axes, grid, middles, LONGEST_LABEL, 10.0)
     cells = [
         Cell(x + 0.5, middles[y], _ink(grid, mesh, y, x), _wordings(grid.texts[y][x]))
         for y, x in _written(grid)
@@ -52,7 +53,8 @@ def plot_card(grid: Grid, subtitle: str) -> Figure:
     height = max(1.2, 0.23 * min(n_rows, MOST_TALL_ROWS), 0.12 * n_rows)
     figure = new_figure(4.2, 1.1 + height, dpi=200)
     axes = figure.add_subplot()
-    mesh, middles = _entries(axes, grid, LONGEST_ON_CARD, 10.5)
+    mesh, middles = _entries(axes, grid)
+    _label(axes, grid, middles, LONGEST_ON_CARD, 10.5)
     values, errors, weak = [], [], []
     for y, x in _written(grid):
         text, ink = grid.texts[y][x], _ink(grid, mesh, y, x)
@@ -85,8 +87,8 @@ def _wordings(text: str) -> tuple[str, str, str]:
     return text.replace(" ± ", "\n± "), text, value + "*" * bool(has_error and text[-1] == "*")
 
 
-def _entries(axes: Axes, grid: Grid, longest: int, size: float) -> tuple[QuadMesh, np.ndarray]:
-    """The colours, and the middle of each row. Labels have at most this length and size."""
+def _entries(axes: Axes, grid: Grid) -> tuple[QuadMesh, np.ndarray]:
+    """The colours, and the middle of each row."""
     n_rows, n_columns = grid.values.shape
     tops = np.arange(n_rows, dtype=float)
     tops[grid.gap_above or n_rows :] += APART
@@ -100,17 +102,18 @@ def _entries(axes: Axes, grid: Grid, longest: int, size: float) -> tuple[QuadMes
     for y, x in np.argwhere(grid.flagged):
         axes.fill([x + 0.8, x + 1, x + 1], tops[y] + np.array([0, 0, 0.4]), color="#d62728", lw=0)
     axes.set(xlim=(0, n_columns), ylim=(tops[-1] + 1, 0), frame_on=False)
-    _label(axes, grid, tops + 0.5, longest, size)
-    for top, name, label in zip(tops, grid.row_names, axes.get_yticklabels(), strict=False):
+    for top, name in zip(tops, grid.row_names, strict=True):
         if name in grid.inactive:
             hatching = Rectangle((0, top), n_columns, 1, fill=False, hatch="////", lw=0)
             axes.add_patch(hatching).set_edgecolor("#d4d4d4")
-            label.set_color(GREY)
     return mesh, tops + 0.5
 
 
 def _label(axes: Axes, grid: Grid, middles: np.ndarray, longest: int, size: float) -> None:
-    """Names are slanted, turned and made smaller as far as the cells require."""
+    """Names have at most this length and size.
+
+    They are slanted, turned and made smaller as far as the cells require.
+    """
     rows, columns = (
         [literal(name, longest) for name in names] for names in (grid.row_names, grid.column_names)
     )
@@ -124,6 +127,9 @@ def _label(axes: Axes, grid: Grid, middles: np.ndarray, longest: int, size: floa
     axes.set_yticks(middles, rows, fontsize=min(size, 0.85 * height))
     axes.set_xticks(np.arange(len(columns)) + 0.5, columns, **style)
     axes.tick_params(length=0)
+    for name, label in zip(grid.row_names, axes.get_yticklabels(), strict=True):
+        if name in grid.inactive:
+            label.set_color(GREY)
 
 
 def _ink(grid: Grid, mesh: QuadMesh, y: int, x: int) -> str:

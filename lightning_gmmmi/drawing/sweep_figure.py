@@ -10,7 +10,7 @@ from matplotlib.transforms import offset_copy
 from ..array_types import Floats
 from .band import Band, Panel, Sweep
 from .canvas import figure_of, literal, panels
-from .curves import draw_panel, ink_of, mark_points, marks_note
+from .curves import draw_panel, ink_of, mark_points, marks_note, quantity_with_bound
 from .profile_figure import scale_of
 
 MOST_TICKS = 8
@@ -21,8 +21,7 @@ def plot_sweep(sweep: Sweep, ax: Any = None) -> Figure:
     for panel, runs, axes in zip(sweep.panels, sweep.runs, all_axes, strict=True):
         (band,) = panel.bands
         _draw_settings(axes, band, runs, sweep.is_numeric)
-        draw_panel(axes, Panel(panel.title, [], panel.entropy, panel.quantity))
-        axes.set_title(axes.get_title() + " (≥)" * any(band.bounds))
+        draw_panel(axes, Panel(panel.title, [], panel.entropy, quantity_with_bound(panel)))
         _label(axes, sweep)
     figure = figure_of(all_axes)
     if ax is None:

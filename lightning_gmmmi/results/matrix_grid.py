@@ -161,7 +161,7 @@ def _title(matrix: MatrixValues, n_rows: int, n_columns: int) -> str:
     if n_rows < matrix.shape[0]:
         title += f", top {n_rows} of {matrix.shape[0]} latents"
     if n_columns < matrix.shape[1] and not matrix.symmetric:
-        title += f", top {n_columns} of {matrix.shape[1]} factors"
+        title += f", {n_columns} of {matrix.shape[1]} factors"
     return title
 
 

@@ -162,8 +162,8 @@ def _variance_of(first: Sequence[Seed], second: Sequence[Seed], samples: list[Fl
     for sample in samples:
         if (n := len(sample)) == 1:
             return Variance(math.nan, 0, unseen)
+        observed = (sample @ values).var(ddof=1) / n
         centred = sample - sample.mean(0)
-        observed = np.square(centred @ values).sum() / (n * (n - 1))  # S² / n
         from_rows = np.trace(centred @ of_rows @ centred.T) / (n * (n - 1))  # its mean if s = 0
         unseen -= from_rows
         parts.append(max(observed, from_rows))

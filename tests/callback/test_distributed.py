@@ -52,6 +52,7 @@ def test_two_ranks_agree_with_one_process(strategy):
     for callback in alone:
         stored = load_history(".", prefix=callback.prefix)
         assert [*map(matrix_of, stored)] == [*map(matrix_of, callback.history)]
+        assert [each.usage for each in stored] == [each.usage for each in callback.history]
 
 
 def matrix_of(evaluation):

@@ -65,6 +65,14 @@ def trained(*callbacks, resume=None, **options):
     return trainer
 
 
+@pytest.mark.parametrize("eval_on_start", [False, True])
+def test_the_curve_can_start_untrained(eval_on_start):
+    trained(callback := ours(evaluate_at_start=True), eval_on_start=eval_on_start)
+    assert toys.steps(callback.history) == [0, 2, 4, 6]
+    trained(resumed := ours(evaluate_at_start=True), resume="run/checkpoint-2")
+    assert toys.steps(resumed.history) == [0, 2, 4, 6]
+
+
 def matrices(history):
     return [(each.step, each.layers[LAYER].latent_factor) for each in history]
 
