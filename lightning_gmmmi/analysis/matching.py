@@ -43,8 +43,12 @@ def match_latents(
             `collect_activations` gives. Of a VAE's, it takes the means of the active latents.
         b: Those of another model, for the same rows.
         categorical: Which latents of `b` are codes. Those of `a` are always found from the values.
-
-    The other options are those of `mi_matrix`.
+        groups: An id for each row, if rows are not independent. Default: those that were collected.
+        config: The estimator's settings.
+        seed: Fixes the estimates.
+        n_workers: Worker processes, at most one for each core; 0 computes in this process.
+        executor: Any `concurrent.futures.Executor`, in place of the built-in pool.
+        progress: Show a progress bar. Default: on long jobs.
 
     Returns:
         For each latent of `a`, the name of its partner, or None.

@@ -208,7 +208,7 @@ class FitRun(Run):
         # After a resume, Lightning may validate again where the checkpoint was saved.
         entry = tracker.entry_of(moment, finished.digest)
         if not self.trainer.strategy.broadcast(entry is not None):
-            context = tracker.options.context(moment, "fit", finished.digest)
+            context = tracker.options.context(moment, moment.stage, finished.digest)
             # One batch is often too few rows, and that says nothing.
             entry = tracker.begin(finished.rows, context, warns=not self.trainer.fast_dev_run)
         return entry

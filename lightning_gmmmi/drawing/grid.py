@@ -33,6 +33,5 @@ class Grid:
         return as_html(self._rows(), f"{self.title} {self.note}".strip(), ~self.sure)
 
     def _rows(self) -> Rows:
-        names = [name + " (inactive)" * (name in self.inactive) for name in self.row_names]
-        body = [[name, *texts] for name, texts in zip(names, self.texts, strict=True)]
+        body = [[name, *texts] for name, texts in zip(self.row_names, self.texts, strict=True)]
         return [["", *self.column_names], *body]

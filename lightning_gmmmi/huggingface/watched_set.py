@@ -101,7 +101,7 @@ class WatchedSet:
         entry = tracker.entry_of(moment, digest)
         if not of_first_rank(entry is not None):
             rows = self.read(trainer, dataset)
-            entry = tracker.begin(rows, tracker.options.context(moment, "fit", digest))
+            entry = tracker.begin(rows, tracker.options.context(moment, moment.stage, digest))
         return tracker.estimate(entry, wait)
 
     def has_evaluated(self, trainer: Any) -> bool:

@@ -16,10 +16,10 @@ from .explorer import write_explorer
 from .findings import Findings, factor_names, with_its_layers
 from .findings import Sample as Sample  # released pickles look for it here
 from .given import given_text
-from .matrix_grid import FULL, Joint, Room, as_grid, picture_grid, shown_entries
+from .matrix_grid import FULL, Room, as_grid, picture_grid, shown_entries
 from .mi_matrix import MIMatrix
 from .names import chosen
-from .usage import count_of_active, inactive_latents
+from .usage import inactive_latents, usage_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,7 +69,9 @@ class Evaluation(Findings):
     def _repr_html_(self) -> str:
         tables = {self._heading(): score_rows("", [("score", self.scores)])} if self.scores else {}
         html = [as_html(rows, title) for title, rows in (tables | _layer_tables(self)).items()]
-        return "".join(html + [grid.html() for grid in _tables(self, self.joint)])
+        if matrix := self.latent_factor or self.latent_latent:
+            html.append(as_grid(matrix, self.joint).html())
+        return "".join(html) + (f"<p>{usage_text(self.usage)}</p>" if self.usage else "")
 
     def _heading(self) -> str:
         return f"Step {self.step}, epoch {self.epoch} ({self.stage})" + _and_given(self)
@@ -101,12 +103,6 @@ def grids(
         joint = None if matrix.symmetric else evaluation.joint
         shown[name] = picture_grid(matrix, joint, inactive, rows, columns)
     return shown
-
-
-def _tables(evaluation: Evaluation, joint: Joint = None) -> list[Grid]:
-    """Of its first matrix, if it has any."""
-    inactive = inactive_latents(evaluation.usage)
-    return [as_grid(each, joint, inactive) for each in list(matrices_of(evaluation).values())[:1]]
 
 
 def depth_figure(
@@ -142,6 +138,6 @@ def results_text(evaluation: Evaluation) -> str:
     if evaluation.joint:
         title = f"All latents together{_and_given(evaluation)}"
         parts.append(f"{title}\n{scores_text(evaluation.joint)}")
-    parts += [grid.text() for grid in _tables(evaluation)]
-    parts += [count_of_active(evaluation.usage)] if evaluation.usage else []
+    parts += [str(evaluation.latent_factor or evaluation.latent_latent or "")]
+    parts += [usage_text(evaluation.usage)] if evaluation.usage else []
     return "\n\n".join(filter(None, [*parts, scores_text(evaluation.scores)]))

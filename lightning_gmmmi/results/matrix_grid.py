@@ -38,10 +38,10 @@ BOUND = np.uint32(flags_to_bits(["lower_bound"]))  # shown as ≥, and no warnin
 Joint = Mapping[str, MIEstimate] | None
 
 
-def as_grid(matrix: MatrixValues, joint: Joint = None, inactive: Collection[str] = ()) -> Grid:
+def as_grid(matrix: MatrixValues, joint: Joint = None) -> Grid:
     """For a table. A matrix with too many latents to show has the strongest first."""
     rows = _strongest_first(matrix, FULL)
-    return _grid(matrix, rows, shown_entries(matrix)[1], joint, inactive)
+    return _grid(matrix, rows, shown_entries(matrix)[1], joint, ())
 
 
 def picture_grid(

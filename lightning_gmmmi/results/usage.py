@@ -21,7 +21,7 @@ ACTIVE_LATENTS = "active_latents"  # the name under which their number is logged
 # this is the criterion for active units of Burda et al. 2016.
 ACTIVE_SHARE = 0.01
 ACTIVE_NATS = -math.log1p(-ACTIVE_SHARE) / 2  # the MI with the input that this share means
-MOST_LISTED = 64
+MOST_LISTED, MOST_NAMED = 64, 16  # in a table, and in a line
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,7 +66,7 @@ class Usage(EqualByFields):
 
     def _title(self) -> str:
         is_cut = len(self.active) > MOST_LISTED
-        return count_of_active(self) + f" The first {MOST_LISTED} are listed." * is_cut
+        return _count(self) + f" The first {MOST_LISTED} are listed." * is_cut
 
     def __repr__(self) -> str:
         return f"{self._title()}\n{as_text(self._rows())}"
@@ -75,8 +75,15 @@ class Usage(EqualByFields):
         return as_html(self._rows(), self._title())
 
 
-def count_of_active(usage: Usage) -> str:
+def _count(usage: Usage) -> str:
     return f"{usage.n_active:,} of {len(usage.active):,} latents are active."
+
+
+def usage_text(usage: Usage) -> str:
+    """In one line."""
+    names = np.array(usage.latent_names)[~usage.active]
+    is_listed = usage.n_active and 0 < len(names) <= MOST_NAMED
+    return _count(usage) + (f" Inactive: {', '.join(names)}." if is_listed else "")
 
 
 def inactive_latents(usage: Usage | None) -> frozenset[str]:

@@ -14,6 +14,11 @@ class Moment(NamedTuple):
     epoch: int
     position: int | None = None  # training batches so far
 
+    @property
+    def stage(self) -> str:
+        """Of an evaluation that a trainer makes by itself. Untrained weights are only validated."""
+        return "validate" if self.position == 0 else "fit"
+
 
 def moment_of(context: EvaluationContext) -> Moment:
     return Moment(context.step, step_in_logs(context), context.epoch, weights_of(context).position)

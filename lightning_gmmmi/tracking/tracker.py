@@ -169,7 +169,7 @@ class Tracker:
                 with suppress(OSError, DamagedFileError):
                     context = entry.context()
                     own = weights_of(context).digest
-                    if context.stage == "fit" and (own is None or digest in (None, own)):
+                    if context.stage == moment.stage and (own is None or digest in (None, own)):
                         return entry
         return None
 

@@ -83,6 +83,16 @@ def test_lazy_weights_are_left_to_training():
     assert toys.steps(watcher.history) == [2, 4]
 
 
+def test_a_validation_before_the_fit_is_not_repeated():
+    fitter, module = toys.trainer(watcher := starting()), toys.Linear()
+    fitter.validate(module, toys.loader(), verbose=False)
+    fitter.fit(module, toys.loader(200), toys.loader())
+    assert [(each.step, each.stage) for each in watcher.history][:2] == [
+        (0, "validate"),
+        (2, "fit"),
+    ]
+
+
 def test_it_must_be_true_or_false():
     with pytest.raises(ValueError, match="evaluate_at_start must be True or False"):
         toys.callback(evaluate_at_start="yes")

@@ -100,7 +100,7 @@ def test_pictures_and_tables_tell_an_inactive_latent_from_one_with_no_factor():
     labels = traversal_labels(evaluation.latent_factor, inactive_latents(evaluation.usage))
     assert labels[1:] == ["z1: no factor", "z2: inactive"]
     for table in (repr(evaluation), evaluation._repr_html_()):
-        assert table.count("(inactive)") == table.count("z2 (inactive)") == 1
+        assert "2 of 3 latents are active. Inactive: z2." in table
 
 
 def test_it_is_logged_monitored_and_stored():

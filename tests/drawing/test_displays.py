@@ -85,7 +85,7 @@ def test_128_latents_stay_readable_and_write_few_tags(wide):
     assert "top 20 of 128" in axes.get_title()
     strongest = np.argsort(-wide.latent_factor.mean.max(1))[:6]
     assert [each.get_text() for each in axes.get_yticklabels()][:6] == [f"z{i}" for i in strongest]
-    assert len(wide.latent_latent.plot().axes[0].texts) == 144
+    assert len(wide.latent_latent.plot().axes[0].texts) == 12 * 11
     assert len(repr(wide).splitlines()) < 35
     keys = scalars(wide, "mi", Curves().after(wide))
     assert {"mi/pairs/a/z0", "mi/pairs/f/z5"} <= set(keys)

@@ -1,5 +1,6 @@
 """The explorer page, driven in headless Chromium."""
 
+import re
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import toys
+import yaml
 from playwright.sync_api import expect, sync_playwright
 from pytorch_lightning.loggers import CSVLogger
 
-from lightning_gmmmi import GMMMIConfig, LatentMITracker, evaluate_model, load_history
+from lightning_gmmmi import GMMMIConfig, LatentMITracker, compare_runs, evaluate_model, load_history
 from lightning_gmmmi.commands.main import main
 from lightning_gmmmi.results.estimate import FLAG_MEANINGS, estimate_text
 
@@ -146,6 +148,41 @@ def test_runs_stand_side_by_side(browser):
             expect(row.locator("td")).to_have_text([estimate_text(each) for each in estimates])
         page.locator("#run").select_option(label="β=4")
         expect(entry(page, "z1", 0)).to_contain_text(f"{lasts[1].latent_factor.mean[1, 0]:.3f}")
+
+
+@pytest.mark.parametrize("width", [1400, 390])
+def test_a_folder_of_runs_is_compared_over_its_seeds(browser, width):
+    for setting, strength in ((KIND, 0.3), ("strong", 3.0)):
+        for seed in range(2):
+            folder = f"sweep/{strength}/{seed}"
+            run(folder, [strength + seed / 20], joint=False, config=toys.COUNTED)
+            Path(folder, "hparams.yaml").write_text(yaml.dump({SIZE: setting, "seed": seed}))
+    table = compare_runs("sweep")
+    weak, strong = (table[setting]["mig"] for setting in table)
+    with report(browser, "sweep", width=width) as page:
+
+        def of_mig(place):
+            return page.locator(f"{place} tr", has=page.get_by_text("mig", exact=True)).locator(
+                "td"
+            )
+
+        texts = [estimate_text(weak), estimate_text(strong), f"{SIZE}=strong"]
+        expect(of_mig("#sweep-table")).to_have_text(texts)
+        expect(of_mig("#sweep-differences").locator("b")).to_have_text(estimate_text(strong - weak))
+        page.locator("#sweep-base").select_option(index=1)
+        expect(of_mig("#sweep-differences")).to_have_text(estimate_text(weak - strong))
+        assert traces(page, "sweep-plot")[2]["y"] == [weak.mean, strong.mean]
+        assert page.locator("#sweep-latex").text_content() == table.to_latex()
+        expect(page.locator("#run option").first).to_have_text(f"0.3/0 ({SIZE}={KIND})")
+
+
+def test_an_inactive_latent_is_hatched(browser, rng):
+    with LatentMITracker("dead", n_workers=0, joint=False) as tracker:
+        tracker.update(rng.normal(size=(300, 3)) * [1, 0, 1], rng.normal(size=300))
+        tracker.evaluate(0)
+    with report(browser, "dead") as page:
+        expect(page.locator("#latent_factor .inactive th")).to_have_text(["z1"])
+        expect(entry(page, "z1", 0)).to_have_css("background-image", re.compile("gradient"))
 
 
 @pytest.mark.parametrize("version", ["version_1", "version_2"])

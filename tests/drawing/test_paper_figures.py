@@ -74,7 +74,7 @@ def test_chosen_panels_mark_bounds_and_entropy(history):
     assert dotted == [[], [pytest.approx(np.log(2), abs=0.01)]]
     (bound,) = history.plot(scores="informativeness").axes
     assert "≥" in bound.get_ylabel()
-    with pytest.raises(ValueError, match="no factor 'sise'.*size, kind"):
+    with pytest.raises(ValueError, match=r"no factor 'sise'.*size, kind"):
         history.plot(factors=["sise"])
 
 

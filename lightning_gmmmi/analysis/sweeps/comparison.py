@@ -161,9 +161,7 @@ def _comparable(runs: list[Run], notes: list[str]) -> list[Run]:
     finished = [run for run in trained if run.is_finished] or trained
     for run in runs:
         if run not in finished:
-            cause = (
-                f"has not finished (step {run.last.step})" if run in trained else "never trained"
-            )
+            cause = "never trained" if run.is_finished else "has not finished"
             notes.append(f"{run.folder} {cause}, and is left out.")
     return finished
 

@@ -28,8 +28,7 @@ class Run:
         contexts = self._contexts
         training = {token: each for token, each in contexts.items() if each.stage == "fit"}
         on_curve = {token: each for token, each in contexts.items() if each.on_curve}
-        trained = {token: each for token, each in training.items() if not _is_untrained(each)}
-        return trained or training or on_curve or contexts
+        return training or on_curve or contexts
 
     @property
     def has_results(self) -> bool:
@@ -51,8 +50,8 @@ class Run:
     @property
     def first_weights(self) -> str | None:
         """Their digest, if it was evaluated untrained."""
-        untrained = filter(_is_untrained, self._contexts.values())
-        return next((weights_of(each).digest for each in untrained), None)
+        weights = map(weights_of, self._contexts.values())
+        return next((each.digest for each in weights if each.position == 0), None)
 
     def evaluation(self, at: str) -> Evaluation:
         """The last, or the first with the best value of this score."""
@@ -74,10 +73,6 @@ class Run:
     def _read(self, token: str) -> Evaluation:
         path = self.results.result_path(token, self._contexts[token].step)
         return unpack_evaluation(path.read_bytes(), str(path))
-
-
-def _is_untrained(context: EvaluationContext) -> bool:
-    return weights_of(context).position == 0
 
 
 def runs_in(folder: Path, prefix: str) -> list[Run]:
