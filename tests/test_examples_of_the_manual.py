@@ -1,12 +1,16 @@
 """Each page's examples run in order, and print what the page says of them."""
 
 import re
+from itertools import product
 
 import numpy as np
 import torch
 import toys
 import user_scripts
+from data_files import write_dsprites
 from distributed import LocalCluster
+
+from lightning_gmmmi.commands.train import build
 
 HALF_LOG_5 = np.log(5) / 2  # of a signal with twice the spread of its noise
 
@@ -112,6 +116,23 @@ def test_speed(monkeypatch):
         monkeypatch.setenv("SCHEDULER", cluster.scheduler_address)
         (matrix,) = printed_by("speed.md")
     assert (matrix.shape, np.nanmax(matrix.mean) < 0.01) == ((4, 4), True)
+
+
+def test_sweeps():
+    data = f"--data.path={write_dsprites('dsprites_subset.npz')}"
+    brief = [*toys.BRIEF_TRAINING, "--model.n_latents=2", "--model.width=2"]
+    brief += ["--mi.n_workers=0", "--mi.config.n_components=1", "--mi.evaluate_at_start=false"]
+    for seed, beta in product((0, 1), (1, 4)):
+        own = f"--model.beta={beta}", f"--seed_everything={seed}"
+        cli = build(
+            ["--config=dsprites.yaml", data, *brief, *own, "--trainer.default_root_dir=logs/sweep"]
+        )
+        cli.trainer.fit(cli.model, cli.datamodule)
+    table, difference, latex, matches = printed_by("sweeps.md")
+    assert [len(runs) for runs in table.runs.values()] == [2, 2]
+    assert difference.paired
+    assert "joint/scale &" in latex
+    assert list(matches) == ["z0", "z1"]
 
 
 def test_vectors():

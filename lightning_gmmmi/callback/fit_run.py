@@ -142,8 +142,7 @@ class FitRun(Run):
         reader = self.reader if self.is_proven else self.new_reader()
         with closing(HeldOutPass(trainer, tracker, self.source, reader, proven=True)) as untrained:
             untrained.read_itself(averages=False)
-        entry = self._entry_for(untrained)
-        tracker.estimate(entry, wait=tracker.options.blocking is True)
+        tracker.estimate(self._entry_for(untrained), self._waits)
 
     def _try_on(self, batch: Any) -> None:
         """Without a sanity check. Held-out batches may differ from this one, so it only warns."""
@@ -202,6 +201,10 @@ class FitRun(Run):
                 check_defined(monitor.who, monitor.key, self.tracker.options, layout)
         super().check_first_rows()
 
+    @property
+    def _waits(self) -> bool:
+        return bool(self._monitors) or self.tracker.options.blocking is True
+
     def _entry_for(self, finished: HeldOutPass) -> Entry | None:
         tracker, moment = self.tracker, self.moment
         self._last_look = moment.position, finished.digest
@@ -215,8 +218,7 @@ class FitRun(Run):
 
     def evaluate(self, finished: HeldOutPass) -> None:
         tracker = self.tracker
-        waits = bool(self._monitors) or tracker.options.blocking is True
-        evaluation = tracker.estimate(self._entry_for(finished), waits)
+        evaluation = tracker.estimate(self._entry_for(finished), self._waits)
         if self._monitors:
             prefix, keys = tracker.options.prefix, [each.key for each in self._monitors]
             values = self.shared(monitored_values(evaluation, prefix, keys))

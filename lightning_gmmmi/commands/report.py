@@ -16,7 +16,7 @@ from ..results.history import History
 
 
 def run(args: Namespace) -> None:
-    folders = list(dict.fromkeys(folder.resolve() for folder in args.log_dirs))
+    folders = list({folder.resolve(): folder for folder in args.log_dirs}.values())
     by_prefix: dict[str, list[Path]] = {}
     for folder in folders:
         for prefix in [args.prefix] if args.prefix else prefixes_in(folder) or ["mi"]:
@@ -47,13 +47,14 @@ def _settings(table: Comparison) -> dict[Path, str]:
 
 def _names(runs: list[Run], folders: list[Path]) -> list[str]:
     """A run goes by the folder that was named for it, or else by its path within those."""
+    folders, paths = [each.resolve() for each in folders], [r.results.path.resolve() for r in runs]
     common = os.path.commonpath([folder.parent for folder in folders])
     names = []
-    for each in runs:
-        named = next(folder for folder in folders if each.results.path.is_relative_to(folder))
-        is_alone = sum(other.results.path.is_relative_to(named) for other in runs) == 1
+    for path in paths:
+        named = next(filter(path.is_relative_to, folders), path)  # or a link has led elsewhere
+        is_alone = sum(other.is_relative_to(named) for other in paths) == 1
         start = named if len(folders) == 1 and not is_alone else common
-        names.append(str((named if is_alone else each.folder).relative_to(start)))
+        names.append(os.path.relpath(named if is_alone else path.parent, start))
     return names
 
 

@@ -28,7 +28,7 @@ def draw_panel(axes: Axes, panel: Panel) -> dict[str, Line2D]:
 
 def quantity_with_bound(panel: Panel) -> str:
     """For a panel of one band, which has no legend."""
-    return ", ".join(
+    return "\n".join(
         filter(None, [panel.quantity, "a lower bound (≥)" * any(panel.bands[0].bounds)])
     )
 

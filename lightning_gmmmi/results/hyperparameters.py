@@ -14,6 +14,7 @@ from ..errors import InputError
 
 # `save_hyperparameters` fills the first, and LightningCLI writes the second.
 FILES = ("hparams.yaml", "config.yaml")
+NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?", re.ASCII)
 
 Hyperparameters = dict[str, Hashable]
 
@@ -58,6 +59,8 @@ def _hashable(value: Any) -> Hashable:
         return tuple(map(_hashable, value))
     if isinstance(value, Mapping):
         return tuple((key, _hashable(own)) for key, own in value.items())
+    if isinstance(value, str) and NUMBER.fullmatch(value):  # from a command line, or as 1e-3
+        return int(value) if value.lstrip("-").isdigit() else float(value)
     is_plain = isinstance(value, int | float | str | None) and value == value  # NaN equals nothing
     return value if is_plain else str(value)
 
@@ -94,7 +97,3 @@ def _numpy_scalar(dtype: Any, data: Any) -> Any:
 
 _Loader.add_multi_constructor("tag:yaml.org,2002:", _as_data)
 _Loader.add_multi_constructor("!", _as_data)
-# YAML 1.1 would take 1e-3 for text.
-_Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
-)

@@ -17,4 +17,5 @@ def position_of(key: str | int, names: Sequence[str], kind: str, error: type[Exc
         return names.index(key)
     if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
         return int(key) % len(names)
-    raise error(f"There is no {kind} {key!r}. The {len(names)} {kind}s are {', '.join(names)}.")
+    known = f"The {len(names)} {kind}s are {', '.join(names)}" if names else "None was estimated"
+    raise error(f"There is no {kind} {key!r}. {known}.")

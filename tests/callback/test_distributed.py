@@ -18,7 +18,7 @@ class FailsLater(toys.Linear):
 if __name__ == "__main__":
     shared = toys.callback(n_workers={n_workers})
     own = toys.callback(prefix="own", dataloader=toys.loader(301))
-    layered = toys.callback(prefix="layered", layers="encoder")
+    layered = toys.callback(prefix="layered", layers="encoder", evaluate_at_start=True)
     checkpoint = ModelCheckpoint(monitor="mi/mig", mode="max")
     trainer = toys.fit(shared, own, layered, checkpoint, module={module}(),
                        validation=toys.loader(301), max_epochs=3, devices=2, strategy="{strategy}")
@@ -41,7 +41,7 @@ def test_two_ranks_agree_with_one_process(strategy):
     output = launch(strategy, "toys.Scheduled")
     assert "epoch=1-step=2.ckpt history [1, 2, 3]" in output
     alone = [toys.callback(prefix=prefix) for prefix in ("mi", "own")]
-    alone.append(toys.callback(prefix="layered", layers="encoder"))
+    alone.append(toys.callback(prefix="layered", layers="encoder", evaluate_at_start=True))
     toys.fit(
         *alone,
         module=toys.Scheduled(),

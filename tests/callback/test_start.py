@@ -76,6 +76,16 @@ def test_an_encoder_that_only_works_within_a_validation_costs_the_first_point_al
     assert toys.steps(watcher.history) == [2, 4]
 
 
+def test_a_submodule_is_heard_in_the_users_step_with_no_sanity_check():
+    def step(module, batch):
+        module.log("loss", module.encoder(batch[0].flip(1))[0].sum())
+
+    module = toys.holding(step, encoder=toys.FixedEncoder())
+    toys.fit(watcher := starting(encode="encoder"), module=module, num_sanity_val_steps=0)
+    assert watcher.history[0].latent_factor == watcher.history[1].latent_factor
+    assert watcher.history[0].latent_factor["z0", "f1"].mean > 0.5
+
+
 def test_lazy_weights_are_left_to_training():
     module = toys.holding(lambda module, batch: module.encoder(batch[0]), encoder=nn.LazyLinear(2))
     with pytest.warns(GMMMIWarning, match="lazy weights"):

@@ -128,6 +128,14 @@ def test_a_run_that_was_repeated_with_its_seed_counts_once():
         assert compare_runs(["runs", "runs/c"], "beta")[1]["mig"].n_seeds == 2
 
 
+def test_runs_that_learned_nothing_each_count_and_are_named():
+    store("runs/a", 0.5, {"beta": 1})
+    for name in "bc":
+        sweeps.store_run(Path("runs", name), np.zeros((300, 2)), {"size": FACTOR}, {"beta": 1})
+    with pytest.warns(GMMMIWarning, match="runs/[bc] has no active latent"):
+        assert compare_runs("runs", "beta")[1]["active_latents"].samples.tolist() == [2, 0, 0]
+
+
 def test_a_broken_attempt_is_no_seed_unless_it_is_named():
     for name in "abc":
         store(f"runs/{name}", 0.5, {"beta": 1})
@@ -157,6 +165,7 @@ def test_a_second_hyperparameter_is_noticed_and_can_be_kept_apart():
         ({"beta": np.float64(0.1)}, 0.1),
         ({"beta": np.float32(0.1)}, 0.1),
         ({"beta": np.int64(4)}, 4),
+        ({"beta": "4.0"}, 4),
         ({"beta": (1, 2), "kind": torch.nn.ReLU, "prior": torch.ones(2)}, (1, 2)),
         ({"args": argparse.Namespace(beta=4, out=Path("a/b"))}, 4),
         ({"config": AttributeDict(beta="high"), "net": torch.nn.Linear(1, 1)}, "high"),

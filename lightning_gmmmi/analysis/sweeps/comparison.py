@@ -17,6 +17,7 @@ from ...results.given import given_text
 from ...results.over_seeds import Seed, SeedEstimate
 from ...results.panels import entropy_of
 from ...results.quantities import quantities_of
+from ...results.usage import ACTIVE_LATENTS
 from .runs import Run, runs_in
 from .settings import differences_among, full_names, grouped, seed_names
 
@@ -134,6 +135,11 @@ def compared(
         notes += _doubts(heading, [each.run for each in readings[setting]], by is not None)
     every = [each for own in readings.values() for each in own]
     notes += _check_methods(every)
+    notes += [
+        f"{each.run.folder} has no active latent. It counts, as a seed that learned nothing."
+        for each in every
+        if ACTIVE_LATENTS in each.quantities and not each.quantities[ACTIVE_LATENTS].mean
+    ]
     for note in notes:
         warn(note)
     seeds = seed_names([each.run for each in every]) if by is not None else _any_seeds(every)
