@@ -121,3 +121,16 @@ def test_the_coarse_end_of_a_rounded_column_makes_no_codes_of_it():
     task = KINDS["point masses"]["tanh in bfloat16"]()
     found = estimate_mi(*task.draw(np.random.default_rng(70_021), 50_000))
     assert found.mean == pytest.approx(task.truth, abs=3 * found.std)
+
+
+@pytest.mark.parametrize("copies", ["five of each", "drawn with replacement"])
+def test_copies_in_a_large_table_do_not_pass_for_a_misfit(copies):
+    """The correlation of the same rows has the same sampling error, and so shows the bias."""
+    excess = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        z, noise = rng.normal(size=(2, 50_000))
+        rows = np.arange(50_000) // 5 if copies == "five of each" else rng.choice(50_000, 50_000)
+        x, y = z[rows], (z + 5 * noise)[rows]
+        excess.append(estimate_mi(x, y).mean + np.log1p(-(np.corrcoef(x, y)[0, 1] ** 2)) / 2)
+    assert max(np.abs(excess)) < 0.001

@@ -182,7 +182,8 @@ class Quantiles:
             spacings = self._spacings(x_depth, self._may_trim(x_depth, affordable))
             shapes += [(x_depth, v_depth) for v_depth in range(spacings.most_depth + 1)]
             gains, cuts = self._measure(spacings, spacings.most_depth)
-            measured.append((gains, cuts.dofs, cuts.inflation))
+            # The correction for groups may be off by the same in each bin, and that adds up.
+            measured.append((gains - cuts.errors / self._n_rows, cuts.dofs, cuts.inflation))
         gains, dofs, inflation = np.hstack(measured)
         sure = gains - inflation * chance_gain(dofs, len(dofs)) / self._n_rows
         return max((0.0, (0, 0)), (float(sure.max()), shapes[sure.argmax()]))

@@ -107,7 +107,7 @@ class Spacings:
         variance = bins.sums(variances * shares) - whole_variance
         finest = slice(bins.starts[-1, 0], None)
         return Cuts(
-            gains=bins.sums(values * rows),
+            gains=bins.sums(values * rows) - self._gaps_in_end_clumps(),
             dofs=2 * variance + 2 * self.trimmed * n_strips,
             inflation=np.sqrt(bins.sums(shares * clump_sizes**2) / n_bins),
             n_bins=n_bins,
@@ -115,6 +115,20 @@ class Spacings:
             gaps=gaps[finest],
             log_densities=values[finest],
         )
+
+    def _gaps_in_end_clumps(self) -> int:
+        """By how much trimming overrates the gain, where rows come in clumps.
+
+        The gap beyond a clump of m rows is as wide as m gaps, and trimming takes it for one. So
+        the m - 1 gaps within the clump are counted with no width to them, and each adds 1.
+        """
+        if not self.trimmed or self._groups.are_alone:
+            return 0
+        is_first = np.diff(self._groups.ids, prepend=-1) != 0
+        is_first[self._first_rows] = True
+        clump = is_first.cumsum() - 1
+        ends = clump[np.r_[self._first_rows, self.sizes.cumsum() - 1]]
+        return int((np.bincount(clump)[ends] - 1).sum())
 
     def _log_densities(self, bins: NestedBins, clumped: Floats) -> tuple[Floats, Floats, float]:
         """Of each bin; the variance that it adds to the gain; and what whole strips take off."""
