@@ -98,10 +98,10 @@ def test_more_seeds_do_not_average_away_the_error_of_the_rows(has_own_resamples)
     assert compare_runs("runs")["all"]["mig"].std == pytest.approx(alone.std, rel=0.2)
 
 
-@pytest.mark.study(n_seeds=40)
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["normal seeds", "the same seeds", "seeds hardly matter"])
-def test_intervals_hold_in_generated_sweeps(name, seeds):
-    rates = sweeps.rates(sweeps.SWEEPS[name], seeds)
+def test_intervals_hold_in_generated_sweeps(name):
+    rates = sweeps.rates(sweeps.SWEEPS[name], range(40))
     assert min(rates["3: difference holds"], rates["10: difference holds"]) >= 0.9
     assert max(rates["3 and 3 differ"], rates["5 and 5 differ"]) <= 0.1
 
