@@ -29,6 +29,12 @@ def tracked():
     return mi.load_history("run")[-1].joint["side"].mean
 
 
+def compared():
+    tracked()
+    with toys.warnings_of_ours():  # of its one seed
+        return mi.compare_runs({"one": "run"})["one"]["joint/side"].mean
+
+
 def validated():
     callback, batches = (
         toys.callback(encode=lambda _, batch: batch[0][:, :3], joint=True),
@@ -66,6 +72,8 @@ CALLS = {
     "collect_activations": lambda: mi.collect_activations(
         PATCHES, [{"x": IMAGES, "y": LABEL_MAPS}], layers="0"
     ).layers["0"],
+    "match_latents": lambda: mi.match_latents(TENSOR[:, :2], -TENSOR[:, 1:3]).matrix.mean,
+    "compare_runs": compared,
     "load_history": tracked,
     "LatentMITracker": tracked,
     "LatentMICallback": validated,

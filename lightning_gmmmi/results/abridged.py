@@ -12,7 +12,7 @@ MOST_BYTES = 2**20
 
 def pack_summary(evaluation: Evaluation) -> bytes:
     """The scores and `joint`."""
-    parts = "_sample", "_examples", "latent_latent", "latent_factor"
+    parts = "_sample", "_examples", "latent_latent", "latent_factor", "usage", "_pictured"
     return pack_evaluation(without(evaluation, *parts))
 
 
