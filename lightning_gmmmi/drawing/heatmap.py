@@ -95,9 +95,10 @@ def _entries(axes: Axes, grid: Grid) -> tuple[QuadMesh, np.ndarray]:
     norm = PowerNorm(0.5, 0, TOP_OF_SCALE * grid.units_per_nat)
     colours = colormaps["YlGnBu"].with_extremes(bad="#f4f4f4")
     values, edges = np.ma.masked_where(~grid.sure, grid.values), np.arange(n_columns + 1)
-    for top, row in zip(tops, values, strict=True):
+    for rows in np.split(np.arange(n_rows), [grid.gap_above] if grid.gap_above else []):
+        borders = tops[rows[0]] + np.arange(len(rows) + 1)
         mesh = axes.pcolormesh(
-            edges, [top, top + 1], row[None], cmap=colours, norm=norm, edgecolors="white", lw=0.6
+            edges, borders, values[rows], cmap=colours, norm=norm, edgecolors="white", lw=0.6
         )
     for y, x in np.argwhere(grid.flagged):
         axes.fill([x + 0.8, x + 1, x + 1], tops[y] + np.array([0, 0, 0.4]), color="#d62728", lw=0)
