@@ -10,14 +10,14 @@ from ..capture.rows.posterior_means import means_behind
 from ..columns.frames import aligned
 from ..columns.group_ids import as_groups
 from ..columns.inputs import Categorical, as_variables, check_same_rows
-from ..columns.limits import FEWEST_ROWS, check_pairs, most_latents
+from ..columns.limits import most_latents
 from ..config import GMMMIConfig, config_or_default, whole_number
 from ..errors import InputError
 from ..results.matches import Matches
 from ..results.mi_matrix import MIMatrix
 from ..significance import FALSE_ALARM_RATE
 from .matrices.pairs import Pairs
-from .matrix import checked_design, estimated
+from .matrix import check_size, checked_design, estimated
 
 
 def match_latents(
@@ -75,9 +75,7 @@ def match_latents(
         groups=numbers,
     )
     check_same_rows(a=first, b=second)
-    if first.n_rows < FEWEST_ROWS:
-        raise InputError(f"Expected at least {FEWEST_ROWS} rows, but there are {first.n_rows}.")
-    check_pairs(len(first), len(second), config)
+    check_size(first, second, config)
     table = checked_design(first, second, numbers, config, seed)
     matrix = estimated(Pairs(first, second, table, config), n_workers, executor, progress)
     return Matches(_partners(matrix), matrix)

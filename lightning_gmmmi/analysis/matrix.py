@@ -134,10 +134,15 @@ def checked_variables(
     )
     if columns is not None:
         check_same_rows(latents=rows, factors=columns)
-    if rows.n_rows < FEWEST_ROWS:
-        raise InputError(f"Expected at least {FEWEST_ROWS} rows, but there are {rows.n_rows}.")
-    check_pairs(len(rows), None if columns is None else len(columns), config)
+    check_size(rows, columns, config)
     return rows, columns, numbers
+
+
+def check_size(x: Variables, y: Variables | None, config: GMMMIConfig) -> None:
+    """Enough rows, and not too many pairs."""
+    if x.n_rows < FEWEST_ROWS:
+        raise InputError(f"Expected at least {FEWEST_ROWS} rows, but there are {x.n_rows}.")
+    check_pairs(len(x), None if y is None else len(y), config)
 
 
 def checked_design(

@@ -12,6 +12,7 @@ from matplotlib.patches import Rectangle
 
 from .canvas import LONGEST_LABEL, figure_of, given_axes, literal, new_figure
 from .cell_texts import Cell, CellTexts
+from .curves import FLAG_RED
 from .grid import TOP_OF_SCALE, Grid
 
 MOST_COLUMNS_WITH_TEXT = 30
@@ -101,7 +102,7 @@ def _entries(axes: Axes, grid: Grid) -> tuple[QuadMesh, np.ndarray]:
             edges, borders, values[rows], cmap=colours, norm=norm, edgecolors="white", lw=0.6
         )
     for y, x in np.argwhere(grid.flagged):
-        axes.fill([x + 0.8, x + 1, x + 1], tops[y] + np.array([0, 0, 0.4]), color="#d62728", lw=0)
+        axes.fill([x + 0.8, x + 1, x + 1], tops[y] + np.array([0, 0, 0.4]), color=FLAG_RED, lw=0)
     axes.set(xlim=(0, n_columns), ylim=(tops[-1] + 1, 0), frame_on=False)
     for top, name in zip(tops, grid.row_names, strict=True):
         if name in grid.inactive:

@@ -10,8 +10,8 @@ from ..drawing.latex import as_latex
 from ..drawing.text_tables import Rows, as_html, as_text, printable
 from ..errors import InputError
 from .comparison_panels import sweep_of
-from .estimate import Estimate, estimate_text, warning_flags
-from .names import chosen
+from .estimate import VALUE_COLUMNS, Estimate, estimate_text, value_cells, warning_flags
+from .names import check_some_chosen, chosen, names_of_all
 from .over_seeds import SeedEstimate
 from .quantities import direction_of, factor_of
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Names = Sequence[str] | None
-VALUE = ["mean", "std", "low", "high"]
 
 
 class Comparison(Mapping[Any, dict[str, SeedEstimate]]):
@@ -70,7 +69,7 @@ class Comparison(Mapping[Any, dict[str, SeedEstimate]]):
         from pandas import DataFrame
 
         def value(each: Estimate, more: object) -> tuple[object, ...]:
-            return each.mean, each.std, *each.interval(level), more, " ".join(each.flags)
+            return *value_cells(each, level), more, " ".join(each.flags)
 
         if kind == "means":
             means = [
@@ -78,7 +77,9 @@ class Comparison(Mapping[Any, dict[str, SeedEstimate]]):
                 for setting, own in self.items()
                 for name, each in own.items()
             ]
-            return DataFrame(means, columns=["setting", "score", *VALUE, "n_seeds", "flags"])
+            return DataFrame(
+                means, columns=["setting", "score", *VALUE_COLUMNS, "n_seeds", "flags"]
+            )
         if kind != "differences":
             raise InputError(f"kind must be 'means' or 'differences', not {kind!r}.")
         rows = []
@@ -86,7 +87,9 @@ class Comparison(Mapping[Any, dict[str, SeedEstimate]]):
             for name in filter(self[other].__contains__, self[setting]):
                 difference = self[setting][name] - self[other][name]
                 rows.append((setting, other, name, *value(difference, difference.paired)))
-        return DataFrame(rows, columns=["setting", "other", "score", *VALUE, "paired", "flags"])
+        return DataFrame(
+            rows, columns=["setting", "other", "score", *VALUE_COLUMNS, "paired", "flags"]
+        )
 
     def to_latex(self, *, scores: Names = None, factors: Names = None) -> str:
         """A `tabular` for the booktabs package, in which a setting that is surely best is bold.
@@ -96,10 +99,9 @@ class Comparison(Mapping[Any, dict[str, SeedEstimate]]):
         """
         names = names_in(self, scores, factors)
         bold = {
-            (row, column)
+            (row, 1 + list(self).index(setting))
             for row, name in enumerate(names, 1)
-            for column, setting in enumerate(self, 1)
-            if [setting] == surely_best(self, name)
+            for setting in surely_best(self, name)
         }
         rows = [row[:-1] for row in table_rows(self, names)]
         return as_latex(rows, bold, [*notes_of(self, names), "Bold: surely the best."])
@@ -148,16 +150,14 @@ def title_of(table: Comparison) -> str:
 
 def names_in(table: Comparison, scores: Names = None, factors: Names = None) -> list[str]:
     """With neither `scores` nor `factors`, all."""
-    fullest_first = sorted(table.values(), key=len, reverse=True)
-    names = list(dict.fromkeys(name for own in fullest_first for name in own))
+    names = names_of_all(table.values())
     if scores is None and factors is None:
         return names
+    check_some_chosen(scores, factors)
     all_factors = list(dict.fromkeys(filter(None, map(factor_of, names))))
     picked = chosen(scores or (), names, "score")
     for factor in chosen(factors or (), all_factors, "factor"):
         picked += [name for name in names if factor_of(name) == factor]
-    if not picked:
-        raise InputError("scores and factors are both empty. Name one, or leave both out for all.")
     return picked
 
 

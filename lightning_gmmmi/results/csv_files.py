@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .atomic_files import write_atomically
-from .estimate import Estimate
+from .estimate import VALUE_COLUMNS, Estimate, value_cells
 from .mi_matrix import MIMatrix
 
 
@@ -21,9 +21,9 @@ def write_estimates_csv(
 
     def row(name: str, each: Estimate) -> list[object]:
         more = (getattr(each, field) for field in fields)
-        return [name, each.mean, each.std, *each.interval(), *more, " ".join(each.flags)]
+        return [name, *value_cells(each), *more, " ".join(each.flags)]
 
-    columns = [label, "mean", "std", "low", "high", *fields, "flags"]
+    columns = [label, *VALUE_COLUMNS, *fields, "flags"]
     _write(DataFrame([row(*item) for item in estimates.items()], columns=columns), 1, path)
 
 

@@ -244,6 +244,14 @@ def estimate_text(estimate: Estimate | None) -> str:
     return sign + format_value(estimate.mean, estimate.std) + "*" * bool(warning_flags(estimate))
 
 
+VALUE_COLUMNS = ("mean", "std", "low", "high")
+
+
+def value_cells(estimate: Estimate, level: float = 0.95) -> tuple[float, ...]:
+    """For a frame's `VALUE_COLUMNS`."""
+    return estimate.mean, estimate.std, *estimate.interval(level)
+
+
 def score_rows(label: str, named: Sequence[tuple[str, Mapping[str, Estimate]]]) -> Rows:
     """A row for each set of scores."""
     names = list(dict.fromkeys(name for _, scores in named for name in scores))

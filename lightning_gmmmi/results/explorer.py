@@ -69,7 +69,7 @@ def _run(run: Sequence[Findings], share: float) -> list[dict[str, Any]]:
 
 def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
     unit, sample, examples = evaluation.config.unit, sample_of(evaluation), examples_of(evaluation)
-    factors = factors_of(evaluation.layers)
+    factors, inactive = factors_of(evaluation.layers), inactive_latents(evaluation.usage)
     return {
         **{key: getattr(evaluation, key) for key in ("step", "epoch", "stage")},
         "apart": not evaluation.on_curve,
@@ -77,11 +77,10 @@ def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
         "given": given_text(evaluation.given),
         "unit": unit,
         "unitsPerNat": UNITS_PER_NAT[unit],
-        "inactive": _inactive(evaluation, last),
         "scores": _estimates(evaluation.scores),
         "joint": _estimates(evaluation.joint),
-        "latent_factor": _matrix(evaluation.latent_factor, last.latent_factor),
-        "latent_latent": _matrix(evaluation.latent_latent, last.latent_latent),
+        "latent_factor": _matrix(evaluation.latent_factor, last.latent_factor, inactive),
+        "latent_latent": _matrix(evaluation.latent_latent, last.latent_latent, inactive),
         "sample": sample and {key: side and _rows(side) for key, side in vars(sample).items()},
         "examples": examples
         and {"inputs": [*map(_example, examples.examples)], "units": [*examples.units.items()]},
@@ -91,18 +90,6 @@ def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
             for name, each in evaluation.layers.items()
         ],
     }
-
-
-def _inactive(evaluation: Findings, last: Findings) -> list[str]:
-    """Among the latents that the page has."""
-    matrices = filter(None, (evaluation.latent_factor, evaluation.latent_latent))
-    lasts = filter(None, (last.latent_factor, last.latent_latent))
-    shown = {
-        matrix.latent_names[i]
-        for matrix in (*matrices, *lasts)
-        for i in shown_entries(matrix, ROOM)[0]
-    }
-    return sorted(shown & inactive_latents(evaluation.usage))
 
 
 def _depth(layer: Findings, factors: Sequence[str]) -> dict[str, Any]:
@@ -137,7 +124,9 @@ def _known(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _matrix(matrix: MIMatrix | None, last: MIMatrix | None) -> dict[str, Any] | None:
+def _matrix(
+    matrix: MIMatrix | None, last: MIMatrix | None, inactive: frozenset[str]
+) -> dict[str, Any] | None:
     """Of a wide one, what holds the most at the end, so that those entries have whole curves."""
     if matrix is None:
         return None
@@ -149,9 +138,11 @@ def _matrix(matrix: MIMatrix | None, last: MIMatrix | None) -> dict[str, Any] | 
     window, (low, high) = np.ix_(rows, columns), matrix.interval()
     numbers = {"mean": matrix.mean, "std": matrix.std, "low": low, "high": high}
     flags = matrix.flag_bits[window] + FIRST_PASS * matrix.first_pass[window]
+    row_names = [matrix.latent_names[i] for i in rows]
     return {
         "shape": matrix.shape,
-        "rows": [matrix.latent_names[i] for i in rows],
+        "rows": row_names,
+        "inactive": [name for name in row_names if name in inactive],
         "columns": [matrix.factor_names[j] for j in columns],
         **{key: _encoded(values[window], "<f4") for key, values in numbers.items()},
         "flags": _encoded(flags, "<u4"),

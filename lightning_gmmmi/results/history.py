@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from ..drawing.text_tables import Rows, as_html, as_text
 from ..errors import InputError
-from .estimate import Estimate, score_rows
+from .estimate import VALUE_COLUMNS, score_rows, value_cells
 from .evaluation import Evaluation
 from .history_panels import history_panels
 from .quantities import joint_by_key
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 WHEN = ["step", "epoch", "stage"]
-VALUE = ["mean", "std", "low", "high"]
 
 
 class History(list[Evaluation]):
@@ -87,12 +86,12 @@ def _scores_frame(run: History, level: float) -> "DataFrame":
     from pandas import DataFrame
 
     rows = [
-        (*_when(each), name, *_value(score, level), layer, " ".join(score.flags))
+        (*_when(each), name, *value_cells(score, level), layer, " ".join(score.flags))
         for each in run
         for layer, own in {"": each, **each.layers}.items()
         for name, score in (own.scores | (joint_by_key(own) if layer else {})).items()
     ]
-    frame = DataFrame(rows, columns=[*WHEN, "score", *VALUE, "layer", "flags"])
+    frame = DataFrame(rows, columns=[*WHEN, "score", *VALUE_COLUMNS, "layer", "flags"])
     is_needed = {"layer": any(each.layers for each in run), "flags": any(frame["flags"])}
     return frame.drop(columns=[name for name in is_needed if not is_needed[name]])
 
@@ -100,13 +99,13 @@ def _scores_frame(run: History, level: float) -> "DataFrame":
 def _entries_frame(run: History, level: float) -> "DataFrame":
     from pandas import DataFrame
 
-    columns, rows = ["latent", "factor", *VALUE, "flags"], []
+    columns, rows = ["latent", "factor", *VALUE_COLUMNS, "flags"], []
     for each in run:
         for layer, own in {"": each, **each.layers}.items():
             matrix = own.latent_factor
             entries = matrix.to_frame(level)[columns].to_numpy().tolist() if matrix else []
             for factor, joint in own.joint.items():
-                entries.append(["all", factor, *_value(joint, level), " ".join(joint.flags)])
+                entries.append(["all", factor, *value_cells(joint, level), " ".join(joint.flags)])
             place = *_when(each), layer
             rows += [(*place, *entry) for entry in entries]
     return DataFrame(rows, columns=[*WHEN, "layer", *columns])
@@ -114,7 +113,3 @@ def _entries_frame(run: History, level: float) -> "DataFrame":
 
 def _when(evaluation: Evaluation) -> tuple[int, int, str]:
     return evaluation.step, evaluation.epoch, evaluation.stage
-
-
-def _value(estimate: Estimate, level: float) -> tuple[float, ...]:
-    return estimate.mean, estimate.std, *estimate.interval(level)

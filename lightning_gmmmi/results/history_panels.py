@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..drawing.band import Band, Panel
-from ..errors import InputError
 from .depth import MOST_FACTORS_SHOWN
 from .estimate import Estimate
 from .findings import Findings, factor_names, last_on_curve, scores_with_counts, with_its_layers
-from .names import chosen
+from .names import check_some_chosen, chosen, names_of_all
 from .panels import band_of, factor_panel
 
 LATENTS_IN_PANEL = 3
@@ -53,11 +52,12 @@ def history_panels(
     if not run:
         return []
     last = last_on_curve(run)
-    all_scores, all_factors = _score_names(run), factor_names(with_its_layers(last))
+    all_scores = names_of_all(map(scores_with_counts, run))
+    all_factors = factor_names(with_its_layers(last))
     if scores is None and factors is None:
         scores, factors = all_scores, all_factors[:MOST_FACTORS_SHOWN]
-    elif not (scores or factors):
-        raise InputError("scores and factors are both empty. Name one, or leave both out for all.")
+    else:
+        check_some_chosen(scores, factors)
     of_scores: dict[str, list[Point]] = {
         name: [] for name in chosen(scores or (), all_scores, "score")
     }
@@ -81,12 +81,6 @@ def history_panels(
         *(Panel(name, [_band(name, None, points)]) for name, points in of_scores.items()),
         *(factor_panel(factor, own, last) for factor, own in bands.items()),
     ]
-
-
-def _score_names(run: Iterable[Findings]) -> list[str]:
-    """Those that any evaluation has, in the order of the one that has the most."""
-    fullest_first = sorted(map(scores_with_counts, run), key=len, reverse=True)
-    return list(dict.fromkeys(name for scores in fullest_first for name in scores))
 
 
 def _lines(last: Findings, factor: str) -> list[Line]:

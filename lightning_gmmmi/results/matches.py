@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from ..drawing.text_tables import Rows, as_html, as_text
-from .estimate import MIEstimate, estimate_text
+from .estimate import VALUE_COLUMNS, MIEstimate, estimate_text, value_cells
 from .mi_matrix import MIMatrix
 
 if TYPE_CHECKING:
@@ -45,9 +45,9 @@ class Matches(Mapping[str, str | None]):
         rows = []
         for latent, other in self.items():
             mi = self._estimate(latent)
-            numbers = (mi.mean, mi.std, *mi.interval(level)) if mi else [math.nan] * 4
+            numbers = value_cells(mi, level) if mi else [math.nan] * len(VALUE_COLUMNS)
             rows.append((latent, other, *numbers, " ".join(mi.flags) if mi else ""))
-        return DataFrame(rows, columns=["latent", "other", "mean", "std", "low", "high", "flags"])
+        return DataFrame(rows, columns=["latent", "other", *VALUE_COLUMNS, "flags"])
 
     def _rows(self) -> Rows:
         body = [

@@ -1,9 +1,20 @@
 """Latents and factors by name or by position."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral
 
 from ..errors import InputError
+
+
+def names_of_all(named: Iterable[Collection[str]]) -> list[str]:
+    """Those that any has, in the order of the one that has the most."""
+    fullest_first = sorted(named, key=len, reverse=True)
+    return list(dict.fromkeys(name for each in fullest_first for name in each))
+
+
+def check_some_chosen(scores: object, factors: object) -> None:
+    if not (scores or factors):
+        raise InputError("scores and factors are both empty. Name one, or leave both out for all.")
 
 
 def chosen(wanted: str | Iterable[str], names: Sequence[str], kind: str) -> list[str]:

@@ -132,7 +132,9 @@ def compared(
         if by is not None:
             runs = _comparable(runs, notes)
         readings[setting] = _distinct([_Reading.of(run, run.evaluation(at)) for run in runs], notes)
-        notes += _doubts(heading, [each.run for each in readings[setting]], by is not None)
+        notes += _notes_on_setting(
+            heading, [each.run for each in readings[setting]], by is not None
+        )
     every = [each for own in readings.values() for each in own]
     notes += _check_methods(every)
     notes += [
@@ -142,7 +144,7 @@ def compared(
     ]
     for note in notes:
         warn(note)
-    seeds = seed_names([each.run for each in every]) if by is not None else _any_seeds(every)
+    seeds = _recorded_seeds(every)
     return Comparison(
         {setting: _over_seeds(own, seeds) for setting, own in readings.items()},
         by=by or (),
@@ -153,7 +155,7 @@ def compared(
     )
 
 
-def _any_seeds(readings: list[_Reading]) -> list[str]:
+def _recorded_seeds(readings: list[_Reading]) -> list[str]:
     """Settings that the user has named need no hyperparameters, so a damaged file is no error."""
     try:
         return seed_names([each.run for each in readings])
@@ -186,29 +188,29 @@ def _distinct(readings: list[_Reading], notes: list[str]) -> list[_Reading]:
     return kept
 
 
-def _doubts(heading: str, runs: list[Run], has_hyperparameters: bool) -> list[str]:
-    doubts = []
+def _notes_on_setting(heading: str, runs: list[Run], has_hyperparameters: bool) -> list[str]:
+    notes = []
     if len(runs) == 1:
-        doubts.append(f"{heading} has one seed, so it has no error bar. Run three or more.")
+        notes.append(f"{heading} has one seed, so it has no error bar. Run three or more.")
     if unfinished := [str(run.folder) for run in runs if not run.is_finished]:
-        doubts.append(f"{heading} counts runs that have not finished: {', '.join(unfinished)}.")
+        notes.append(f"{heading} counts runs that have not finished: {', '.join(unfinished)}.")
     if has_hyperparameters and (others := differences_among(runs)):
-        doubts.append(
+        notes.append(
             f"The runs of {heading} also differ in {', '.join(others)}, and are still taken for "
             "seeds. To keep them apart, pass a list as by=."
         )
-    return doubts
+    return notes
 
 
 def _check_methods(readings: list[_Reading]) -> list[str]:
-    first, doubts = readings[0], []
+    first, notes = readings[0], []
     for aspect, value in first.method.items():
         if other := next((each for each in readings if each.method[aspect] != value), None):
             text = f"{first.run.folder} and {other.run.folder} differ in their {aspect}"
             if aspect == "unit":
                 raise InputError(f"{text}. Compare only runs in nat, or only runs in bit.")
-            doubts.append(f"{text}, so their values do not mean the same.")
-    return doubts
+            notes.append(f"{text}, so their values do not mean the same.")
+    return notes
 
 
 def _over_seeds(readings: list[_Reading], seeds: list[str]) -> dict[str, SeedEstimate]:

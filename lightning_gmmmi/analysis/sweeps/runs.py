@@ -36,16 +36,12 @@ class Run:
 
     @property
     def has_trained(self) -> bool:
-        return self.last.stage == "fit"
+        return any(each.stage == "fit" for each in self._contexts.values())
 
     @property
     def is_finished(self) -> bool:
         info = self.results.info()
         return info is None or info.finished
-
-    @property
-    def last(self) -> EvaluationContext:
-        return list(self._candidates.values())[-1]
 
     @property
     def first_weights(self) -> str | None:

@@ -53,7 +53,7 @@ def full_names(runs: Sequence[Run], by: Iterable[str] | None) -> list[str]:
 
 def _full_name(runs: Sequence[Run], wanted: str, known: list[str]) -> str:
     fitting = [name for name in known if name == wanted or name.endswith(f".{wanted}")]
-    differing = [name for name in fitting if name in varying(runs)]
+    differing = [name for name in varying(runs) if name in fitting]
     whole = [name for name in fitting if all(name in run.hyperparameters for run in runs)]
     # Runs of an older model may have it in config.yaml alone.
     fitting = [name for name in whole if name in differing] or whole or differing or fitting

@@ -83,7 +83,7 @@ export function heatmap(view, kind) {
   const partners = isSquare && rows.length === 1 ? bestLatents(evaluation, rows[0], kind) : all;
   const columns = isSquare ? [...new Set([...rows, ...partners])].slice(0, most) : matrix.columns;
   const buttons = (kind, row) => columns.map((column) => entryButton(view, { kind, row, column }));
-  const inactive = new Set(evaluation.inactive);
+  const inactive = new Set(matrix.inactive);
   const body = rows.map((row) =>
     tableRow(row, buttons(kind, row), inactive.has(row) ? "inactive" : "")
   );
