@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .analysis.divergence import estimate_kl
     from .analysis.matching import match_latents
     from .analysis.matrix import mi_matrix
+    from .analysis.reliance import measure_reliance
     from .analysis.scores import compute_scores
     from .analysis.single_estimate import estimate_mi, total_correlation
     from .analysis.sweeps.comparison import compare_runs
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from .results.history import History
     from .results.matches import Matches
     from .results.mi_matrix import MIMatrix
+    from .results.reliance import Reliance, RelianceTable
     from .results.usage import Usage
     from .tracking.activations import Activations, collect_activations
     from .tracking.loop_tracker import LatentMITracker
@@ -50,6 +52,8 @@ __all__ = [
     "MIEstimate",
     "MIMatrix",
     "Matches",
+    "Reliance",
+    "RelianceTable",
     "Usage",
     "collect_activations",
     "compare_runs",
@@ -60,6 +64,7 @@ __all__ = [
     "fit_mixture",
     "load_history",
     "match_latents",
+    "measure_reliance",
     "mi_matrix",
     "total_correlation",
 ]
@@ -81,6 +86,8 @@ _HOMES = {
     "MIEstimate": "results.estimate",
     "MIMatrix": "results.mi_matrix",
     "Matches": "results.matches",
+    "Reliance": "results.reliance",
+    "RelianceTable": "results.reliance",
     "Usage": "results.usage",
     "collect_activations": "tracking.activations",
     "compare_runs": "analysis.sweeps.comparison",
@@ -91,6 +98,7 @@ _HOMES = {
     "fit_mixture": "analysis.density",
     "load_history": "results.folder",
     "match_latents": "analysis.matching",
+    "measure_reliance": "analysis.reliance",
     "mi_matrix": "analysis.matrix",
     "total_correlation": "analysis.single_estimate",
 }

@@ -26,13 +26,14 @@ class OnceWarner:
 
     def __init__(self) -> None:
         self.muted = False
+        self.preamble = ""  # says what the next warnings are about
         self._kinds: set[str] = set()
         self._said: set[str] = set()
 
     def __call__(self, kind: str, message: str) -> None:
         if kind not in self._kinds and not self.muted:
             self._kinds.add(kind)
-            warn(message)
+            warn(self.preamble + message)
 
     def say(self, gist: str, message: str) -> None:
         """Something that is no trouble. A restart does not repeat it."""

@@ -17,9 +17,11 @@ from .matrices.estimate import estimate_matrix
 from .matrices.pairs import Pairs
 from .matrices.plain import binned_columns
 
+HOW_TO_GIVE = "To tell them apart, pass given='other_factors'."
+
 
 def notice_of_dependence(
-    factors: Variables | None, table: SamplingDesign, config: GMMMIConfig
+    factors: Variables | None, table: SamplingDesign, config: GMMMIConfig, remedy: str = HOW_TO_GIVE
 ) -> str | None:
     """Of the pair that surely shares the most, if that is noteworthy."""
     if factors is None or not 1 < len(factors) <= MOST_OTHER_FACTORS:
@@ -42,7 +44,7 @@ def notice_of_dependence(
     return (
         f"The factors {factors.names[i]!r} and {factors.names[j]!r} share "
         f"{format_value(shared.mean[i, j], shared.std[i, j])} {config.unit}, so a latent that "
-        "holds one seems to know both. To tell them apart, pass given='other_factors'."
+        f"holds one seems to know both. {remedy}"
     )
 
 

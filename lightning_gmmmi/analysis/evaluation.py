@@ -8,7 +8,7 @@ from functools import partial
 from ..capture.snapshot import Snapshot
 from ..columns.conditions import Condition
 from ..columns.variables import Variables
-from ..errors import say, warn
+from ..errors import OnceWarner
 from ..estimators.torch_isolation import isolated
 from ..parallel.job import Job
 from ..parallel.runner import Runner
@@ -47,13 +47,17 @@ def _core_seconds(snapshot: Snapshot) -> float:
 
 
 def evaluate_and_wait(
-    snapshot: Snapshot, n_workers: int | None, executor: Executor | None, progress: bool | None
+    snapshot: Snapshot,
+    n_workers: int | None,
+    executor: Executor | None,
+    progress: bool | None,
+    warn_once: OnceWarner,
 ) -> Evaluation:
     what, config = f"MI for {snapshot.latents.n_rows:,} rows", snapshot.context.config
     with running(what, core_seconds(snapshot), n_workers, executor, config, progress) as runner:
         evaluation, problems = evaluate(snapshot, runner)
     for kind, problem in problems.items():
-        (say if kind == NOTICE else warn)(problem)
+        (warn_once.say if kind == NOTICE else warn_once)(problem, problem)
     return evaluation
 
 

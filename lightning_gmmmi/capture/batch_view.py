@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from torch import nn
 
-from .batches import copied
+from .batches import copied, first_view
 from .labels.factor_search import FactorSource
 from .labels.factors import FactorArrays
 from .labels.group_source import Groups, ids_in
@@ -31,6 +31,12 @@ class BatchView:
     with_factors: Any
     step: StepCall | None = None
     is_held_out: bool = True
+    stays_whole: bool = False  # whether its inputs must not be run alone
+
+    @property
+    def is_empty(self) -> bool:
+        first = first_view(self.to_encode)
+        return first is not None and first.shape[:1] == (0,)
 
     def factors(self, source: FactorSource) -> FactorArrays:
         return source(self.with_factors)

@@ -38,14 +38,14 @@ class LayerReader:
     def listen(self, rows: HeldOutRows, view: BatchView) -> None:
         read, inputs = self._reading(rows, view), self.inputs
         self.listener.listen(
-            lambda name, output: read(name, self._arranged(view, inputs, name, output))
+            lambda name, output: read(name, self.arranged(view, inputs, name, output))
         )
 
     def _reading(self, rows: HeldOutRows, view: BatchView) -> Read:
         labels = cache(partial(self._labels.read, view, self.inputs))
         return lambda name, own: rows.read(name, Batch(own, labels(), repr(name), OF_CALLBACK))
 
-    def _arranged(self, view: BatchView, inputs: Inputs | None, name: str, output: Any) -> Arranged:
+    def arranged(self, view: BatchView, inputs: Inputs | None, name: str, output: Any) -> Arranged:
         own, layout = read_layer_output(output), self.layouts.layout_of(name)
         if not (layout and layout.has_spread):
             own = without_unnamed_spread(own)
@@ -94,7 +94,7 @@ class LayerReader:
 
     def _hear_alone(self, view: BatchView, single: Inputs) -> dict[str, Any]:
         def keep(name: str, output: Any) -> Arranged:
-            arranged = self._arranged(view, single, name, output)
+            arranged = self.arranged(view, single, name, output)
             values: Tensor = arranged.output.values.clone()  # a later layer may work in place
             return replace(arranged, output=replace(arranged.output, values=values))
 

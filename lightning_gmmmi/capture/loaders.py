@@ -21,6 +21,11 @@ def check_loader(loader: Any) -> None:
         )
 
 
+def check_ends(loader: Any) -> None:
+    if isinstance(loader, itertools.cycle):
+        raise InputError(f"This dataloader never ends. Pass one that does, or {HOW_TO_END}.")
+
+
 def private_copy(loader: Any) -> Any:
     """Persistent workers keep one iterator, which a trainer may be using for the same loader."""
     if isinstance(loader, DataLoader) and loader.persistent_workers:
@@ -31,8 +36,7 @@ def private_copy(loader: Any) -> Any:
 
 def batches_of(loader: Iterable[Any], rows: HeldOutRows, warn_once: OnceWarner) -> Iterator[Any]:
     """All of them: the first ones of a sorted stream would be no fair sample."""
-    if isinstance(loader, itertools.cycle):
-        raise InputError(f"This dataloader never ends. Pass one that does, or {HOW_TO_END}.")
+    check_ends(loader)
     may_be_endless = length_of(loader) is None
     for batch in loader:
         if may_be_endless and rows.is_full:

@@ -1,6 +1,6 @@
 """One pass of a model over a loader, with no trainer."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Any
 
@@ -38,13 +38,19 @@ class ModelPass:
     """It keeps what it has found out about the model from one pass to the next."""
 
     def __init__(
-        self, model: nn.Module, picks: Picks, options: RowOptions, warn_once: OnceWarner
+        self,
+        model: nn.Module,
+        picks: Picks,
+        options: RowOptions,
+        warn_once: OnceWarner,
+        keeps_batches_whole: bool = False,
     ) -> None:
         self._model, self._options, self._warn_once = model, options, warn_once
-        self._place = Placement.of(model)
+        self._keeps_batches_whole = keeps_batches_whole
+        self.place = Placement.of(model)
         # The search for latents follows a whole batch through the model.
         self._moves_all = picks.encode is not None or not options.layers
-        self._reader = ModelReader(model, picks, options, warn_once, self._place)
+        self.reader = ModelReader(model, picks, options, warn_once, self.place)
 
     def read(
         self,
@@ -53,20 +59,38 @@ class ModelPass:
         shows_progress: bool | None,
         most_batches: int | None = None,
     ) -> None:
-        model, device, progress = self._model, self._place.device, Progress()
+        def add(view: BatchView) -> None:
+            with borrowed_randomness(rows.batch_seed, self.place.device):
+                self.reader.add(rows, view, has_run=False)
+
+        batches = islice(batches_of(dataloader, rows, self._warn_once), most_batches)
+        self.visit(dataloader, batches, add, shows_progress)
+
+    def visit(
+        self,
+        dataloader: Iterable[Any],
+        batches: Iterable[Any],
+        use: Callable[[BatchView], None],
+        shows_progress: bool | None,
+    ) -> None:
+        """Use each of these batches of the loader, while the model is lent."""
+        model, progress = self._model, Progress()
         progress.start("Forward passes", length_of(dataloader) or 0, "batch")
         try:
             with (
-                lent(model, self._options.seed, device, parts_of_loader(dataloader)),
+                lent(model, self._options.seed, self.place.device, parts_of_loader(dataloader)),
                 progress.shown(shows_progress, delay=2),
             ):
                 model.eval()
-                for batch in islice(batches_of(dataloader, rows, self._warn_once), most_batches):
+                for batch in batches:
                     # The factors come from the batch as it was, with all their digits.
-                    to_encode = self._place(batch) if self._moves_all else batch
-                    view = BatchView(model=model, to_encode=to_encode, with_factors=batch)
-                    with borrowed_randomness(rows.batch_seed, device):
-                        self._reader.add(rows, view, has_run=False)
+                    view = BatchView(
+                        model=model,
+                        to_encode=self.place(batch) if self._moves_all else batch,
+                        with_factors=batch,
+                        stays_whole=self._keeps_batches_whole,
+                    )
+                    use(view)
                     progress.advance(1)
         finally:
-            self._reader.close()
+            self.reader.close()

@@ -9,7 +9,7 @@ from torch import nn
 
 from ..errors import InputError, OnceWarner
 from .batch_view import BatchView
-from .batches import first_view, is_graphs
+from .batches import is_graphs
 from .labels.batch_labels import LabelReader
 from .labels.examples import ExampleSource
 from .labels.ignored_labels import ignore_indices
@@ -63,10 +63,10 @@ class ModelReader:
         self._labels = LabelReader(picks, bool(options.factor_names), self._views, warn_once)
         self._probes = Probes(model, self._source, listener, place)
         self._own_layout = Layouts(self._probes.of_latents, self._inputs, warn_once)
-        self._layers: LayerReader | None = None
+        self.layers: LayerReader | None = None
         if listener:
             layouts = Layouts(self._probes.of_layers, self._inputs, warn_once)
-            self._layers = LayerReader(listener, layouts, self._labels)
+            self.layers = LayerReader(listener, layouts, self._labels)
         self._is_prepared = False  # for the batch in hand
         # If so, the user's step must run once more, uncompiled, for us to listen to it.
         self.is_in_compiled_code = any(each.may_run_compiled for each in self._listeners)
@@ -80,7 +80,7 @@ class ModelReader:
     @property
     def listens(self) -> bool:
         """Whether it takes anything from the user's own step."""
-        return bool(self._layers) or bool(self._source and self._source.listens)
+        return bool(self.layers) or bool(self._source and self._source.listens)
 
     def prepare(self, view: BatchView) -> None:
         """Find out what to listen to, and how it is laid out. A lazy layer must have run first."""
@@ -93,8 +93,8 @@ class ModelReader:
     def _experiment(self, view: BatchView) -> None:
         self._is_prepared = True
         try:
-            if self._layers:
-                self._layers.prepare(view)
+            if self.layers:
+                self.layers.prepare(view)
             self._labels.find_shift(view, self._probes.watch_loss)
         finally:
             self._probes.finish(view)
@@ -103,18 +103,18 @@ class ModelReader:
         """The user's step is about to run on this batch."""
         if self._source:
             self._source.listen()
-        if self._layers and self._is_prepared:
-            self._layers.listen(rows, view)
-        self.is_listening = self._is_prepared or not self._layers
+        if self.layers and self._is_prepared:
+            self.layers.listen(rows, view)
+        self.is_listening = self._is_prepared or not self.layers
 
     def close(self) -> None:
         """The pass has ended. The next one may have other batches."""
         self.stop_listening()
         self._labels.end_pass()
         self._own_layout.end_pass()
-        if self._layers:
-            self._layers.layouts.end_pass()
-            self._layers.inputs = None
+        if self.layers:
+            self.layers.layouts.end_pass()
+            self.layers.inputs = None
         if self._source:
             self._source.end_pass()
 
@@ -122,8 +122,8 @@ class ModelReader:
         self._is_prepared = self.is_listening = False
         if self._source:
             self._source.stop_listening()
-        if self._layers:
-            self._layers.listener.stop()
+        if self.layers:
+            self.layers.listener.stop()
 
     def add(self, rows: HeldOutRows, view: BatchView, has_run: bool) -> None:
         """`has_run` says that the user's step has run on this batch, while this listened."""
@@ -133,8 +133,8 @@ class ModelReader:
             self.stop_listening()
 
     def _add(self, rows: HeldOutRows, view: BatchView, has_run: bool) -> None:
-        source, layers, inputs = self._source, self._layers, None
-        if layers and (first := first_view(view.to_encode)) is not None and first.shape[:1] == (0,):
+        source, layers, inputs = self._source, self.layers, None
+        if layers and view.is_empty:
             return
         if not self._is_prepared:
             self._experiment(view)
@@ -147,7 +147,9 @@ class ModelReader:
             return
         read: dict[str, LayerRows] = {}
         if layers:
-            may_run_alone = not (source or view.step or self._probes.is_in_lockstep)
+            may_run_alone = not (
+                source or view.step or view.stays_whole or self._probes.is_in_lockstep
+            )
             read, inputs = layers.read(rows, view, may_run_alone), layers.inputs
         if own:
             own_rows, own_inputs = self._read_own(rows, view, *own)

@@ -75,13 +75,13 @@ def as_given(data: Any, groups: Indices | None, classes: bool, missing: Missing)
     )
 
 
-def as_names(given: Any) -> Given:
+def as_names(given: Any, option: str = "given") -> Given:
     if isinstance(given, str):
         given = [given]
     if given is not None and not _are_names(given):
         raise InputError(
-            f"given must be a list of names of factors, or {OTHER_FACTORS!r}, not a "
-            f"{type(given).__name__}. To condition on other values, make them factors too."
+            f"{option} must be a list of names of factors, or {OTHER_FACTORS!r}, not a "
+            f"{type(given).__name__}. To use other values, make them factors too."
         )
     names = tuple(dict.fromkeys(given or ()))
     return OTHER_FACTORS if names == (OTHER_FACTORS,) else names

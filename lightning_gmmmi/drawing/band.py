@@ -19,6 +19,7 @@ class Band:
     flagged: tuple[bool, ...] = ()
     apart: tuple[bool, ...] = ()  # which points are not on the curve; by default none
     bounds: tuple[bool, ...] = ()  # which are lower bounds; the same
+    is_dashed: bool = False  # as what another curve is held against
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Curves with their bands and marks, as all line plots draw them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .canvas import colour, literal
 
 MOST_MARKED_POINTS = 60
 MOST_POSSIBLE = "the most possible"
+BOUND = " (≥)"
 FLAG_RED = "#d62728"
 
 
@@ -35,7 +36,14 @@ def quantity_with_bound(panel: Panel) -> str:
 
 def label_of(band: Band) -> str:
     """A legend would leave out a label that starts with an underscore."""
-    return " " * band.name.startswith("_") + literal(band.name) + " (≥)" * any(band.bounds)
+    return " " * band.name.startswith("_") + literal(band.name) + BOUND * any(band.bounds)
+
+
+def each_once(legend: Mapping[str, Any]) -> dict[str, Any]:
+    """A curve may be a bound in some panels only."""
+    names = dict.fromkeys(label.removesuffix(BOUND) for label in legend)
+    labels = (name + BOUND * (name + BOUND in legend) for name in names)
+    return {label: legend[label] for label in labels}
 
 
 def ink_of(band: Band) -> Any:
@@ -44,6 +52,7 @@ def ink_of(band: Band) -> Any:
 
 def draw_band(axes: Axes, band: Band) -> Line2D:
     ink = ink_of(band)
+    stroke, opacity = ("--", 0.12) if band.is_dashed else ("-", 0.25)
     columns = np.array([band.positions, band.values, band.low, band.high], float)
     apart, bounds, flagged = (
         np.array(each or [False] * columns.shape[1], bool)
@@ -54,14 +63,14 @@ def draw_band(axes: Axes, band: Band) -> Line2D:
         axes.vlines(positions, low, high, color=ink)
         axes.scatter(positions, values, 25, marker="D", facecolor="white", edgecolor=ink, zorder=3)
     positions, values, low, high = columns[:, ~apart]
-    axes.fill_between(positions, low, high, color=ink, alpha=0.25, linewidth=0)
+    axes.fill_between(positions, low, high, color=ink, alpha=opacity, linewidth=0)
     if len(np.unique(positions)) == 1:
         axes.vlines(positions, low, high, color=ink)
     if len(positions) > MOST_MARKED_POINTS:
         _mark_along_the_edge(axes, columns[0, flagged])
-        return axes.plot(positions, values, color=ink, linewidth=0.8)[0]
+        return axes.plot(positions, values, stroke, color=ink, linewidth=0.8)[0]
     mark_points(axes, columns[0], columns[1], ink, bounds & ~apart, flagged)
-    return axes.plot(positions, values, ".-", color=ink)[0]
+    return axes.plot(positions, values, f".{stroke}", color=ink)[0]
 
 
 def mark_points(

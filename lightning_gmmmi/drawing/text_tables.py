@@ -29,18 +29,23 @@ def as_text(rows: Rows) -> str:
     return "\n".join(lines)
 
 
-def as_html(rows: Rows, caption: str, muted: np.ndarray | None = None) -> str:
-    def text(cell: str) -> str:
-        return escape(cell).replace("$", "<span>$</span>")  # or notebooks would typeset it
+def _text(cell: str) -> str:
+    return escape(cell).replace("$", "<span>$</span>")  # or notebooks would typeset it
 
-    lines = ["<tr>" + "".join(f"<th>{text(cell)}</th>" for cell in rows[0]) + "</tr>"]
+
+def as_paragraph(text: str) -> str:
+    return f"<p>{_text(text)}</p>"
+
+
+def as_html(rows: Rows, caption: str, muted: np.ndarray | None = None) -> str:
+    lines = ["<tr>" + "".join(f"<th>{_text(cell)}</th>" for cell in rows[0]) + "</tr>"]
     for i, (label, *cells) in enumerate(rows[1:]):
         styles = [
             ' style="opacity:.5"' if muted is not None and muted[i, j] else ""
             for j in range(len(cells))
         ]
         data = "".join(
-            f"<td{style}>{text(cell)}</td>" for style, cell in zip(styles, cells, strict=True)
+            f"<td{style}>{_text(cell)}</td>" for style, cell in zip(styles, cells, strict=True)
         )
-        lines.append(f"<tr><th>{text(label)}</th>{data}</tr>")
-    return f"<table><caption>{text(caption)}</caption>{''.join(lines)}</table>"
+        lines.append(f"<tr><th>{_text(label)}</th>{data}</tr>")
+    return f"<table><caption>{_text(caption)}</caption>{''.join(lines)}</table>"

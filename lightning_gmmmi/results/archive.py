@@ -2,11 +2,14 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from .container import (
+    BASELINE,
+    append_baseline,
     append_layers,
     columns_in,
     examples_in,
@@ -19,7 +22,8 @@ from .container import (
 from .estimate import Estimate, MIEstimate
 from .evaluation import Evaluation
 from .examples import LayerExamples, UnitExamples
-from .findings import Sample, SampledColumns, examples_of, from_rows, sample_of
+from .findings import Sample, SampledColumns, Twins, examples_of, from_rows, sample_of
+from .gains import with_baseline
 from .given import given_from_json
 from .matrix_values import ENTRY_ARRAYS, from_pairs, replicates_of
 from .mi_matrix import MIMatrix
@@ -38,6 +42,8 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
     header |= {"given": evaluation.given, "rows": evaluation._rows, "layers": [*evaluation.layers]}
     header["version"] = evaluation.version
     header["pictured"] = evaluation._pictured
+    if evaluation._twins:
+        header["twins"] = asdict(evaluation._twins)
     arrays: dict[str, np.ndarray] = usage_arrays(evaluation.usage)
     for key in _MATRICES:
         matrix = getattr(evaluation, key)
@@ -60,7 +66,10 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
         put_examples(examples.examples, header, arrays)
         header["examples_of_units"] = examples.units
     write_container(file := io.BytesIO(), evaluation, header, arrays)
-    append_layers(file, map(pack_evaluation, evaluation.layers.values()))
+    layers = (replace(each, baseline=None) for each in evaluation.layers.values())
+    append_layers(file, map(pack_evaluation, layers))
+    if evaluation.baseline is not None:  # with those of the layers
+        append_baseline(file, pack_evaluation(evaluation.baseline))
     return file.getvalue()
 
 
@@ -108,7 +117,7 @@ def _estimates(
 
 def unpack_evaluation(data: bytes, source: str) -> Evaluation:
     with opened(data, source) as (context, header, arrays):
-        joint = header.get("joint", {})
+        joint, twins = header.get("joint", {}), header.get("twins")
         matrices = {key: _matrix(key, header, arrays) for key in _MATRICES if key in header}
         evaluation = Evaluation(
             **vars(context),
@@ -126,7 +135,10 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
             _examples=_layer_examples(header, arrays),
             usage=usage_in(arrays),
             _pictured=header.get("pictured"),
+            _twins=twins and Twins(twins["count"], tuple(twins["kept"])),
         )
+        if BASELINE in arrays:
+            evaluation = with_baseline(evaluation, unpack_evaluation(arrays[BASELINE], source))
         return from_rows(evaluation, tuple(header.get("rows", ())))
 
 

@@ -22,6 +22,7 @@ from .context import EvaluationContext, Weights, weights_of
 from .examples import Example, Excerpt
 
 FORMAT_VERSION = 4
+BASELINE = "baseline.npz"
 
 _PLAIN_FIELDS = ("step", "epoch", "stage", "posterior", "seed", "logged_step", "on_curve")
 _SPARSE_PARTS = ("data", "indices", "indptr")
@@ -92,6 +93,11 @@ def append_layers(file: BinaryIO, layers: Iterable[bytes]) -> None:
     with zipfile.ZipFile(file, "a") as archive:
         for index, packed in enumerate(layers):
             archive.writestr(zipfile.ZipInfo(f"layers/{index}.npz"), packed)
+
+
+def append_baseline(file: BinaryIO, packed: bytes) -> None:
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr(zipfile.ZipInfo(BASELINE), packed)
 
 
 def layers_in(header: Header, arrays: Arrays) -> Iterator[tuple[str, bytes]]:

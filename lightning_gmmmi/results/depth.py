@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..drawing.band import Panel
+from ..drawing.band import Band, Panel
 from ..drawing.text_tables import Rows
 from .estimate import MIEstimate, estimate_text, warning_flags
 from .findings import Findings, factor_names
+from .gains import baseline_name
 from .mi_matrix import MIMatrix
 from .panels import band_of, factor_panel
 
@@ -47,14 +48,24 @@ def depth_panels(layers: Layers, factors: Sequence[str]) -> list[Panel]:
 
 
 def _panel(layers: list[Findings], factor: str) -> Panel:
-    joint = {i: each.joint[factor] for i, each in enumerate(layers) if each.joint}
-    matrices = {i: each.latent_factor for i, each in enumerate(layers) if each.latent_factor}
+    bands = _bands(dict(enumerate(layers)), factor)
+    if baselines := {i: each.baseline for i, each in enumerate(layers) if each.baseline}:
+        name = baseline_name(next(iter(baselines.values())))
+        others = _bands(baselines, factor)
+        bands += [replace(each, name=f"{each.name}, {name}", is_dashed=True) for each in others]
+    return factor_panel(factor, bands, layers[0])
+
+
+def _bands(layers: Mapping[int, Findings], factor: str) -> list[Band]:
+    """Of layers by their positions."""
+    joint = {i: each.joint[factor] for i, each in layers.items() if each.joint}
+    matrices = {i: each.latent_factor for i, each in layers.items() if each.latent_factor}
     best = {i: best_unit(matrix, factor) for i, matrix in matrices.items()}
     bands = [band_of("all units", 0, list(joint), list(joint.values()))] if joint else []
     if best:
         band = band_of("the best unit", 1, list(best), [each.estimate for each in best.values()])
         bands.append(replace(band, low=[each.low for each in best.values()]))
-    return factor_panel(factor, bands, layers[0])
+    return bands
 
 
 def depth_tables(layers: Layers) -> dict[str, Rows]:

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..drawing.grid import Grid
-from ..drawing.text_tables import Rows, as_html, as_text, printable
+from ..drawing.text_tables import Rows, as_html, as_paragraph, as_text, printable
 from ..errors import InputError
 from .depth import depth_note, depth_panels, depth_tables, factors_of
 from .estimate import score_rows, scores_text
 from .explorer import write_explorer
 from .findings import Findings, factor_names, with_its_layers
 from .findings import Sample as Sample  # released pickles look for it here
+from .gains import baseline_note, gain_tables
 from .given import given_text
 from .matrix_grid import FULL, Room, as_grid, picture_grid, shown_entries
 from .mi_matrix import MIMatrix
@@ -35,7 +36,8 @@ class Evaluation(Findings):
     asked for, in the order in which they ran. `version` is the release that estimated it, and None
     if that was before 0.2.0. `on_curve` is False if its weights are not those at the end of the
     training curve, as those of an earlier checkpoint are not. `usage` says which latents are
-    active; it is None for a layer, for saved latents, and before 0.3.0.
+    active; it is None for a layer, for saved latents, and before 0.3.0. `baseline` is the
+    evaluation of the same rows by the baseline of `evaluate_model`, and None without one.
     """
 
     def plot(self, *, factors: Sequence[str] | None = None, ax: Any = None) -> "Figure":
@@ -71,7 +73,8 @@ class Evaluation(Findings):
         html = [as_html(rows, title) for title, rows in (tables | _layer_tables(self)).items()]
         if matrix := self.latent_factor or self.latent_latent:
             html.append(as_grid(matrix, self.joint).html())
-        return "".join(html) + (f"<p>{usage_text(self.usage)}</p>" if self.usage else "")
+        notes = [usage_text(self.usage) if self.usage else "", *baseline_note(self).splitlines()]
+        return "".join(html) + "".join(map(as_paragraph, filter(None, notes)))
 
     def _heading(self) -> str:
         return f"Step {self.step}, epoch {self.epoch} ({self.stage})" + _and_given(self)
@@ -123,18 +126,18 @@ def _plot_depth(*parts: object) -> "Figure":
 
 
 def _layer_tables(evaluation: Evaluation) -> dict[str, Rows]:
-    if not evaluation.layers:
-        return {}
-    if not (tables := depth_tables(evaluation.layers)):
+    tables = depth_tables(evaluation.layers)
+    if evaluation.layers and not tables:
         named = [(name, each.scores) for name, each in evaluation.layers.items()]
         return {"Scores": score_rows("layer", named)}
+    tables |= gain_tables(evaluation, factors_of({"": evaluation, **evaluation.layers}))
     details = f"({evaluation.config.unit}){_and_details(evaluation)}"
     return {f"{title} {details}": rows for title, rows in tables.items()}
 
 
 def results_text(evaluation: Evaluation) -> str:
     parts = [f"{title}\n{as_text(rows)}" for title, rows in _layer_tables(evaluation).items()]
-    parts.append(depth_note(evaluation.layers))
+    parts += [depth_note(evaluation.layers), baseline_note(evaluation)]
     if evaluation.joint:
         title = f"All latents together{_and_given(evaluation)}"
         parts.append(f"{title}\n{scores_text(evaluation.joint)}")

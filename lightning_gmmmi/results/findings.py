@@ -35,6 +35,14 @@ class Sample:
     factors: SampledColumns | None
 
 
+@dataclass(frozen=True)
+class Twins:
+    """The untrained copies of a model that a baseline stands for."""
+
+    count: int
+    kept: tuple[str, ...]  # the weights that they have from the model
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Findings(EvaluationContext):
     latent_factor: MIMatrix | None
@@ -51,6 +59,8 @@ class Findings(EvaluationContext):
     usage: Usage | None = None
     # The latents that its heatmaps show, by the matrix's name, if earlier steps have settled that.
     _pictured: Mapping[str, Sequence[str]] | None = field(default=None, compare=False)
+    baseline: Self | None = None
+    _twins: Twins | None = None  # if it is itself such a baseline
 
 
 F = TypeVar("F", bound=Findings)

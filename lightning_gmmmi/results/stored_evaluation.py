@@ -11,7 +11,7 @@ from .evaluation import Evaluation
 MOST_BYTES_IN_MEMORY = 2**23  # as files; unpacked they take about three times as much
 
 _FIELDS = frozenset(field.name for field in fields(Evaluation))
-_LARGE = frozenset({"latent_factor", "latent_latent", "layers", "_sample", "_examples"})
+_LARGE = frozenset({"latent_factor", "latent_latent", "layers", "baseline", "_sample", "_examples"})
 
 
 class StoredEvaluation(Evaluation):

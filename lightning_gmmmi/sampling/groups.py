@@ -32,6 +32,16 @@ class Groups:
         """Of these rows, in this order."""
         return Groups(np.arange(len(rows))) if self.are_alone else Groups.of(self.ids[rows])
 
+    def random_signs(self, rng: np.random.Generator) -> Floats:
+        """(N,) 1 or -1, the same within a group."""
+        return np.asarray(rng.choice([-1.0, 1.0], self.count)[self.ids])
+
+    def shuffled_rows(self, rng: np.random.Generator) -> Indices:
+        """(N,) for each group, random rows of another. So labels that it shared, it still does."""
+        others = rng.permutation(self.count)[self.ids]
+        starts = self.sizes.cumsum() - self.sizes
+        return np.asarray(self.order[starts[others] + rng.integers(self.sizes[others])])
+
     def within(self, labels: Indices) -> "Groups":
         """With each group split by its rows' (N,) labels."""
         if self.are_alone:

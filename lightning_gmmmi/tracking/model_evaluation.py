@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from torch import nn
 
+from ..analysis.baseline import IN_BASELINE, Baseline, BaselineRows, check_baseline
 from ..analysis.evaluation import evaluate_and_wait
 from ..capture.labels.class_names import ClassNames
 from ..capture.labels.examples import Examples
@@ -20,6 +21,7 @@ from ..capture.layout.pooling import PoolingOption
 from ..capture.lending.digest import digest_of
 from ..capture.model_pass import ModelPass, check_model_and_loader
 from ..capture.picks import Picks
+from ..capture.repeated_loader import RepeatedLoader
 from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
 from ..capture.rows.row_sample import Positions
 from ..capture.snapshot import Snapshot
@@ -33,6 +35,7 @@ from ..results.container import DamagedFileError
 from ..results.context import EvaluationContext, step_in_logs
 from ..results.evaluation import Evaluation
 from ..results.folder import ResultsFolder
+from ..results.gains import with_baseline
 from ..results.pictures import draw, pictures_of
 from .logs.curves import Curves
 from .logs.loggers import WriterLogger
@@ -49,6 +52,7 @@ def evaluate_model(
     *,
     layers: Layers = None,
     forward: Callable[[Any, Any], Any] | None = None,
+    baseline: Baseline = None,
     log_dir: str | os.PathLike[str] | None = None,
     step: int = 0,
     progress: bool | None = None,
@@ -86,6 +90,8 @@ def evaluate_model(
             the default, unless `encode` is passed or the model has an `encode` method.
         forward: `(model, batch) -> anything`, which runs the layers. Default: the model is called
             on the batch's inputs, with whatever else of the batch it names.
+        baseline: "untrained" for twins of the model with fresh weights, or another model. It is
+            read on the same rows, and its evaluation is the result's `baseline`.
         log_dir: Where to store the result, with its explorer page and TensorBoard events.
         step: The training step of these weights. Calls with one `log_dir` then give a curve.
         progress: Show progress bars. Default: on long jobs.
@@ -104,6 +110,7 @@ def evaluate_model(
         {'1': (8, 1), '2': (2, 1)}
     """
     check_model_and_loader(model, dataloader)
+    check_baseline(baseline)
     picks = Picks(encode, factors, groups, examples, mask, forward)
     step = whole_number("step", step, 0)
     options = Options(
@@ -129,11 +136,19 @@ def evaluate_model(
     )
     folder = made_folder(log_dir, prefix)
     warn_once = OnceWarner()
-    rows = HeldOutRows(options, warn_once, Positions(), across_ranks=False)
-    ModelPass(model, picks, options, warn_once).read(dataloader, rows, progress)
-    snapshot = snapshot_of(rows, options, digest_of(model), step, folder)
-    del rows
-    return evaluated(snapshot, options, folder, progress)
+    batches = dataloader if baseline is None else RepeatedLoader(dataloader)
+
+    def read(each: nn.Module) -> Snapshot:
+        rows = HeldOutRows(options, warn_once, Positions(), across_ranks=False)
+        ModelPass(each, picks, options, warn_once).read(batches, rows, progress)
+        return snapshot_of(rows, options, digest_of(each), step, folder)
+
+    snapshot = read(model)
+    if baseline is None:
+        return evaluated(snapshot, options, folder, progress)
+    warn_once.preamble = IN_BASELINE
+    baseline_rows = BaselineRows.of(model, baseline, snapshot, read)
+    return evaluated(snapshot, options, folder, progress, baseline_rows)
 
 
 def layers_or_blocks(model: nn.Module, layers: Layers, encode: Encode) -> tuple[str, ...]:
@@ -159,9 +174,21 @@ def snapshot_of(
 
 
 def evaluated(
-    snapshot: Snapshot, options: Options, folder: Path | None, progress: bool | None
+    snapshot: Snapshot,
+    options: Options,
+    folder: Path | None,
+    progress: bool | None,
+    baseline: BaselineRows | None = None,
 ) -> Evaluation:
-    evaluation = evaluate_and_wait(snapshot, options.n_workers, options.executor, progress)
+    warn_once = OnceWarner()
+
+    def estimate(rows: Snapshot) -> Evaluation:
+        return evaluate_and_wait(rows, options.n_workers, options.executor, progress, warn_once)
+
+    evaluation = estimate(snapshot)
+    if baseline is not None:
+        warn_once.preamble = IN_BASELINE
+        evaluation = with_baseline(evaluation, baseline.evaluate(estimate))
     if folder is not None:
         _store(evaluation, folder, options.prefix)
     return evaluation

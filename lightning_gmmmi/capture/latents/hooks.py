@@ -26,10 +26,10 @@ def add_pre_hook(part: nn.Module, hear: Callable[..., None]) -> RemovableHandle:
     return nn.Module.register_forward_pre_hook(part, hook, with_kwargs=True)
 
 
-def only_in_own_pass(hear: Callable[..., None]) -> Callable[..., None]:
+def only_in_own_pass(hear: Callable[..., Any]) -> Callable[..., Any]:
     return partial(_hear_own_pass, hear, current_loan())
 
 
-def _hear_own_pass(hear: Callable[..., None], own_loan: object, *arguments: Any) -> None:
-    if not torch.compiler.is_compiling() and current_loan() in (None, own_loan):
-        hear(*arguments)
+def _hear_own_pass(hear: Callable[..., Any], own_loan: object, *arguments: Any) -> Any:
+    is_own = not torch.compiler.is_compiling() and current_loan() in (None, own_loan)
+    return hear(*arguments) if is_own else None

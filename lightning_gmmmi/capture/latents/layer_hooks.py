@@ -13,7 +13,8 @@ from ..tracing.nested import tensors_in
 from .hooks import add_hook, add_pre_hook, only_in_own_pass
 from .layer_choice import LayerPlace, name_of_call
 
-Hear = Callable[[str, Any], None]  # with the name of a layer's call, and what it gave or got
+# It gets the name of a layer's call, and what that gave or got. It may give a replacement.
+Hear = Callable[[str, Any], Any]
 
 
 class LayerHooks:
@@ -38,27 +39,31 @@ class LayerHooks:
     def stop(self) -> None:
         self._hooks.close()
 
-    def _hear_input(self, name: str, hear: Hear, part: nn.Module, args: Any, kwargs: Any) -> None:
-        """Its first argument that holds a tensor."""
-        given = (each for each in (*args, *kwargs.values()) if tensors_in(each))
-        self._hear_output(name, hear, part, args, next(given, None))
+    def _hear_input(self, name: str, hear: Hear, part: nn.Module, args: Any, kwargs: Any) -> Any:
+        """Its first argument that holds a tensor. Self-attention gets that several times."""
+        first = next((each for each in (*args, *kwargs.values()) if tensors_in(each)), None)
+        if (new := self._hear_output(name, hear, part, args, first)) is None:
+            return None
+        new_args = tuple(new if each is first else each for each in args)
+        return new_args, {key: new if each is first else each for key, each in kwargs.items()}
 
-    def _hear_output(self, name: str, hear: Hear, part: nn.Module, args: Any, output: Any) -> None:
+    def _hear_output(self, name: str, hear: Hear, part: nn.Module, args: Any, output: Any) -> Any:
         self.n_calls[name] += 1
         call, wanted = self.n_calls[name], self.places[name].call
-        if wanted in (None, call):
-            hear(name if wanted else name_of_call(name, call), output)
+        if wanted not in (None, call):
+            return None
+        return hear(name if wanted else name_of_call(name, call), output)
 
 
-def _wrapped(part: nn.Module, heard: Callable[..., None], is_input: bool) -> Callable[..., Any]:
+def _wrapped(part: nn.Module, heard: Callable[..., Any], is_input: bool) -> Callable[..., Any]:
     forward, hear = part.forward, only_in_own_pass(heard)
 
     def heard_forward(*args: Any, **kwargs: Any) -> Any:
         if is_input:
-            hear(part, args, kwargs)
+            args, kwargs = hear(part, args, kwargs) or (args, kwargs)
+            return forward(*args, **kwargs)
         output = forward(*args, **kwargs)
-        if not is_input:
-            hear(part, args, output)
-        return output
+        new = hear(part, args, output)
+        return output if new is None else new
 
     return heard_forward

@@ -36,6 +36,7 @@ def borrowed_randomness(
 
 def parts_of_loader(loader: Any) -> list[Any]:
     """Those that may hold a generator, which the training loader may share."""
+    loader = getattr(loader, "repeated", loader)  # of a RepeatedLoader
     parts = [loader, getattr(loader, "sampler", None), getattr(loader, "collate_fn", None)]
     dataset = getattr(loader, "dataset", None)
     while dataset is not None and not any(dataset is each for each in parts):

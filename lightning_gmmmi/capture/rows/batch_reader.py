@@ -110,10 +110,14 @@ class BatchReader:
         may_be_wide = bool(options.top_k or options.config.max_columns)
         return choose_pooling(options.pooling, arranged, by_position, may_be_wide)
 
-    def chosen(self, arranged: Arranged) -> Arranged:
+    def taken_from(self, output: Output) -> Output:
         """The model's own summary of its tokens, if that is taken in their place."""
-        summary = arranged.output.pooled if self._takes_pooled else None
-        if summary is None:
+        return output.pooled if self._takes_pooled and output.pooled else output
+
+    def chosen(self, arranged: Arranged) -> Arranged:
+        """With the part of its output that is taken."""
+        summary = self.taken_from(arranged.output)
+        if summary is arranged.output:
             return arranged
         unit_axes = tuple(range(1, len(summary.shape)))
         return replace(

@@ -37,6 +37,7 @@ from .layer_rows import OWN, LayerRows
 from .posterior_means import remember_means
 from .row_layout import Layout
 from .row_sample import Positions, RowSample, Table, by_column
+from .rows import PLACES_IN_AN_INPUT
 from .shelf import Shelf
 
 DOCUMENT_BITS = 32  # a packed text's key has its input's position below these, and its number above
@@ -75,7 +76,7 @@ class HeldOutRows:
         self._is_of_graphs = False
         self._collapse = Collapse()
         self._activity: Activity | None = None  # of the model's own latents
-        self._readers: dict[str, BatchReader] = {}
+        self.readers: dict[str, BatchReader] = {}
         self._announcement: Announcement | None = None
         self.layout: Layout | None = None  # known after the first batch
         self.ignore_indices: set[int] = set()  # the labels that the model's loss leaves out
@@ -93,7 +94,7 @@ class HeldOutRows:
 
     def read(self, name: str, batch: Batch) -> LayerRows:
         """One layer of the next batch. Nothing counts until it is added."""
-        reader = self._readers.get(name) or BatchReader(batch, self._options, name == OWN)
+        reader = self.readers.get(name) or BatchReader(batch, self._options, name == OWN)
         positions = self._positions.of_next(batch.arranged.n_inputs)
         return LayerRows.of(name, batch, reader, positions, self.batch_seed + 1, self._options)
 
@@ -144,8 +145,8 @@ class HeldOutRows:
         layout = Layout.of(layers, batch, factors, has_examples)
         if self._is_for_estimates:
             layout.check_estimable(options)
-        self._readers = {name: layer.reader for name, layer in layers.items()}
-        for warning in (text for reader in self._readers.values() for text in reader.warnings):
+        self.readers = {name: layer.reader for name, layer in layers.items()}
+        for warning in (text for reader in self.readers.values() for text in reader.warnings):
             self._warn_once(warning, warning)
         taken = [layer.taken for layer in layers.values()]
         self._announcement = Announcement(
@@ -169,6 +170,11 @@ class HeldOutRows:
         columns = table[2 + 2 * len(layers) : len(table) - layout.has_examples]
         factors = NamedFactors.of(columns, layout.factors, self._options).columns
         return layers, factors, numbered(table[1]) if layout.grouping in ("ids", "inputs") else None
+
+    def input_numbers(self) -> Indices:
+        """(N,) for each kept row, the place of its input among all that came."""
+        are_positions = any(each.pooling == "each" for each in self.readers.values())
+        return np.asarray(self._sample.positions() // (PLACES_IN_AN_INPUT if are_positions else 1))
 
     def to_estimate(self, options: RowOptions) -> "HeldOutRows":
         """The same rows, with other options for what is estimated from them."""
@@ -229,7 +235,7 @@ class HeldOutRows:
             layers=layers,
             latent_latent_in_layers=options.among_latents(True),
             inputs=inputs,
-            is_quantised=OWN in self._readers and self._readers[OWN].is_quantised,
+            is_quantised=OWN in self.readers and self.readers[OWN].is_quantised,
             usage=usage,
         )
 
@@ -240,7 +246,7 @@ class HeldOutRows:
         return Variables(by_column(rows), names, (False,) * len(names))
 
     def _usage(self, activity: Activity | None, latents: Variables) -> Usage | None:
-        keeps_codes = OWN in self._readers and self._readers[OWN].keeps_codes
+        keeps_codes = OWN in self.readers and self.readers[OWN].keeps_codes
         return None if activity is None else activity.usage(latents, keeps_codes)
 
     def _factors(self, named: NamedFactors, groups: Indices | None) -> Variables | None:

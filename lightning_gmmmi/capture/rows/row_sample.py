@@ -77,18 +77,25 @@ class RowSample:
         if self._n_rows > 2 * self.size:
             self._tables, self._n_rows = [self.table()], self.size
 
+    def positions(self) -> np.ndarray:
+        """Those of the kept rows."""
+        positions, keys = (_stacked([table[index] for table in self._tables]) for index in (0, 1))
+        return np.asarray(positions[self._kept(positions, keys)])
+
+    def _kept(self, positions: np.ndarray, group_keys: np.ndarray) -> np.ndarray:
+        of_row, of_group = (uniform_by_row(self.seed, k, 1)[:, 0] for k in (positions, group_keys))
+        order = np.lexsort((of_row, group_keys))
+        keys = group_keys[order]
+        turn = np.arange(len(keys)) - keys.searchsorted(keys)
+        kept = order[np.lexsort((of_group[order], turn))[: self.size]]
+        return np.asarray(kept[np.argsort(positions[kept], kind="stable")])
+
     def table(self, in_memory: bool = False) -> Table:
         """The kept rows, in order of position; no arrays at all if nothing was added."""
         if not self._tables:
             return []
         columns, self.shelf = list(zip(*self._tables, strict=True)), Shelf(self._warn_once)
-        whole = [_stacked(parts) for parts in columns[:2]]
-        of_row, of_group = (uniform_by_row(self.seed, each, 1)[:, 0] for each in whole)
-        order = np.lexsort((of_row, whole[1]))
-        keys = whole[1][order]
-        turn = np.arange(len(keys)) - keys.searchsorted(keys)
-        kept = order[np.lexsort((of_group[order], turn))[: self.size]]
-        kept = kept[np.argsort(whole[0][kept], kind="stable")]
+        kept = self._kept(*map(_stacked, columns[:2]))
 
         def of_kept(parts: Sequence[Any]) -> Any:
             is_shelved = callable(parts[0])

@@ -1,0 +1,1 @@
+"""Erasing a factor from a layer."""

@@ -1,0 +1,126 @@
+"""The erasers of one layer for one factor. Each is applied to other groups than it is fitted on.
+
+The groups are dealt to parts, and the parts to folds. Each part is run twice: with its fold's
+eraser, and with a stand-in that is its own. For half of the parts that is the eraser of a shuffled
+label. For the other half it is a sham, which writes only a draw of the eraser's sampling error.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from sklearn.preprocessing import SplineTransformer
+from torch import Tensor
+
+from ...array_types import Floats, Indices
+from ...columns.variables import Variables
+from ...sampling.groups import Groups
+from ...sampling.rows import FEWEST_ROWS_IN_CLASS
+from ...significance import FALSE_ALARM_RATE
+from .leace import Eraser, Regression, Whitening
+
+# Of each kind, in each fold. With three folds, their mean has a fifth of the scatter of one.
+N_STAND_INS = 10
+# Noise beats all of so many shuffles at the false-alarm rate.
+N_SHUFFLES = round(1 / FALSE_ALARM_RATE) - 1
+_ERASER_STREAM = 300
+
+
+def n_parts(n_folds: int) -> int:
+    return 2 * N_STAND_INS * n_folds
+
+
+def has_sham(part: Indices | int, n_folds: int) -> np.ndarray:
+    return np.asarray(part // n_folds % 2 == 1)
+
+
+@dataclass(frozen=True)
+class Erasers:
+    """By part. There are none if the factor has no direction in the layer."""
+
+    n_directions: int
+    of_factor: dict[int, Eraser]
+    stand_ins: dict[int, Eraser]
+
+
+def applied(erasers: Mapping[int, Eraser], parts: Indices, rows: Tensor) -> Tensor:
+    """Each of the (n, ..., d) rows gets the eraser of its part, if there is one."""
+    changed = rows.clone()
+    for part in erasers.keys() & set(parts.tolist()):
+        own = torch.as_tensor(np.flatnonzero(parts == part), device=rows.device)
+        changed[own] = erasers[part](rows[own]).to(rows.dtype)
+    return changed
+
+
+def fit_erasers(
+    layer: Floats,
+    factor: Variables,
+    kept: Variables,
+    groups: Groups,
+    parts: Indices,
+    n_folds: int,
+    seed: int,
+) -> Erasers:
+    """From (N, d) rows, and the group and the part of each."""
+    rng = np.random.default_rng([seed, _ERASER_STREAM])
+    known = np.isfinite(np.c_[layer, factor.values.T, kept.values.T]).all(1)
+    own, others = _columns(factor, known, bends=False), _columns(kept, known, bends=True)
+
+    def fitted(rows: Indices) -> tuple[Whitening, Regression, Groups]:
+        whitening = Whitening.of(layer[rows])
+        regression = Regression.of(whitening(layer[rows]), own[rows], others[rows])
+        return whitening, regression, groups.take(rows)
+
+    folds_known = len(np.unique(parts[known] % n_folds))
+    count = _n_directions(*fitted(np.flatnonzero(known))[1:], rng) if folds_known > 1 else 0
+    erasers = Erasers(count, {}, {})
+    for fold in range(n_folds) if count else ():
+        whitening, regression, their_groups = fitted(
+            np.flatnonzero(known & (parts % n_folds != fold))
+        )
+        directions = regression.directions(count)
+        eraser = whitening.eraser(directions, directions)
+        for part in range(fold, n_parts(n_folds), n_folds):
+            erasers.of_factor[part] = eraser
+            if has_sham(part, n_folds):
+                read = directions
+                written = regression.error_of_directions(count, their_groups.random_signs(rng))
+            else:
+                shuffled = regression.with_labels_of(their_groups.shuffled_rows(rng))
+                read = written = shuffled.directions(count)
+            erasers.stand_ins[part] = whitening.eraser(read, written)
+    return erasers
+
+
+def _n_directions(regression: Regression, groups: Groups, rng: np.random.Generator) -> int:
+    """Those with a higher correlation than any shuffle gives (Horn 1965).
+
+    Each class would take a direction with it, though most may be noise: with ten classes, nothing
+    would be left of ten latents.
+    """
+    shuffles = (regression.with_labels_of(groups.shuffled_rows(rng)) for _ in range(N_SHUFFLES))
+    by_chance = max(each.correlations.max(initial=0) for each in shuffles)
+    return int((regression.correlations > by_chance).sum())
+
+
+def _columns(factors: Variables, known: np.ndarray, bends: bool) -> Floats:
+    """(N, k) a column for each class, and for a number itself or, if it `bends`, its splines."""
+    columns = [np.zeros((factors.n_rows, 0))]
+    for index, is_categorical in enumerate(factors.categorical):
+        values = np.where(known, factors.column(index), 0.0)[:, None]
+        if is_categorical:
+            classes, counts = np.unique(values[known], return_counts=True)
+            columns.append(values == classes[counts >= FEWEST_ROWS_IN_CLASS])
+        else:
+            columns.append(_splines(values, known) if bends else values)
+    return np.concatenate(columns, 1, dtype=np.float64)
+
+
+def _splines(values: Floats, known: np.ndarray) -> Floats:
+    """Cubic, with ∛N knots: more than would predict best, as taking out a confounder needs."""
+    shares = np.linspace(0, 1, round(known.sum() ** (1 / 3)))
+    knots = np.unique(np.quantile(values[known], shares)) if known.any() else shares
+    if len(knots) < 2:
+        return np.zeros_like(values)
+    return np.asarray(SplineTransformer(knots=knots[:, None]).fit_transform(values))

@@ -1,0 +1,1 @@
+"""Untrained copies of a model."""

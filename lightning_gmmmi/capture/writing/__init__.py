@@ -1,0 +1,1 @@
+"""Running a model with a layer rewritten, and reading its loss."""
