@@ -38,6 +38,7 @@ from .erasure.leace import Eraser
 from .erasure.rises import SampledInputs
 from .evaluation import evaluate_and_wait
 from .matrix import checked_design
+from .whole_layer import with_room_for_joint
 
 # Erasing each position and then pooling gives the same as erasing the pooled row.
 LinearPooling = Literal["auto", "mean", "first", "last", "flatten", "each"]
@@ -235,4 +236,7 @@ class _Rows:
                 layers[_erased(layer, factor)] = shelf.put(replace(read(), values=values))
         kept = self._kept_for(factor)
         factors = self._named([factor, *kept])
-        return replace(self.snapshot, layers=layers, factors=factors, given=tuple(kept))
+        context = self.snapshot.context
+        context = replace(context, config=with_room_for_joint(context.config, len(factors)))
+        given = tuple(kept)
+        return replace(self.snapshot, context=context, layers=layers, factors=factors, given=given)

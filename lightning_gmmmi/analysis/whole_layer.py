@@ -36,6 +36,11 @@ def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
     return wanted and affordable and n_factors > 0
 
 
+def with_room_for_joint(config: GMMMIConfig, n_factors: int) -> GMMMIConfig:
+    needed = FITS_FOR_EACH_FACTOR * n_factors
+    return config if has_joint(n_factors, True, config) else replace(config, max_fits=needed)
+
+
 @dataclass
 class WholeLayerJob:
     snapshot: Snapshot
