@@ -1,4 +1,4 @@
-"""With no GPU to try, `meta` stands in for a default device, and a dispatch mode for Apple's."""
+"""Without a GPU, `meta` stands in for a default device, and a dispatch mode for Apple's."""
 
 import numpy as np
 import pytest
@@ -69,9 +69,19 @@ CALLS = {
         .layers["1"]
         .latent_factor.std
     ),
+    "a baseline": lambda: (
+        mi.evaluate_model(MODEL, [(IMAGES, X)], baseline="untrained", joint=False, n_workers=0)
+        .baseline.layers["1"]
+        .latent_factor.mean
+    ),
     "collect_activations": lambda: mi.collect_activations(
         PATCHES, [{"x": IMAGES, "y": LABEL_MAPS}], layers="0"
     ).layers["0"],
+    "measure_reliance": lambda: (
+        mi.measure_reliance(
+            MODEL, [(IMAGES, IMAGES[:, 0, 0, 0])], loss=lambda m, b: m(b[0]) ** 2, n_workers=0
+        )["1"]["f0"].samples
+    ),
     "match_latents": lambda: mi.match_latents(TENSOR[:, :2], -TENSOR[:, 1:3]).matrix.mean,
     "compare_runs": compared,
     "load_history": tracked,

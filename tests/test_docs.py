@@ -23,7 +23,7 @@ def test_a_public_docstring_has_the_arguments_the_result_and_an_example_that_run
     text = public[name].__doc__
     described = text + LatentMICallback.__doc__ * (name in ("LatentMITracker", "evaluate_model"))
     described += (LatentMICallback.__doc__ + evaluate_model.__doc__) * (
-        name == "collect_activations"
+        name in ("collect_activations", "measure_reliance")
     )
     assert [
         arg for arg in inspect.signature(public[name]).parameters if f" {arg}: " not in described

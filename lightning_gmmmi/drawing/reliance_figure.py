@@ -71,6 +71,9 @@ def _draw(axes: Axes, band: Band, is_curve: bool) -> Any:
     ink, values = ink_of(band), np.asarray(band.values)
     places = np.asarray(band.positions) + (SIDESTEP if band.is_dashed else -SIDESTEP)
     axes.vlines(places, band.low, band.high, color=ink)
-    mark_points(axes, places, values, ink, np.array(band.bounds), np.array(band.flagged))
-    face = "white" if band.is_dashed else ink
-    return axes.plot(places, values, "o", color=ink, markerfacecolor=face, markersize=5)[0]
+    bounds = np.array(band.bounds)
+    mark_points(axes, places, values, ink, np.zeros_like(bounds), np.array(band.flagged))
+    style: dict[str, Any] = {"color": ink, "markerfacecolor": "white" if band.is_dashed else ink}
+    (exact,) = axes.plot(places[~bounds], values[~bounds], "o", markersize=5, **style)
+    (bounded,) = axes.plot(places[bounds], values[bounds], "^", **style)
+    return bounded if bounds.all() else exact

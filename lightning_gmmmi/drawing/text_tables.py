@@ -29,6 +29,10 @@ def as_text(rows: Rows) -> str:
     return "\n".join(lines)
 
 
+def titled(tables: dict[str, Rows]) -> list[str]:
+    return [f"{title}\n{as_text(rows)}" for title, rows in tables.items()]
+
+
 def _text(cell: str) -> str:
     return escape(cell).replace("$", "<span>$</span>")  # or notebooks would typeset it
 

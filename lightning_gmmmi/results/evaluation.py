@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..drawing.grid import Grid
-from ..drawing.text_tables import Rows, as_html, as_paragraph, as_text, printable
+from ..drawing.text_tables import Rows, as_html, as_paragraph, printable, titled
 from ..errors import InputError
 from .depth import depth_note, depth_panels, depth_tables, factors_of
 from .estimate import score_rows, scores_text
@@ -70,7 +70,8 @@ class Evaluation(Findings):
 
     def _repr_html_(self) -> str:
         tables = {self._heading(): score_rows("", [("score", self.scores)])} if self.scores else {}
-        html = [as_html(rows, title) for title, rows in (tables | _layer_tables(self)).items()]
+        tables |= _layer_tables(self) | _baseline_tables(self)
+        html = [as_html(rows, title) for title, rows in tables.items()]
         if matrix := self.latent_factor or self.latent_latent:
             html.append(as_grid(matrix, self.joint).html())
         notes = [usage_text(self.usage) if self.usage else "", *baseline_note(self).splitlines()]
@@ -126,21 +127,30 @@ def _plot_depth(*parts: object) -> "Figure":
 
 
 def _layer_tables(evaluation: Evaluation) -> dict[str, Rows]:
-    tables = depth_tables(evaluation.layers)
-    if evaluation.layers and not tables:
+    if not evaluation.layers:
+        return {}
+    if not (tables := depth_tables(evaluation.layers)):
         named = [(name, each.scores) for name, each in evaluation.layers.items()]
         return {"Scores": score_rows("layer", named)}
-    tables |= gain_tables(evaluation, factors_of({"": evaluation, **evaluation.layers}))
+    return _with_details(tables, evaluation)
+
+
+def _baseline_tables(evaluation: Evaluation) -> dict[str, Rows]:
+    factors = factors_of({"": evaluation, **evaluation.layers})
+    return _with_details(gain_tables(evaluation, factors), evaluation)
+
+
+def _with_details(tables: dict[str, Rows], evaluation: Evaluation) -> dict[str, Rows]:
     details = f"({evaluation.config.unit}){_and_details(evaluation)}"
     return {f"{title} {details}": rows for title, rows in tables.items()}
 
 
 def results_text(evaluation: Evaluation) -> str:
-    parts = [f"{title}\n{as_text(rows)}" for title, rows in _layer_tables(evaluation).items()]
-    parts += [depth_note(evaluation.layers), baseline_note(evaluation)]
+    parts = [*titled(_layer_tables(evaluation)), depth_note(evaluation.layers)]
     if evaluation.joint:
         title = f"All latents together{_and_given(evaluation)}"
         parts.append(f"{title}\n{scores_text(evaluation.joint)}")
+    parts += [*titled(_baseline_tables(evaluation)), baseline_note(evaluation)]
     parts += [str(evaluation.latent_factor or evaluation.latent_latent or "")]
     parts += [usage_text(evaluation.usage)] if evaluation.usage else []
     return "\n\n".join(filter(None, [*parts, scores_text(evaluation.scores)]))

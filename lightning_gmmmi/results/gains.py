@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..drawing.text_tables import Rows
 from .estimate import Difference, Estimate, estimate_text
 from .findings import F, Findings
 
 MOST_NAMED = 6
 LATENTS = "latents"  # in place of a layer's name, for the model's own
+NOISY_TWINS = "An untrained posterior is mostly noise. For its means, pass posterior='mean'."
 
 
 def with_baseline(evaluation: F, baseline: F) -> F:
@@ -69,8 +72,16 @@ def baseline_note(evaluation: Findings) -> str:
             f"Untrained is the mean of {twins.count} twins. Its error bars include the "
             "initialisation, but those of single units leave it out.",
             kept_text(twins.kept),
+            NOISY_TWINS * _is_sampled(baseline),
         ]
     return "\n".join(filter(None, lines))
+
+
+def _is_sampled(evaluation: Findings) -> bool:
+    usage = evaluation.usage
+    return (
+        evaluation.posterior == "sample" and usage is not None and bool(np.isfinite(usage.kl).any())
+    )
 
 
 def kept_text(kept: Sequence[str]) -> str:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from ..drawing.band import Panel
-from ..drawing.text_tables import Rows, as_html, as_paragraph, as_text, printable
+from ..drawing.text_tables import Rows, as_html, as_paragraph, printable, titled
+from ..significance import critical_z
 from .estimate import (
     VALUE_COLUMNS,
     Difference,
@@ -28,8 +29,9 @@ MEANINGS: dict[Verdict, str] = {
     "misleading": "The layer holds the factor, and the loss falls without it.",
     "not needed": "The layer holds the factor, but erasing it there does no harm that shows.",
     "undecided": "The loss stays, but much of the factor stays too, so the model may still use it.",
-    "not found": "The factor was not found in the layer, so there was nothing to erase.",
+    "not found": "Too little of the factor was found in the layer to put any rise down to it.",
 }
+LIKE_CONTROL = ", but no more than the control"
 ERASED_ENOUGH = 0.1  # the share of its MI that may remain of a factor that is called not needed
 
 
@@ -49,14 +51,22 @@ class Reliance(Difference):
 
     @property
     def verdict(self) -> Verdict:
-        """Which case holds, by the 95% intervals."""
+        """Which case holds. A rise counts if its 95% interval leaves 0 out."""
         low, high = self.interval()
-        if self.held.interval()[0] == 0:
+        if self.held.mean <= critical_z() * self.held.std:
             return "not found"
         if low > 0 or high < 0:
             return "used" if low > 0 else "misleading"
         is_gone = self.n_directions and self.remaining.mean <= ERASED_ENOUGH * self.held.mean
         return "not needed" if is_gone else "undecided"
+
+    @property
+    def _is_like_control(self) -> bool:
+        return self.verdict == "used" and (self - self.control).interval()[0] <= 0
+
+    @property
+    def _words(self) -> str:
+        return self.verdict + LIKE_CONTROL * self._is_like_control
 
     def __repr__(self) -> str:
         held, remaining = map(estimate_text, (self.held, self.remaining))
@@ -64,7 +74,7 @@ class Reliance(Difference):
         return printable(
             f"Reliance({estimate_text(self)}, control {estimate_text(self.control)}; MI {held} "
             f"before and {remaining} {self.held.unit} after{given})\n"
-            f"{self.verdict.capitalize()}. {MEANINGS[self.verdict]}"
+            f"{self._words.capitalize()}. {MEANINGS[self.verdict]}"
         )
 
 
@@ -147,7 +157,7 @@ class RelianceTable(Mapping[str, Mapping[str, Reliance]]):
                 "",
             ]
             body = [
-                [layer, *map(estimate_text, (e, e.control, e.held, e.remaining)), e.verdict]
+                [layer, *map(estimate_text, (e, e.control, e.held, e.remaining)), e._words]
                 for layer, e in entries.items()
             ]
             tables[f"Erasing {factor}{kept}"] = [header, *body]
@@ -157,9 +167,11 @@ class RelianceTable(Mapping[str, Mapping[str, Reliance]]):
         verdicts = {each.verdict for each in self._all}
         notes = [f"The loss is {self.loss:.4g} with nothing erased."]
         notes += [f"{name}: {text}" for name, text in MEANINGS.items() if name in verdicts]
-        used = (each for each in self._all if each.verdict == "used")
-        if any((each - each.control).interval()[0] <= 0 for each in used):
-            notes.append("Where the control is as high, the model needs other directions as much.")
+        if any(each._is_like_control for each in self._all):
+            notes.append(
+                "Erasing takes whole directions. Where the control is as high, the rise may be "
+                "that of whatever else lies along them."
+            )
         if self._is_pooled and verdicts - {"used", "misleading"}:
             notes.append(
                 "Layers with positions were read as one row for each input. The pattern of their "
@@ -171,8 +183,7 @@ class RelianceTable(Mapping[str, Mapping[str, Reliance]]):
         return notes
 
     def __repr__(self) -> str:
-        tables = [f"{title}\n{as_text(rows)}" for title, rows in self._tables().items()]
-        return printable("\n\n".join([*tables, "\n".join(self._notes())]))
+        return printable("\n\n".join([*titled(self._tables()), "\n".join(self._notes())]))
 
     def _repr_html_(self) -> str:
         tables = (as_html(rows, title) for title, rows in self._tables().items())

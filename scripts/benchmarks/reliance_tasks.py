@@ -38,7 +38,7 @@ class Mixer(nn.Module):
         self.decoder = self._linear(mixing.inverse()[read])
         self.head = nn.Sequential(nn.Linear(len(read), 16), nn.Tanh(), nn.Linear(16, 3))
         with torch.no_grad():
-            self.head[0].weight[:, :N_SOURCES].normal_(0, 0.7)  # type: ignore[index, union-attr]
+            self.head[0].weight[:, :N_SOURCES].normal_(0, 0.7)  # type: ignore[index]
 
     def _linear(self, weight: Tensor) -> nn.Module:
         is_map, (n_out, n_in) = self.kind == "feature maps", weight.shape
@@ -68,11 +68,11 @@ def _loss(name: str) -> Callable[[Any, Any], Tensor]:
     def loss(model: Any, batch: Any) -> Tensor:
         outputs, targets = model(batch["x"]), batch["target"]
         if name == "squared":
-            return (outputs - targets).square().mean(-1)  # type: ignore[no-any-return]
+            return (outputs - targets).square().mean(-1)
         if name == "absolute":
-            return (outputs - targets).abs().mean(-1)  # type: ignore[no-any-return]
+            return (outputs - targets).abs().mean(-1)
         if name == "wrong or right":
-            return (outputs.argmax(-1) != targets.argmax(-1)).float()  # type: ignore[no-any-return]
+            return (outputs.argmax(-1) != targets.argmax(-1)).float()
         return -(functional.log_softmax(outputs, -1) * targets.softmax(-1)).sum(-1)
 
     return loss

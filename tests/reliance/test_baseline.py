@@ -8,13 +8,13 @@ import torch
 import torchvision
 import toys
 import transformers
+from lightning_gmmmi.models import BetaVAE
 from torch import nn
 from torch.utils.data import DataLoader
 
 from lightning_gmmmi import Estimate, GMMMIWarning, evaluate_model, load_history
 from lightning_gmmmi.analysis.baseline import of_a_new_twin
 from lightning_gmmmi.capture.twins.untrained import untrained_twin
-from lightning_gmmmi.models import BetaVAE
 
 
 def picker():

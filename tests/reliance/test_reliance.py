@@ -6,12 +6,12 @@ import pytest
 import reliance
 import torch
 import toys
+from lightning_gmmmi.models import BetaVAE
 from matplotlib.figure import Figure
 from torch import nn
 from torch.utils.data import DataLoader
 
 from lightning_gmmmi import Difference, GMMMIConfig, evaluate_model, measure_reliance
-from lightning_gmmmi.models import BetaVAE
 
 AWKWARD = "<b>$idle$"
 
