@@ -7,10 +7,10 @@ import pytest
 import reliance_tasks
 import torch
 import toys
+from lightning_gmmmi.models import BetaVAE
 from torch.utils.data import DataLoader, TensorDataset
 
 import lightning_gmmmi as mi
-from lightning_gmmmi.models import BetaVAE
 
 pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
 

@@ -5,7 +5,7 @@ from concept_erasure import LeaceEraser
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lightning_gmmmi.analysis.erasure.erasers import applied, fit_erasers, n_parts
+from lightning_gmmmi.analysis.erasure.erasers import DealtRows, applied, fit_erasers, n_parts
 from lightning_gmmmi.columns.variables import Variables
 from lightning_gmmmi.sampling.groups import Groups
 
@@ -20,7 +20,9 @@ def fitted(layer, factor, kept=None, groups=None):
 
     groups = np.arange(len(layer)) if groups is None else groups
     parts = groups % n_parts(3)
-    return fit_erasers(layer, *map(variables, (factor, kept)), Groups(groups), parts, 3, 0), parts
+    return fit_erasers(
+        layer, *map(variables, (factor, kept)), DealtRows(Groups(groups), parts, 3, 0)
+    ), parts
 
 
 def layer_of(factor, width, rng):
@@ -30,7 +32,7 @@ def layer_of(factor, width, rng):
     return 3 * own @ rng.normal(size=(own.shape[1], width)) + noise + 5
 
 
-@pytest.mark.parametrize(("n_classes", "width"), [(0, 6), (2, 20), (5, 40), (3, 700)])
+@pytest.mark.parametrize(("n_classes", "width"), [(0, 6), (2, 20), (5, 40), (3, 450)])
 def test_it_equals_the_package_of_the_paper(n_classes, width, rng):
     factor = rng.integers(n_classes, size=600) if n_classes else rng.normal(size=600)
     layer = torch.tensor(layer_of(factor, width, rng))

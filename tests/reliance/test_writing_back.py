@@ -44,9 +44,9 @@ def by_token(model, batch):
     return (model(batch)[..., 0] - WORDS[batch["input_ids"], 0]).square()
 
 
-def measured(model, loss=by_token, layers="layer"):
+def measured(model, loss=by_token, layers="layer", **options):
     return measure_reliance(
-        model, BATCHES, loss=loss, layers=layers, n_workers=0, config=toys.COUNTED
+        model, BATCHES, loss=loss, layers=layers, n_workers=0, config=toys.COUNTED, **options
     )
 
 
@@ -109,6 +109,30 @@ def test_what_goes_into_a_layer_is_changed_for_it_alone():
         return output
 
     np.testing.assert_allclose(rise(Through(run), layers="layer:input"), plain_rise(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("has_label", [True, False])
+def test_huge_first_tokens_change_nothing(has_label):
+    """The second unit is huge on first tokens, and the loss needs it on the others."""
+    sink = torch.zeros(LENGTH, 4)
+    sink[0, 1] = 300
+
+    def loss(model, batch):
+        return (model(batch) - WORDS[batch["input_ids"]])[:, 1:, :2].square()
+
+    def labels(batch):
+        is_known = (torch.arange(batch["labels"].shape[1]) > 0) | has_label
+        return batch["labels"].where(is_known, -100)
+
+    def with_sink(layer, x, mask):
+        changed = layer(x + sink[: x.shape[1]]) - sink[: x.shape[1]]
+        return changed + (changed - x)[:, :1] / 4  # all tokens attend to the first
+
+    def plainly(layer, x, mask):
+        return layer(x)
+
+    found, plain = (rise(Through(run), loss, factors=labels) for run in (with_sink, plainly))
+    assert found[0] == pytest.approx(plain[0], rel=0.15)
 
 
 LOSSES = {

@@ -5,6 +5,7 @@ eraser, and with a stand-in that is its own. For half of the parts that is the e
 label. For the other half it is a sham, which writes only a draw of the eraser's sampling error.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -24,6 +25,8 @@ from .leace import Eraser, Regression, Whitening
 N_STAND_INS = 10
 # Noise beats all of so many shuffles at the false-alarm rate.
 N_SHUFFLES = round(1 / FALSE_ALARM_RATE) - 1
+# Times as far from the mean as other rows. Needed by test_huge_first_tokens_change_nothing.
+FAR = 2
 _ERASER_STREAM = 300
 
 
@@ -53,44 +56,69 @@ def applied(erasers: Mapping[int, Eraser], parts: Indices, rows: Tensor) -> Tens
     return changed
 
 
-def fit_erasers(
-    layer: Floats,
-    factor: Variables,
-    kept: Variables,
-    groups: Groups,
-    parts: Indices,
-    n_folds: int,
-    seed: int,
-) -> Erasers:
-    """From (N, d) rows, and the group and the part of each."""
-    rng = np.random.default_rng([seed, _ERASER_STREAM])
-    known = np.isfinite(np.c_[layer, factor.values.T, kept.values.T]).all(1)
-    own, others = _columns(factor, known, bends=False), _columns(kept, known, bends=True)
+@dataclass(frozen=True)
+class DealtRows:
+    """Of N rows.
 
-    def fitted(rows: Indices) -> tuple[Whitening, Regression, Groups]:
+    Attributes:
+        parts: (N,).
+        are_first: (N,) whether each is the first of its input; None if the rows are whole inputs.
+    """
+
+    groups: Groups
+    parts: Indices
+    n_folds: int
+    seed: int
+    are_first: np.ndarray | None = None
+
+
+def fit_erasers(layer: Floats, factor: Variables, kept: Variables, dealt: DealtRows) -> Erasers:
+    """From the (N, d) rows of the layer."""
+    rng, n_folds = np.random.default_rng([dealt.seed, _ERASER_STREAM]), dealt.n_folds
+    known = np.isfinite(np.c_[layer, factor.values.T, kept.values.T]).all(1)
+    folds = dealt.parts % n_folds
+    if len(np.unique(folds[known])) < 2:
+        return Erasers(0, {}, {})
+    own, others = _columns(factor, known, bends=False), _columns(kept, known, bends=True)
+    if dealt.are_first is not None and _stand_out(layer[known], dealt.are_first[known]):
+        others = np.c_[others, dealt.are_first]
+
+    def fitted(rows: np.ndarray) -> tuple[Whitening, Regression, Groups]:
         whitening = Whitening.of(layer[rows])
         regression = Regression.of(whitening(layer[rows]), own[rows], others[rows])
-        return whitening, regression, groups.take(rows)
+        return whitening, regression, dealt.groups.take(np.flatnonzero(rows))
 
-    folds_known = len(np.unique(parts[known] % n_folds))
-    count = _n_directions(*fitted(np.flatnonzero(known))[1:], rng) if folds_known > 1 else 0
+    count = _n_directions(*fitted(known)[1:], rng)
     erasers = Erasers(count, {}, {})
     for fold in range(n_folds) if count else ():
-        whitening, regression, their_groups = fitted(
-            np.flatnonzero(known & (parts % n_folds != fold))
-        )
+        whitening, regression, groups = fitted(rows := known & (folds != fold))
+        # A position that gave no row, such as a start token, may be unlike all that did.
+        farthest = np.linalg.norm(layer[rows] - whitening.mean, axis=1).max()
+        reach = math.inf if dealt.are_first is None else FAR * farthest
         directions = regression.directions(count)
-        eraser = whitening.eraser(directions, directions)
+        eraser = whitening.eraser(directions, directions, reach)
         for part in range(fold, n_parts(n_folds), n_folds):
-            erasers.of_factor[part] = eraser
             if has_sham(part, n_folds):
                 read = directions
-                written = regression.error_of_directions(count, their_groups.random_signs(rng))
+                written = regression.error_of_directions(count, groups.random_signs(rng))
             else:
-                shuffled = regression.with_labels_of(their_groups.shuffled_rows(rng))
+                shuffled = regression.with_labels_of(groups.shuffled_rows(rng))
                 read = written = shuffled.directions(count)
-            erasers.stand_ins[part] = whitening.eraser(read, written)
+            erasers.of_factor[part] = eraser
+            erasers.stand_ins[part] = whitening.eraser(read, written, reach)
     return erasers
+
+
+def _stand_out(layer: Floats, are_first: np.ndarray) -> bool:
+    """Many transformers give their first token huge activations (Sun et al. 2024).
+
+    Any label goes a little with being first. So unless that is kept, as a factor may be, an eraser
+    writes some of those activations into all other tokens.
+    """
+    if are_first.all() or not are_first.any():
+        return False
+    distances = np.linalg.norm(layer - layer[~are_first].mean(0), axis=1)
+    return bool(distances[are_first].mean() > FAR * distances[~are_first].mean())
 
 
 def _n_directions(regression: Regression, groups: Groups, rng: np.random.Generator) -> int:

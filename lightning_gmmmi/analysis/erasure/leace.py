@@ -8,6 +8,7 @@ With W a whitening of the layer x, and U the left singular vectors of W Σ_xz, t
 factor z, r directions.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,16 +25,21 @@ ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Eraser:
+    """Beyond its `reach` from the mean, it fades with the square of the distance."""
+
     mean: Floats  # (d,)
     reads: Floats  # (d, r)
     writes: Floats  # (d, r)
+    reach: float = math.inf
 
     def __call__(self, rows: Tensor) -> Tensor:
         """Of (..., d) rows, in at least single precision."""
         rows = rows.to(torch.promote_types(rows.dtype, torch.float32))
         parts = self.mean, self.reads, self.writes
         mean, reads, writes = (torch.from_numpy(each).to(rows) for each in parts)
-        return rows - (rows - mean) @ reads @ writes.T
+        centred = rows - mean
+        strength = (self.reach / centred.norm(dim=-1, keepdim=True)).clamp(max=1).square()
+        return rows - strength * (centred @ reads) @ writes.T
 
 
 @dataclass(frozen=True)
@@ -52,10 +58,10 @@ class Whitening:
         """(n, p)."""
         return np.asarray((rows - self.mean) @ self.axes / self.deviations)
 
-    def eraser(self, read: Floats, written: Floats) -> Eraser:
+    def eraser(self, read: Floats, written: Floats, reach: float) -> Eraser:
         """From (p, r) directions among the whitened axes. LEACE has U for both."""
         scale = self.deviations[:, None]
-        return Eraser(self.mean, self.axes @ (read / scale), self.axes @ (written * scale))
+        return Eraser(self.mean, self.axes @ (read / scale), self.axes @ (written * scale), reach)
 
 
 def _principal_axes(centred: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from ...results.estimate import Difference
 from ...sampling.design import SamplingDesign
 from ...sampling.groups import Groups
 from ...sampling.rows import allowance_for_few_groups
-from .erasers import has_sham, n_parts
+from .erasers import DealtRows, has_sham, n_parts
 
 NO_PART = -1
 _ERROR_STREAM = 301
@@ -55,13 +55,9 @@ class SampledInputs:
         design = design.flagged("few_samples", design.has_few_groups)
         return cls(numbers, of_row, design, design.dealt(n_parts(config.n_folds)), config)
 
-    @property
-    def groups_of_rows(self) -> Groups:
-        return Groups(self.design.groups.ids[self.of_row])
-
-    @property
-    def parts_of_rows(self) -> Indices:
-        return np.asarray(self.parts[self.of_row])
+    def dealt_rows(self, are_first: np.ndarray | None) -> DealtRows:
+        groups, parts = Groups(self.design.groups.ids[self.of_row]), self.parts[self.of_row]
+        return DealtRows(groups, parts, self.config.n_folds, self.design.seed, are_first)
 
     def parts_of(self, numbers: Indices) -> Indices:
         """Of any inputs."""

@@ -171,10 +171,11 @@ class HeldOutRows:
         factors = NamedFactors.of(columns, layout.factors, self._options).columns
         return layers, factors, numbered(table[1]) if layout.grouping in ("ids", "inputs") else None
 
-    def input_numbers(self) -> Indices:
-        """(N,) for each kept row, the place of its input among all that came."""
-        are_positions = any(each.pooling == "each" for each in self.readers.values())
-        return np.asarray(self._sample.positions() // (PLACES_IN_AN_INPUT if are_positions else 1))
+    def origins(self) -> tuple[Indices, Indices | None]:
+        """For each kept row, its input's place among all; and its own in that, if it is a token."""
+        positions = self._sample.positions()
+        are_tokens = any(each.pooling == "each" for each in self.readers.values())
+        return np.divmod(positions, PLACES_IN_AN_INPUT) if are_tokens else (positions, None)
 
     def to_estimate(self, options: RowOptions) -> "HeldOutRows":
         """The same rows, with other options for what is estimated from them."""
