@@ -14,7 +14,7 @@ studies: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m study --studies
 
 test-pretrained: .venv/.installed-dev
-	HF_HUB_OFFLINE=0 $(BIN)/python -m pytest tests/test_tutorial.py
+	HF_HUB_OFFLINE=0 $(BIN)/python -m pytest --studies tests/test_tutorial.py
 
 test-lowest:
 	$(PYTHON) -m venv --clear .venv-lowest

@@ -77,7 +77,9 @@ def test_groups():
 
 
 def test_layers():
-    evaluation, lost, *shapes = printed_by("layers.md")
+    evaluation, lost, *shapes, gain, reliance = printed_by("layers.md")
+    assert gain.interval()[0] < 0 < gain.interval()[1]
+    assert reliance.verdict == "used"
     assert shapes == [(1000, 8), (1000,), None]
     assert list(evaluation.layers) == ["1", "2"]
     assert lost.interval()[0] > 0.1

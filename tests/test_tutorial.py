@@ -7,10 +7,10 @@ import pytest
 import toys
 
 TEXT = (toys.ROOT / "docs" / "tutorial.md").read_text("utf-8")
-LANGUAGE, IMAGES, SPEECH = re.split("## An image model|## A speech model", TEXT)
+LANGUAGE, GPT, IMAGES, SPEECH = re.split("## (?:Is it learned|An image|A speech)", TEXT)
 
 
-def run(section, model, fewer):
+def run(section, model, fewer, *results):
     hub = pytest.importorskip("huggingface_hub")
     try:
         for file in ("config.json", "model.safetensors"):
@@ -20,7 +20,7 @@ def run(section, model, fewer):
     code = "\n".join(re.findall(r"```python\n(.*?)```", section, re.DOTALL))
     assert code.count(fewer[0]) == 1
     exec(code.replace(*fewer), names := {"__name__": "example"})
-    return names["evaluation"]
+    return [names[each] for each in results] if results else names["evaluation"]
 
 
 def test_the_language_model(real_data):
@@ -31,6 +31,20 @@ def test_the_language_model(real_data):
         assert layer.joint["part of speech"].mean > 1.5
         assert layer.joint["random label"].interval(0.99)[0] == 0
     assert "[CLS]" in Path("distilbert.html").read_text("utf-8")
+
+
+@pytest.mark.study
+def test_learned_and_used(real_data):
+    Path("en_pud-ud-test.conllu").symlink_to(real_data / "treebank" / "en_pud-ud-test.conllu")
+    loading = LANGUAGE.split("One call reads")[0]
+    learned, used = run(
+        loading + GPT, "distilbert/distilgpt2", ("[::3]", "[::10]"), "learned", "used"
+    )
+    for name, layer in learned.layers.items():
+        tags, random_label = (each - layer.baseline.joint[key] for key, each in layer.joint.items())
+        assert tags.interval()[0] > 0.3
+        assert random_label.interval(0.99)[0] < 0
+        assert [each.verdict for each in used[name].values()] == ["used", "not found"]
 
 
 def test_the_image_model(real_data):

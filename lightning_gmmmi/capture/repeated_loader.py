@@ -5,9 +5,11 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, zip_longest
 from typing import Any
 
+import numpy as np
 import torch
 
 from ..errors import InputError
+from .layout.leaves import arrays_in
 from .loaders import check_ends, length_of, private_copy
 from .tracing.nested import tensors_in
 
@@ -65,6 +67,9 @@ class RepeatedLoader:
 
 def _checksum(batch: Any) -> int:
     checksum = 0
+    for array in arrays_in(batch).values():
+        if isinstance(array, np.ndarray) and array.dtype != object:
+            checksum = zlib.crc32(array.tobytes(), checksum)
     for tensor in tensors_in(batch):
         if tensor.layout == torch.strided and not tensor.is_nested:
             flat = tensor.detach().cpu().flatten().clone(memory_format=torch.contiguous_format)

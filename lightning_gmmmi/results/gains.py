@@ -89,4 +89,4 @@ def kept_text(kept: Sequence[str]) -> str:
         return ""
     more = f" and {len(kept) - MOST_NAMED} more" * (len(kept) > MOST_NAMED)
     names = ", ".join(map(repr, kept[:MOST_NAMED]))
-    return f"No initialiser sets {names}{more}, so the untrained twins have the model's values."
+    return f"No initialiser draws {names}{more}, so the twins have the model's values."

@@ -134,8 +134,26 @@ def test_weights_without_an_initialiser_are_named():
     model.token = nn.Parameter(torch.ones(2))
     model.register_buffer("codebook", torch.ones(3))
     model.last_kl = model.token.sum()  # which deepcopy refuses
-    with pytest.warns(GMMMIWarning, match="No initialiser sets 'token', 'codebook'"):
+    with pytest.warns(GMMMIWarning, match="No initialiser draws 'token', 'codebook'"):
         assert "'token', 'codebook'" in repr(evaluated(model, layers="1", joint=False))
+
+
+def test_an_initialiser_that_loads_the_trained_weights_is_found_out():
+    class Loading(nn.Sequential):
+        def init_weights(self):
+            self[0].load_state_dict(model[0].state_dict())
+
+    model = Loading(*picker())
+    assert untrained_twin(model, 0)[1] == ("0.weight",)
+
+
+def test_a_module_that_a_trainer_has_fitted():
+    module = toys.Layered()
+    fitter = toys.fit(module=module, validation=toys.labelled_loader())
+    with toys.warnings_of_ours() as warned:
+        evaluation = evaluated(module, toys.labelled_loader(), layers="net.5", joint=False)
+    assert (module.trainer, ["'weight'" in each for each in warned]) == (fitter, [True])
+    assert evaluation.baseline.layers["net.5"].latent_factor.mean.max() > 0.1
 
 
 def test_a_function_that_holds_on_to_the_model_is_refused():

@@ -12,9 +12,10 @@ from ...capture.snapshot import Snapshot
 from ...columns.conditions import check_among
 from ...columns.variables import Variables, densely
 from ...errors import say
+from ...estimators.torch_isolation import isolated
 from ...results.given import OTHER_FACTORS, Given
+from ...sampling.rows import design_for_table
 from ..dependent_factors import notice_of_dependence
-from ..matrix import checked_design
 from ..whole_layer import with_room_for_joint
 from .erasers import DealtRows, Erasers, applied, fit_erasers
 from .rises import SampledInputs
@@ -39,11 +40,12 @@ class ErasableRows:
         cls, snapshot: Snapshot, input_of_row: Indices, places: Indices | None, keep: Given
     ) -> "ErasableRows":
         """`places` are those of the rows within their inputs, if they are tokens."""
-        factors, config = snapshot.factors, snapshot.context.config
+        factors, config, seed = snapshot.factors, snapshot.context.config, snapshot.context.seed
         assert factors is not None
         check_among(factors.names, keep)
         first = next(iter(snapshot.layers.values()))()
-        table = checked_design(first, factors, snapshot.groups, config, snapshot.context.seed)
+        with isolated():  # the estimates will warn of groups that are lacking
+            table, _ = design_for_table(first, factors, snapshot.groups, config, seed)
         if not keep and (notice := notice_of_dependence(factors, table, config, HOW_TO_KEEP)):
             say(notice)
         inputs = SampledInputs.of(input_of_row, table, config)

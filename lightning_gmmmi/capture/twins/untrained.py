@@ -26,7 +26,7 @@ HOW_TO_BUILD = "Build an untrained model yourself, and pass it as baseline=."
 
 
 def untrained_twin(model: nn.Module, seed: int) -> tuple[nn.Module, tuple[str, ...]]:
-    """The twin, and the names of the weights that no initialiser set, which are the model's.
+    """The twin, and the names of the weights that no initialiser drew, which are the model's.
 
     Each weight is NaN at first, so whichever still is afterwards has been left out.
     """
@@ -40,7 +40,8 @@ def untrained_twin(model: nn.Module, seed: int) -> tuple[nn.Module, tuple[str, .
                 weight.fill_(math.nan)
         _initialise(twin)
         fresh = _weights(twin)
-        kept = tuple(name for name in learned if name in fresh and not _is_set(fresh[name]))
+        pairs = {name: (fresh[name], each) for name, each in learned.items() if name in fresh}
+        kept = tuple(name for name, pair in pairs.items() if not _is_fresh(*pair))
         for name in kept:
             fresh[name].copy_(learned[name])
     if all(name in kept for name, _ in model.named_parameters()):
@@ -60,8 +61,12 @@ def _weights(model: nn.Module) -> dict[str, Tensor]:
     return {name: each for name, each in weights.items() if not nn.parameter.is_lazy(each)}
 
 
-def _is_set(weight: Tensor) -> bool:
-    return (weight.is_floating_point() or weight.is_complex()) and not weight.isnan().any()
+def _is_fresh(weight: Tensor, learned: Tensor) -> bool:
+    """An initialiser may also load a checkpoint."""
+    if not (weight.is_floating_point() or weight.is_complex()) or weight.isnan().any():
+        return False
+    is_matrix = isinstance(weight, nn.Parameter) and weight.ndim > 1
+    return not (is_matrix and torch.equal(weight, learned) and weight.std() > 0)
 
 
 def _copy_of(model: nn.Module) -> nn.Module:
