@@ -119,7 +119,7 @@ def of_a_new_twin(estimates: Sequence[E], normals: Floats) -> E:
     """The mean of K twins, with an error bar for where one more would fall.
 
     A model that has learned nothing is such a twin. With s the deviation between twins, it lies
-    within t(K - 1) s √(1 + 1/K) of their mean: a prediction interval (Hahn and Meeker 1991, 4.7).
+    within t(K - 1) s √(1 + 1/K) of their mean: Student's prediction interval.
     That is added to the error from the rows, as noise that no other estimate's replicates share.
 
     Args:

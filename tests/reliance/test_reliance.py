@@ -135,6 +135,23 @@ def test_the_model_is_left_alone_and_runs_twice_for_each_layer():
     assert not any(each._forward_hooks or each._forward_pre_hooks for each in model.modules())
 
 
+def test_a_model_with_a_state_and_a_generator_differs_only_by_the_erasure(table):
+    class Restless(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.n_calls, self.generator = 0, torch.Generator()
+
+        def forward(self, x):
+            self.n_calls += 1
+            return x + self.n_calls + torch.rand(x.shape, generator=self.generator)
+
+    def loss(model, batch):
+        return squared(model[:3], batch) + model[3](batch["y"])
+
+    found = measured(nn.Sequential(*reader(0, 2), Restless()), of_size(), loss=loss)["0"]["size"]
+    assert found.mean == pytest.approx(table["0"]["size"].mean, rel=1e-4)
+
+
 def test_any_loader_gives_the_same_batches_each_time(table):
     expected = table["0"]["size"]
     assert measured(reader(0, 2), iter(of_size()))["0"]["size"] == expected

@@ -122,7 +122,7 @@ def _stand_out(layer: Floats, are_first: np.ndarray) -> bool:
 
 
 def _n_directions(regression: Regression, groups: Groups, rng: np.random.Generator) -> int:
-    """Those with a higher correlation than any shuffle gives (Horn 1965).
+    """Those with a higher correlation than any shuffle gives, as in parallel analysis.
 
     Each class would take a direction with it, though most may be noise: with ten classes, nothing
     would be left of ten latents.

@@ -4,7 +4,7 @@ With W a whitening of the layer x, and U the left singular vectors of W Σ_xz, t
 
     x - W⁺ U Uᵀ W (x - E[x])
 
-(Belrose et al. 2023, theorem 4.2). Shapes: n rows, d units, p whitened axes, k columns of the
+(Belrose et al. 2023). Shapes: n rows, d units, p whitened axes, k columns of the
 factor z, r directions.
 """
 
@@ -127,7 +127,7 @@ class Regression:
         """(p, r) one draw of the sampling error of U, where that points out of U.
 
         A wild bootstrap gives the error of W Σ_xz = U S Vᵀ as E = Σ_i sign_i e_i z_iᵀ / n, with the
-        residuals e (Liu 1988). To first order, that moves U by (I - U Uᵀ) E V S⁻¹.
+        residuals e. To first order, that moves U by (I - U Uᵀ) E V S⁻¹.
 
         Args:
             signs: (n,) random, and the same within a group.

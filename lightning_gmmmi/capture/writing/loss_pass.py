@@ -19,7 +19,7 @@ from ..latents.layer_hooks import Hear
 from ..latents.outputs import read_layer_output
 from ..latents.places import LatentsNotFoundError
 from ..layout.arranged import Arranged
-from ..lending.randomness import borrowed_randomness
+from ..lending.loan import lent
 from ..model_pass import ModelPass
 from ..options import RowOptions
 from ..picks import Picks
@@ -43,7 +43,6 @@ NOT_FINITE = (
     "The loss is infinite for some input, or turns NaN when a layer is changed, or is NaN for all. "
     "Compute it from logits, in at least single precision, or clamp it."
 )
-SCRAMBLING = 10.0  # in units of the layer's largest value
 
 
 class Rewrite(NamedTuple):
@@ -167,7 +166,6 @@ class LossPass:
         self, view: BatchView, rewrites: Mapping[K, Rewrite], seen: Positions
     ) -> Losses[K]:
         self._reader.prepare(view)
-        # The same noise in each run, so that a model which samples differs only by the change.
         run = partial(self._run, view, hash((self._options.seed, seen.seen)) % 2**62)
         sizes: list[int] = []
         loss = run(partial(self._try_layer, view, sizes))
@@ -188,8 +186,9 @@ class LossPass:
         return losses
 
     def _run(self, view: BatchView, seed: int, hear: Hear) -> Any:
+        """With the same noise and state each time, so that runs differ only by what is written."""
         listener = self._reader.listener
-        with borrowed_randomness(seed, self._pass.place.device):
+        with lent(view.model, seed, self._pass.place.device):
             listener.hooks.start(hear)
             try:
                 return view.running(listener.caller, has_run=False)
@@ -239,7 +238,7 @@ class LossPass:
 def _scrambled(rows: Tensor, _: Indices) -> Tensor:
     """From a generator of its own, so that the model's noise stays as it was."""
     noise = np.random.default_rng(0).standard_normal(rows.shape, np.float32)
-    size = SCRAMBLING * rows.nan_to_num(0, 0, 0).abs().max().clamp(min=1)
+    size = rows.nan_to_num(0, 0, 0).abs().max().clamp(min=1)
     return size * torch.from_numpy(noise).to(rows)
 
 
