@@ -36,11 +36,20 @@ class Groups:
         """(N,) 1 or -1, the same within a group."""
         return np.asarray(rng.choice([-1.0, 1.0], self.count)[self.ids])
 
-    def shuffled_rows(self, rng: np.random.Generator) -> Indices:
-        """(N,) for each group, random rows of another. So labels that it shared, it still does."""
-        others = rng.permutation(self.count)[self.ids]
-        starts = self.sizes.cumsum() - self.sizes
-        return np.asarray(self.order[starts[others] + rng.integers(self.sizes[others])])
+    def shuffled_rows(self, labels: Floats, rng: np.random.Generator) -> Indices:
+        """(N,) whose label each row gets. Labels that lay in one group mostly still do.
+
+        Groups that each have one of the (N,) `labels` swap them. Else the rows are lined up twice,
+        group by group in random orders, so that a rare label stays as rare as it was.
+        """
+        a_row = self.order[self.sizes.cumsum() - 1]  # of each group
+        if np.array_equal(labels, labels[a_row][self.ids]):
+            return np.asarray(a_row[rng.permutation(self.count)[self.ids]])
+        getting, giving = (
+            np.lexsort((rng.random(len(self.ids)), rng.permutation(self.count)[self.ids]))
+            for _ in range(2)
+        )
+        return np.asarray(giving[np.argsort(getting)])
 
     def within(self, labels: Indices) -> "Groups":
         """With each group split by its rows' (N,) labels."""

@@ -86,6 +86,15 @@ def test_a_label_of_few_groups_is_not_found_in_a_layer_that_knows_the_groups(rng
     assert fitted(layer, label)[0].n_directions == 2
 
 
+@pytest.mark.parametrize("is_of_group", [False, True])
+def test_a_rare_class_in_a_small_group_hides_no_other(is_of_group, rng):
+    groups = np.repeat(np.arange(60), [3, *[40] * 59])
+    label = rng.integers(3, size=60)[groups] if is_of_group else rng.integers(3, size=len(groups))
+    label[:3] = 3
+    layer = rng.normal(size=(len(groups), 200)) + np.eye(4, 200)[label] * 3
+    assert fitted(layer, label, groups=groups)[0].n_directions >= 2
+
+
 def test_a_bent_relation_with_what_is_kept_is_kept_too(rng):
     kept = rng.normal(size=3000)
     layer = np.c_[kept**2, kept, rng.normal(size=3000)]

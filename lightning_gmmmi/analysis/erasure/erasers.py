@@ -6,7 +6,7 @@ label. For the other half it is a sham, which writes only a draw of the eraser's
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,8 @@ N_SHUFFLES = round(1 / FALSE_ALARM_RATE) - 1
 # Times as far from the mean as other rows. Needed by test_huge_first_tokens_change_nothing.
 FAR = 2
 _ERASER_STREAM = 300
+
+Shuffle = Callable[[], Regression]  # each time with other labels
 
 
 def n_parts(n_folds: int) -> int:
@@ -83,15 +85,21 @@ def fit_erasers(layer: Floats, factor: Variables, kept: Variables, dealt: DealtR
     if dealt.are_first is not None and _stand_out(layer[known], dealt.are_first[known]):
         others = np.c_[others, dealt.are_first]
 
-    def fitted(rows: np.ndarray) -> tuple[Whitening, Regression, Groups]:
+    def fitted(rows: np.ndarray) -> tuple[Whitening, Regression, Shuffle]:
         whitening = Whitening.of(layer[rows])
         regression = Regression.of(whitening(layer[rows]), own[rows], others[rows])
-        return whitening, regression, dealt.groups.take(np.flatnonzero(rows))
+        groups, labels = dealt.groups.take(np.flatnonzero(rows)), factor.column(0)[rows]
 
-    count = _n_directions(*fitted(known)[1:], rng)
+        def shuffled() -> Regression:
+            return regression.with_labels_of(groups.shuffled_rows(labels, rng))
+
+        return whitening, regression, shuffled
+
+    count = _n_directions(*fitted(known)[1:])
     erasers = Erasers(count, {}, {})
     for fold in range(n_folds) if count else ():
-        whitening, regression, groups = fitted(rows := known & (folds != fold))
+        whitening, regression, shuffled = fitted(rows := known & (folds != fold))
+        groups = dealt.groups.take(np.flatnonzero(rows))
         # A position that gave no row, such as a start token, may be unlike all that did.
         farthest = np.linalg.norm(layer[rows] - whitening.mean, axis=1).max()
         reach = math.inf if dealt.are_first is None else FAR * farthest
@@ -102,8 +110,7 @@ def fit_erasers(layer: Floats, factor: Variables, kept: Variables, dealt: DealtR
                 read = directions
                 written = regression.error_of_directions(count, groups.random_signs(rng))
             else:
-                shuffled = regression.with_labels_of(groups.shuffled_rows(rng))
-                read = written = shuffled.directions(count)
+                read = written = shuffled().directions(count)
             erasers.of_factor[part] = eraser
             erasers.stand_ins[part] = whitening.eraser(read, written, reach)
     return erasers
@@ -121,14 +128,13 @@ def _stand_out(layer: Floats, are_first: np.ndarray) -> bool:
     return bool(distances[are_first].mean() > FAR * distances[~are_first].mean())
 
 
-def _n_directions(regression: Regression, groups: Groups, rng: np.random.Generator) -> int:
+def _n_directions(regression: Regression, shuffled: Shuffle) -> int:
     """Those with a higher correlation than any shuffle gives, as in parallel analysis.
 
     Each class would take a direction with it, though most may be noise: with ten classes, nothing
     would be left of ten latents.
     """
-    shuffles = (regression.with_labels_of(groups.shuffled_rows(rng)) for _ in range(N_SHUFFLES))
-    by_chance = max(each.correlations.max(initial=0) for each in shuffles)
+    by_chance = max(shuffled().correlations.max(initial=0) for _ in range(N_SHUFFLES))
     return int((regression.correlations > by_chance).sum())
 
 

@@ -103,7 +103,9 @@ class Regression:
         return cls(x, beyond[:, sizes > ROUNDING] * np.sqrt(n_rows))
 
     def with_labels_of(self, rows: Indices) -> "Regression":
-        return Regression(self.x, self.z[rows])
+        """A label may now be on more rows or fewer, so the columns are scaled anew."""
+        z = self.z[rows] - self.z[rows].mean(0)
+        return Regression(self.x, orth(z, ROUNDING) * np.sqrt(len(z)) if z.size else z)
 
     @cached_property
     def covariance(self) -> Floats:
