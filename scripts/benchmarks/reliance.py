@@ -1,11 +1,8 @@
 """How often `measure_reliance` calls a factor used, in generated models whose use is known."""
 
-import argparse
 import contextlib
 import io
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from operator import itemgetter
 from typing import Any
 
@@ -13,6 +10,7 @@ import numpy as np
 import torch
 from printing import print_header, print_row
 from reliance_tasks import Task, draw_task
+from seeded_trials import run_trials
 
 from lightning_gmmmi import Reliance, measure_reliance
 
@@ -41,12 +39,7 @@ def trial(seed: int) -> tuple[tuple[str, ...], dict[str, Reliance]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0)
-    args = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        trials = list(pool.map(trial, range(args.first_seed, args.first_seed + args.trials)))
+    trials = run_trials(trial, __doc__)
     print_header("The share of trials in which it is called used", "models", "trials", *CASES)
     by_place = zip(*(traits for traits, _ in trials), strict=True)
     for trait in ["all", *(each for traits in by_place for each in sorted(set(traits)))]:

@@ -3,18 +3,16 @@
 The inputs are generated: 32 numbers that mix two factors, a number and a class, with noise.
 """
 
-import argparse
 import contextlib
 import io
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
 import torch
 from printing import print_header, print_row
+from seeded_trials import run_trials
 from torch import Tensor, nn
 
 from lightning_gmmmi import Evaluation, evaluate_model
@@ -81,12 +79,7 @@ def trial(seed: int) -> tuple[str, list[list[bool]]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=0)
-    args = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        trials = list(pool.map(trial, range(args.first_seed, args.first_seed + args.trials)))
+    trials = run_trials(trial, __doc__)
     print_header("The share of gains that are called real", "last layer", "gains", *CASES)
     for wanted in ("all", *MODELS):
         found = np.array([each for name, each in trials if wanted in ("all", name)])
