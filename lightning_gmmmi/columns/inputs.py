@@ -16,7 +16,7 @@ from ..config import GMMMIConfig
 from ..errors import InputError, warn
 from ..results.names import position_of
 from .frames import from_frame, stacked_vectors
-from .kinds import IGNORED, counts_by_group, has_ignored, looks_categorical
+from .kinds import IGNORED, counts_by_group, has_ignored, looks_categorical, may_recur
 from .limits import FEW_LEVELS, MOST_LATENTS, check_width, most_factors
 from .markers import Missing, as_text, marker_warning, markers_of, without_markers
 from .variables import Variables
@@ -24,6 +24,7 @@ from .variables import Variables
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
 MOST_DIMENSIONS = 10
+ROWS_AT_ONCE = 128  # that are turned into columns: they stay in the cache
 
 
 def as_variables(
@@ -195,7 +196,17 @@ def split_columns(
             "number of a row is a variable, pass it as .reshape(rows, -1)."
         )
     has_name = isinstance(name, str) and name and width == 1
-    return list(array.reshape(len(array), width).T), [str(name)] if has_name else None
+    return list(_by_column(array.reshape(len(array), width))), [str(name)] if has_name else None
+
+
+def _by_column(table: np.ndarray) -> np.ndarray:
+    """(D, N) from (N, D). A column that is read across the rows misses the cache at each one."""
+    if table.T.flags.c_contiguous:
+        return table.T
+    columns = np.empty(table.shape[::-1], table.dtype)
+    for first in range(0, len(table), ROWS_AT_ONCE):
+        columns[:, first : first + ROWS_AT_ONCE] = table[first : first + ROWS_AT_ONCE].T
+    return columns
 
 
 def as_array(data: Any, what: str) -> np.ndarray:
@@ -289,7 +300,8 @@ def _convert(
         )
 
     values = np.full(len(column), np.nan)
-    if categorical is not False and len(known):
+    could_be_classes = categorical or is_text or (categorical is None and may_recur(known))
+    if could_be_classes and len(known):
         levels, codes, counts = np.unique(known, return_inverse=True, return_counts=True)
         if groups is not None and len(groups) == len(column) and not is_text:
             counts = counts_by_group(levels, codes, groups[present])

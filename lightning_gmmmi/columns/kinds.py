@@ -23,6 +23,13 @@ def looks_categorical(levels: np.ndarray, counts: np.ndarray, more_to_come: bool
     return (len(levels) <= MANY_LEVELS or _are_numbered(levels, counts)) and not thins_out
 
 
+def may_recur(values: np.ndarray) -> bool:
+    """False if a part of them has too many levels for classes. That spares most of a sort."""
+    most = max(2, len(values) // ROWS_PER_LEVEL)
+    part = np.sort(values[: most + most // 8])
+    return bool(1 + np.count_nonzero(part[1:] != part[:-1]) <= most)
+
+
 def counts_by_group(levels: np.ndarray, codes: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """In how many groups each level occurs: a patient's age recurs in all of the patient's rows.
 

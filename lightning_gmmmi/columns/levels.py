@@ -24,7 +24,6 @@ class Levels:
     starts: Indices  # (L,): the lowest rank of each
     counts: Indices  # (L,)
     order: Indices  # (N,) the rows, sorted
-    of_row: Indices  # (N,)
     groups: Indices  # (N,)
     are_codes: bool  # then each level from 0 up is a point mass
 
@@ -33,11 +32,15 @@ class Levels:
         cls, values: Floats, order: Indices, groups: Indices, are_codes: bool = False
     ) -> "Levels":
         ordered = values[order]
-        is_new = np.append(True, ordered[1:] != ordered[:-1])
-        starts, of_row = np.flatnonzero(is_new), np.empty_like(order)
-        counts = np.append(starts[1:], len(order)) - starts
-        of_row[order] = np.arange(len(starts)).repeat(counts)
-        return cls(ordered[starts], starts, counts, order, of_row, groups, are_codes)
+        starts, counts = runs_of(ordered)
+        return cls(ordered[starts], starts, counts, order, groups, are_codes)
+
+    @cached_property
+    def of_row(self) -> Indices:
+        """(N,) each row's level."""
+        of_row = np.empty_like(self.order)
+        of_row[self.order] = np.arange(len(self.starts)).repeat(self.counts)
+        return of_row
 
     @cached_property
     def first_rows(self) -> Indices:
@@ -48,13 +51,13 @@ class Levels:
     @property
     def middle_quantiles(self) -> Floats:
         """(N,) each row's rank over N. Tied rows share their middle one."""
-        return np.asarray((self.starts + self.counts / 2) / len(self.of_row))[self.of_row]
+        return np.asarray((self.starts + self.counts / 2) / len(self.order))[self.of_row]
 
     @cached_property
     def draws(self) -> Indices:
         """One row for each level in each group: within a group, a value may just be repeated."""
-        if len(self.counts) == len(self.of_row) or (self.groups[1:] > self.groups[:-1]).all():
-            return np.arange(len(self.of_row))
+        if len(self.counts) == len(self.order) or (self.groups[1:] > self.groups[:-1]).all():
+            return np.arange(len(self.order))
         is_draw = (self.counts == 1)[self.of_row]
         tied = np.flatnonzero(~is_draw)
         keys = self.groups[tied] * len(self.counts) + self.of_row[tied]
@@ -66,7 +69,7 @@ class Levels:
     @cached_property
     def support(self) -> Indices:
         """(L,) in how many groups each level occurs."""
-        is_whole = len(self.draws) == len(self.of_row)
+        is_whole = len(self.draws) == len(self.order)
         return self.counts if is_whole else np.bincount(self.of_row[self.draws])
 
     @cached_property
@@ -76,9 +79,11 @@ class Levels:
             return self.values >= 0
         support, is_mass = self.support, self.support >= FEWEST_ROWS_IN_MASS
         large, last = np.flatnonzero(is_mass), len(support) - 1
+        if not len(large):
+            return is_mass
         below, above = abs(large - 1), last - abs(last - large - 1)  # mirrored at the ends
         rivals = support.take([below, above], mode="clip").min(0)
-        has_rows = 2 * self.counts[large] >= len(self.of_row) ** 0.5
+        has_rows = 2 * self.counts[large] >= len(self.order) ** 0.5
         is_mass[large] = has_rows & (support[large] >= STANDS_OUT * rivals)
         return is_mass
 
@@ -97,15 +102,35 @@ class Levels:
     @cached_property
     def has_ties(self) -> bool:
         """Whether the other levels recur on enough rows to move an estimate."""
-        n_draws = len(self.draws)
-        n_ties = n_draws - len(self.counts) - (self.support[self.is_exception] - 1).sum()
-        return bool(n_ties > NEGLIGIBLE * math.sqrt(n_draws))
+        n_ties, fewest = len(self.draws) - len(self.counts), NEGLIGIBLE * math.sqrt(len(self.draws))
+        return n_ties > fewest and n_ties - (self.support[self.is_exception] - 1).sum() > fewest
+
+    @cached_property
+    def interval_starts(self) -> Indices:
+        """The first level of each point mass, and of each interval of values between them."""
+        return np.append(0, np.flatnonzero(self.is_mass[1:] | self.is_mass[:-1]) + 1)
 
     @cached_property
     def intervals(self) -> Indices:
-        """(L,): numbers each point mass, and each interval of values between them."""
-        starts = np.flatnonzero(self.is_mass[1:] | self.is_mass[:-1]) + 1
-        return np.arange(len(starts) + 1).repeat(np.diff([0, *starts, len(self.counts)]))
+        """(L,) the number of each level's point mass or interval."""
+        starts = self.interval_starts
+        return np.arange(len(starts)).repeat(lengths_of(starts, len(self.counts)))
+
+
+def runs_of(ordered: np.ndarray) -> tuple[Indices, Indices]:
+    """Where each run of equal values starts, and its length."""
+    is_new = np.ones(len(ordered), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=is_new[1:])
+    starts = is_new.nonzero()[0]
+    return starts, lengths_of(starts, len(ordered))
+
+
+def lengths_of(starts: Indices, end: int) -> Indices:
+    """`np.diff(starts, append=end)`, in a third of its time."""
+    lengths = np.empty_like(starts)
+    np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
+    lengths[-1:] = end - starts[-1:]
+    return lengths
 
 
 def sorted_rows(values: Floats) -> Indices:

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cache
-from itertools import pairwise
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from ...array_types import Floats, Indices
 from ...columns.codes import as_read
 from ...columns.column import Column
-from ...columns.levels import Levels
+from ...columns.levels import Levels, lengths_of, runs_of
 from ...columns.limits import FEWEST_ROWS
 from ...sampling.design import SamplingDesign
 from ...sampling.rows import FEWEST_ROWS_IN_CLASS
@@ -71,21 +70,30 @@ def binned(column: Column, partners: Iterable[Column], design: SamplingDesign) -
         return BinnedColumn(
             of_row, parents, len(by_size), lumped, limits, *details, labels if lumped else None
         )
-    groups = design.groups.take(rows)
-    n_draws = max(groups.count, len(rows) / groups.design_effect(levels.of_row))
-    keys = _keys(levels, _parted_at_gaps(levels, n_draws))
-    distinct, bin_of_level = _runs(keys)
-    for halvings in range(1, DEPTHS):
-        if len(distinct) > MOST_CLASSES:  # many point masses leave less room for bins
-            distinct, bin_of_level = _runs(keys >> halvings << halvings)
-    of_row[rows] = (1 + np.minimum(bin_of_level, MOST_CLASSES - 1)).astype(np.uint8)[levels.of_row]
-    coarser = (distinct[:MOST_CLASSES] >> back for back in range(n_depths))
-    parents = np.stack([_runs(each)[1] for each in coarser])
-    lumped = levels.counts[bin_of_level >= MOST_CLASSES].sum() / len(rows)
-    ordered = _largest_interval(levels)
-    values = _in_single_precision(read.values[ordered])
-    ordered = compact(rows[ordered])
-    return BinnedColumn(of_row, parents, 0, float(lumped), ordered=ordered, values=values)
+    return _in_order(read, rows, design)
+
+
+def _in_order(column: Column, rows: Indices, design: SamplingDesign) -> BinnedColumn:
+    """Of a column of numbers, which has only these of the design's rows."""
+    levels, groups = column.levels, design.groups.take(rows)
+    effect = groups.design_effects(lambda some: levels.of_row[some, None] - levels.of_row.mean())
+    n_draws = max(groups.count, len(rows) / effect.item())
+    keys, sizes = _finest_bins(levels, _parted_at_gaps(levels, n_draws))
+    for halvings in range(DEPTHS):  # many point masses leave less room for bins
+        keys = keys >> halvings << halvings
+        if (bins := _numbered(keys))[-1] < MOST_CLASSES:
+            break
+    distinct = keys[runs_of(bins)[0][:MOST_CLASSES]]
+    parents = _numbered(distinct >> np.arange(n_depths_for(design))[:, None])
+    lumped = sizes[bins >= MOST_CLASSES].sum() / len(rows)
+
+    of_row, ordered = np.zeros(design.n_rows, np.uint8), rows[levels.order]
+    of_row[ordered] = (1 + np.minimum(bins, MOST_CLASSES - 1)).astype(np.uint8).repeat(sizes)
+    largest = _largest_interval(levels)
+    values = _in_single_precision(column.values[levels.order[largest]])
+    return BinnedColumn(
+        of_row, parents, 0, float(lumped), ordered=compact(ordered[largest]), values=values
+    )
 
 
 def compact(numbers: Indices) -> Indices:
@@ -98,28 +106,31 @@ def n_depths_for(design: SamplingDesign) -> int:
     return DEPTHS + min(math.ceil(more), MOST_BINS.bit_length() - DEPTHS)
 
 
-def _largest_interval(levels: Levels) -> Indices:
-    """Its rows, in order."""
-    sizes = np.bincount(levels.intervals, levels.counts * ~levels.is_mass)
-    start = levels.starts[levels.intervals.searchsorted(sizes.argmax())]
-    return levels.order[start : start + int(sizes.max())]
+def _largest_interval(levels: Levels) -> slice:
+    """Its ranks."""
+    starts = levels.starts[levels.interval_starts]
+    sizes = lengths_of(starts, len(levels.order)) * ~levels.is_mass[levels.interval_starts]
+    largest = sizes.argmax()
+    return slice(starts[largest], starts[largest] + sizes[largest])
 
 
 def _in_single_precision(ordered: Floats) -> NDArray[np.float32]:
     if len(ordered) < 2:
         return np.zeros(len(ordered), np.float32)
-    centred = ordered / 2 - ordered[len(ordered) // 2] / 2
-    return np.asarray(centred / (max(-centred[0], centred[-1]) or 1), np.float32)
+    centred = ordered * 0.5  # or a difference could overflow
+    centred -= centred[len(centred) // 2]
+    centred /= max(-centred[0], centred[-1]) or 1
+    return centred.astype(np.float32)
 
 
 def _parted_at_gaps(levels: Levels, n_draws: float) -> Indices:
-    """(L,) its intervals, also parted between clusters, since a bin across a gap would blur them.
+    """The first levels of its intervals and of its clusters: a bin across a gap would blur them.
 
     The values are cut into windows of k draws. Under a smooth density, a spacing is over s times
     the width of the two neighbouring windows with the chance (1 + s)^-2k. If one of n is wider than
     chance allows, and its window is wider than those two, it is a gap.
     """
-    values, is_first = levels.values / 2, np.diff(levels.intervals, prepend=0) > 0
+    values, firsts = levels.values * 0.5, set(levels.interval_starts.tolist())
     n_draws = min(n_draws, len(values))
     n_windows = max(1, min(MOST_BINS, int(n_draws) // FEWEST_ROWS))
     posts = np.arange(n_windows + 1) * (len(values) - 1) // n_windows
@@ -130,39 +141,43 @@ def _parted_at_gaps(levels: Levels, n_draws: float) -> Indices:
         has_gap = widest[1:-1] > by_chance * (before + after)
         for window in 1 + np.flatnonzero(has_gap & (widths[1:-1] > np.maximum(before, after))):
             first, end = posts[window : window + 2]
-            is_first[first + 1 + spacings[first:end].argmax()] = True
-    return np.asarray(is_first.cumsum())
+            firsts.add(int(first + 1 + spacings[first:end].argmax()))
+    return np.array(sorted(firsts))
 
 
-def _runs(ordered: Indices) -> tuple[Indices, Indices]:
-    """As `np.unique` with the inverse, for values that need no sorting."""
-    starts = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1]))
-    return ordered[starts], np.arange(len(starts)).repeat(
-        np.append(starts[1:], len(ordered)) - starts
-    )
+def _numbered(ordered: Indices) -> Indices:
+    """Equal values get one number, from 0 along the last axis."""
+    numbers = np.zeros_like(ordered)
+    np.cumsum(ordered[..., 1:] != ordered[..., :-1], -1, out=numbers[..., 1:])
+    return numbers
 
 
-def _keys(levels: Levels, interval: Indices) -> Indices:
-    """For each level, a number whose last bits tell apart the bins that one coarser bin has.
+def _finest_bins(levels: Levels, firsts: Indices) -> tuple[Indices, Indices]:
+    """For each bin a key, whose last bits tell apart the bins of one coarser bin; and its rows.
 
     An interval of n of the N rows gets min(√n / 2, 64 √(n / N)) bins, in whole coarsest bins.
+
+    Args:
+        firsts: The first level of each interval.
     """
-    n_rows, unit = len(levels.of_row), 2 ** (DEPTHS - 1)
-    firsts = interval.searchsorted(np.arange(interval[-1] + 2))
-    sizes = np.add.reduceat(levels.counts, firsts[:-1])
-    wanted = np.minimum(np.sqrt(sizes / ROWS_IN_CELL), MOST_BINS * np.sqrt(sizes / n_rows))
-    n_bins = (wanted / unit).round().clip(1) * unit
-    too_fine = np.ceil(np.log2((ROWS_IN_CELL * unit / sizes).clip(1))).astype(np.intp)
-    keys = interval << math.ceil(math.log2(MOST_BINS))
-    for index, (first, end) in enumerate(pairwise(firsts)):
-        ranks = levels.starts[first:end] - levels.starts[first] + levels.counts[first:end] / 2
-        cuts = (ranks / sizes[index]).searchsorted(_edges(n_bins[index]))
-        fine = np.arange(len(cuts) + 1) >> too_fine[index] << too_fine[index]
-        keys[first:end] += fine.repeat(np.diff([0, *cuts, end - first]))
-    return keys
+    n_rows, starts = len(levels.order), levels.starts[firsts]
+    sizes = lengths_of(starts, n_rows).tolist()
+    edges, keys = zip(*(_bins_of_interval(size, n_rows) for size in sizes), strict=True)
+    interval = np.arange(len(sizes)).repeat([*map(len, keys)])
+    ranks = starts[interval] + np.concatenate(edges)
+    # A level that an edge cuts goes to the side on which its middle lies.
+    cut = levels.starts.searchsorted(ranks.astype(np.intp), "right") - 1
+    low, count = levels.starts[cut], levels.counts[cut]
+    counts = lengths_of(low + count * (low + count / 2 < ranks), n_rows)
+    return (interval * MOST_BINS + np.concatenate(keys))[counts > 0], counts[counts > 0]
 
 
-@cache
-def _edges(n_bins: float) -> Floats:
-    """The quantiles between so many bins."""
-    return np.asarray(ndtr(ndtri(np.arange(1, n_bins) / n_bins) * TAIL_STRETCH))
+@lru_cache(maxsize=256)
+def _bins_of_interval(size: int, n_rows: int) -> tuple[Floats, Indices]:
+    """The rank at which each starts, and its key."""
+    unit = 2 ** (DEPTHS - 1)
+    wanted = min(math.sqrt(size / ROWS_IN_CELL), MOST_BINS * math.sqrt(size / n_rows))
+    n_bins = max(1, round(wanted / unit)) * unit
+    too_fine = math.ceil(math.log2(max(1, ROWS_IN_CELL * unit / size)))
+    quantiles = ndtr(ndtri(np.arange(n_bins) / n_bins) * TAIL_STRETCH)
+    return size * quantiles, np.arange(n_bins) >> too_fine << too_fine
