@@ -26,7 +26,8 @@ class Entries:
     n_components: Indices
     n_used: Indices
     flag_bits: NDArray[np.uint32]
-    systematic: Floats  # the part of `std` that no resampling shows
+    sampling: Floats  # the part of `std` that resampling shows; 0 without replicates
+    systematic: Floats  # and the rest
     # Before the cut at 0, which a mean over many entries must not see.
     uncut_mean: Floats
     uncut_samples: Floats  # (P, B)
@@ -69,8 +70,9 @@ def finished(
     samples = centre + factor * (samples - centre)
     unseen = np.hypot(cut_off, one_group * (samples != 0).any(1))  # a constant is sure to hold 0
     systematic = np.asarray((raw.errors + ErrorBudget(rare_rows=unseen)).total)
-    std = np.full(len(samples), math.nan)
+    std, sampling = np.full(len(samples), math.nan), np.zeros(len(samples))
     if samples.size:
+        sampling = _deviation(samples - samples.mean(1, keepdims=True)).astype(float)
         noise = rng.standard_normal(samples.shape, samples.dtype)
         noise -= noise.mean(1, keepdims=True)
         noise *= (systematic / _deviation(noise)).astype(noise.dtype)[:, None]
@@ -84,6 +86,7 @@ def finished(
         n_components=raw.n_components,
         n_used=raw.n_used,
         flag_bits=raw.flag_bits,
+        sampling=scale * sampling,
         systematic=scale * systematic,
         uncut_mean=scale * raw.mean,
         uncut_samples=scale * samples,

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .gaussians import BLOCK, LOG_2, Mixture, cholesky, component_densities
+from .gaussians import BLOCK, Mixture, component_densities, in_bits
+from .parameters import cholesky
 
 KMEANS_ROUNDS = 20
 
@@ -46,7 +47,7 @@ def split_moments(
     into a core and the rest; anything else into two sides. `jitter`, (B, K), multiplies the gains.
     """
     directions = axes_and_diagonals(mixture.n_dims)
-    height = max(1, 8 * BLOCK // (mixture.n_components * len(directions) * counts.shape[1]))
+    height = max(1, BLOCK // (mixture.n_components * len(directions) * counts.shape[1]))
     parts = [slice(first, first + height) for first in range(0, len(mixture), height)]
     return torch.cat(
         [
@@ -67,27 +68,28 @@ def gain_beyond_gaussian(third: Tensor, fourth: Tensor) -> Tensor:
 def _split(
     mixture: Mixture, features: Tensor, counts: Tensor, n_splits: int, jitter: Tensor
 ) -> Tensor:
-    shares, total, _ = component_densities(mixture.natural() / LOG_2, features, features.dtype)
-    shares.mul_(counts.unsqueeze(1) / total)
-    points = features[:, : 1 + mixture.n_dims]
+    natural = in_bits(mixture.natural().numpy(force=True), features.device)
+    shares, total, _ = component_densities(natural, features.to(natural.dtype), torch.float32)
+    shares.mul_(counts.float().unsqueeze(1) / total)
     whitening = torch.linalg.inv_ex(cholesky(mixture.covariances)).inverse
     slopes = features.new_tensor(axes_and_diagonals(mixture.n_dims)) @ whitening  # (B, K, D, d)
     projections = torch.cat([-slopes @ mixture.means.unsqueeze(-1), slopes], -1)
 
-    along = (projections.flatten(1, 2).float() @ points.float()).clamp_(-8, 8)
+    points = features[:, : 1 + mixture.n_dims].float()
+    along = (projections.flatten(1, 2).float() @ points).clamp_(-8, 8)
     along = along.unflatten(1, slopes.shape[1:3])  # (B, K, D, M)
-    sizes = shares.sum(-1, keepdim=True)
-    average = (shares / sizes).float().unsqueeze(2)
     squares = along.square()
-    variance = (weighted := squares * average).sum(-1)
-    skewness = along.mul_(weighted).sum(-1)
-    kurtosis = squares.mul_(weighted).sum(-1) - 6 * variance + 3
+    weighted = squares * shares.unsqueeze(2)
+    sums = weighted.sum(-1), (along * weighted).sum(-1), squares.mul_(weighted).sum(-1)
+    sizes = shares.sum(-1, keepdim=True)
+    variance, skewness, fourth = torch.stack(sums) / sizes
+    kurtosis = fourth - 6 * variance + 3
     gains, direction = (sizes * gain_beyond_gaussian(skewness, kurtosis + 3)).nan_to_num_().max(-1)
 
     chosen = (gains * jitter).topk(n_splits, dim=1).indices
     batch = torch.arange(len(mixture), device=features.device).unsqueeze(1)
     index = batch, chosen, direction[batch, chosen]
-    position = projections[index] @ points
+    position = along[index]
     skew, tails = skewness[index].unsqueeze(-1), kurtosis[index].unsqueeze(-1)
     # Soft shares let EM move the boundary. Needed by test_fine_structure_is_never_wrong_in_silence.
     side = torch.sigmoid(3 * position - 2 * skew.clamp(-1, 1))
@@ -95,7 +97,7 @@ def _split(
     portion = torch.where(tails > 2 * skew.abs(), core, side).clamp_(1e-3, 1 - 1e-3)
     new_shares = shares[batch, chosen] * portion
     shares[batch, chosen] -= new_shares
-    return torch.cat([shares, new_shares], 1) @ features.mT
+    return torch.cat([shares, new_shares], 1).double() @ features.mT
 
 
 @cache

@@ -12,9 +12,10 @@ from torch.nn.functional import pad
 
 from .binning import BinnedSample, averages
 from .em import Fit, fit
-from .gaussians import Mixture, dims_of, log_density
+from .gaussians import Mixture, log_density
 from .initialisation import kmeans_moments, random_moments, split_moments
 from .order_search import OrderSearch, SelectionSettings
+from .parameters import dims_of
 
 MOST_BINS_AT_ONCE = 2**19
 
@@ -80,8 +81,9 @@ class _Batch:
         self.n_dims = dims_of(self.whole.shape[2])
         self.fits_whole = settings.init == "split" or settings.criterion != "validation"
         training = [self.whole - self.by_fold, *([self.whole] if self.fits_whole else [])]
-        self.training = _without_empty_bins(torch.cat(training, 1))
-        self.held_out = _without_empty_bins(self.by_fold)
+        self.n_sets = settings.n_folds + self.fits_whole
+        self.training = averages(_without_empty_bins(torch.cat(training, 1)))
+        self.held_out = averages(_without_empty_bins(self.by_fold))
         self.searches = [OrderSearch(settings, sample.n_rows, self.n_dims) for sample in samples]
 
     def run(self) -> list[Selection]:
@@ -96,30 +98,30 @@ class _Batch:
             active = [active[place] for place in going_on]
         return [best[sample] for sample in range(len(self.searches))]
 
-    def _for_each_init(self, sums: Tensor, active: list[int]) -> Tensor:
-        return sums[active].repeat_interleave(self.settings.n_inits, 0).flatten(0, 1)
+    def _for_each_init(self, of_samples: Tensor, active: list[int]) -> Tensor:
+        samples = torch.from_numpy(np.repeat(active, self.settings.n_inits))
+        return of_samples.index_select(0, samples.to(of_samples.device)).flatten(0, 1)
 
     def _fit(self, active: list[int], size: int, smaller: Mixture | None) -> Fit:
         settings = self.settings
-        sums = self._for_each_init(self.training, active)
-        features, counts = averages(sums)
+        features, counts = (self._for_each_init(each, active) for each in self.training)
         if size == 1:
-            start = settings.em.maximise(sums.sum(-1).unsqueeze(1))
+            start = settings.em.maximise(counts.unsqueeze(1) @ features.mT)
         elif settings.init == "split" and smaller is not None:
             jitter = self.rng.lognormal(
-                size=(len(active), settings.n_inits, self.training.shape[1], smaller.n_components)
+                size=(len(active), settings.n_inits, self.n_sets, smaller.n_components)
             )
             jitter[:, 0] = 1  # the first initialisation always takes the most promising splits
             n_splits = size - smaller.n_components
             start = settings.em.maximise(
                 split_moments(
-                    smaller, features, counts, n_splits, sums.new_tensor(jitter).flatten(0, 2)
+                    smaller, features, counts, n_splits, counts.new_tensor(jitter).flatten(0, 2)
                 )
             )
         else:
             fresh = self._fresh_start(self._for_each_init(self.whole, active), size)
-            index = torch.arange(len(fresh), device=sums.device)
-            start = fresh[index.repeat_interleave(self.training.shape[1])]
+            index = torch.arange(len(fresh), device=counts.device)
+            start = fresh[index.repeat_interleave(self.n_sets)]
         return fit(start, features, counts, settings.em)
 
     def _fresh_start(self, sums: Tensor, size: int) -> Mixture:
@@ -136,15 +138,16 @@ class _Batch:
         """Record each sample's best initialisation. Gives those that beat all smaller sizes."""
         settings, mixture = self.settings, result.mixture
         shape = len(active), settings.n_inits, -1
-        index = torch.arange(len(mixture), device=self.whole.device).view(shape)
-        of_folds = index[..., : settings.n_folds]
-        features, counts = averages(self._for_each_init(self.held_out, active))
-        densities = log_density(mixture[of_folds.flatten()].natural(), features)
-        held_out = ((densities * counts).sum(1) / counts.sum(1).clamp_min(1)).view(shape)
-        scores = torch.stack([held_out.mean(-1), result.log_likelihood.view(shape)[..., -1]], -1)
+        index, natural = np.arange(len(mixture)).reshape(shape), mixture.natural()
+        of_folds = natural.unflatten(0, (-1, self.n_sets))[:, : settings.n_folds].flatten(0, 1)
+        features, counts = (self._for_each_init(each, active) for each in self.held_out)
+        totals = (log_density(of_folds, features) * counts).sum(1)
+        held_out = (totals / counts.sum(1).clamp_min(1)).numpy(force=True).reshape(shape)
+        in_sample = result.log_likelihood.numpy(force=True).reshape(shape)[..., -1]
+        scores = np.stack([held_out.mean(-1), in_sample], -1)
         # A fit that broke down must not be chosen, whatever its folds scored.
-        sound = mixture.natural().sum((1, 2)).isfinite().view(shape).all(-1, True)
-        scores = scores.masked_fill(~sound | scores.isnan(), -math.inf)
+        sound = np.isfinite(natural.numpy(force=True)).reshape(shape).all(-1, keepdims=True)
+        scores[~sound | np.isnan(scores)] = -math.inf
         best_inits = scores[..., int(settings.criterion != "validation")].argmax(1).tolist()
         improved = {}
         for place, (sample, init) in enumerate(zip(active, best_inits, strict=True)):

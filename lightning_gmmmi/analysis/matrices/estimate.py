@@ -48,7 +48,7 @@ class _EntriesByPair:
         self._rows, self._columns = pairs_of(pairs.shape, pairs.symmetric)
         n_pairs = len(self._rows)
         self._arrays = {name: np.full(n_pairs, empty) for name, empty in ENTRY_ARRAYS.items()}
-        self._systematic = np.zeros(n_pairs)
+        self._sampling, self._systematic = np.zeros((2, n_pairs))
         self._replicates = Replicates.empty(n_pairs, pairs.config.n_bootstrap)
         self.failures: list[str] = []
 
@@ -65,12 +65,8 @@ class _EntriesByPair:
 
     def worth_fitting(self) -> Sequence[int]:
         factors = None if self._pairs.symmetric else self._columns
-        mean, std, n_groups = (
-            self._arrays["mean"],
-            self._arrays["std"],
-            self._pairs.table.groups.count,
-        )
-        return worth_fitting(mean, std, self._systematic, factors, self._plan, n_groups)
+        found = self._arrays["mean"], self._sampling, self._systematic
+        return worth_fitting(*found, factors, self._plan, self._pairs.table.groups.count)
 
     def fit(self, chosen: Sequence[int], method: Method, runner: Runner) -> None:
         pairs, was_counted = self._pairs, self._plan.has_first_pass
@@ -114,7 +110,7 @@ class _EntriesByPair:
     def _put(self, pairs: Indices, entries: Entries) -> None:
         for name in ENTRY_ARRAYS.keys() & vars(entries).keys():
             self._arrays[name][pairs] = getattr(entries, name)
-        self._systematic[pairs] = entries.systematic
+        self._sampling[pairs], self._systematic[pairs] = entries.sampling, entries.systematic
         self._replicates.put(pairs, entries.uncut_mean, entries.uncut_samples)
 
     def _note_failure(self, pair: int, why: str) -> None:

@@ -61,37 +61,42 @@ class Plan:
 
 def worth_fitting(
     mean: Floats,
-    std: Floats,
+    sampling: Floats,
     systematic: Floats,
     factors: Indices | None,
     plan: Plan,
     n_groups: int,
 ) -> Sequence[int]:
-    """Of the first pass's (P,) entries, by turns: each factor's top, the strongest, the unsure.
+    """Of the first pass's (P,) entries, by turns: the tops, the strongest, and the unsure.
 
-    The unsure are those whose systematic error is twice their sampling error: a fit can narrow it.
+    A fit can narrow only the systematic error. So it must be over the sampling error for one of
+    the strongest, and over twice that for any other. The tops, on which scores rest, are always
+    fitted. With something given, a fit tries more bounds, and so can gain anywhere.
 
-    `factors` gives each entry's column, and is None for latents among themselves.
+    Args:
+        factors: Each entry's column. None for latents among themselves.
     """
-    max_fits, least = plan.most_fits, negligible_nats(n_groups)
-    error = np.sqrt((std**2 - systematic**2).clip(0))
-    strongest = np.argsort(-mean, kind="stable")
-    strongest = strongest[(mean > critical_z(len(mean)) * np.nan_to_num(error))[strongest]]
-    uncertain = np.flatnonzero(
-        systematic > np.fmax(2 * error, least * UNITS_PER_NAT[plan.config.unit])
-    )
-    lists = [
-        strongest[: max(STRONGEST, round(SHARE_FOR_STRONGEST * max_fits))],
-        uncertain[np.argsort(-systematic[uncertain], kind="stable")],
-    ]
-    if factors is not None:
-        by_factor = np.argsort(factors[strongest], kind="stable")
-        sorted_factors = factors[strongest][by_factor]
-        place = np.empty(len(strongest), np.intp)
-        place[by_factor] = np.arange(len(place)) - sorted_factors.searchsorted(sorted_factors)
-        tops = np.concatenate([strongest[place == each] for each in range(TOP_OF_COLUMN)])
-        lists.insert(0, tops)
+    max_fits = plan.most_fits
+    least = negligible_nats(n_groups) * UNITS_PER_NAT[plan.config.unit]
+    sure = np.argsort(-mean, kind="stable")
+    sure = sure[(mean > critical_z(len(mean)) * np.nan_to_num(sampling))[sure]]
+    strongest = sure[: max(STRONGEST, round(SHARE_FOR_STRONGEST * max_fits))]
+    unsure = np.flatnonzero(systematic > np.fmax(2 * sampling, least))
+    unsure = unsure[np.argsort(-systematic[unsure], kind="stable")]
+    tops = _tops(sure, factors, max_fits)
+    lists = [tops, strongest[(systematic > sampling)[strongest]], unsure]
     if plan.n_adjusted:  # so few fits must go to what the scores need first
-        lists = [np.concatenate(lists)]
+        lists = [np.concatenate([tops, strongest, unsure])]
     turns = chain.from_iterable(zip_longest(*(each[:max_fits].tolist() for each in lists)))
     return [entry for entry in dict.fromkeys(turns) if entry is not None][:max_fits]
+
+
+def _tops(by_strength: Indices, factors: Indices | None, max_fits: int) -> Indices:
+    """The best entries of each factor. Of the whole matrix, if not each factor could have one."""
+    if factors is None or len(np.unique(factors[by_strength])) > max_fits:
+        return by_strength[:TOP_OF_COLUMN]
+    by_factor = np.argsort(factors[by_strength], kind="stable")
+    sorted_factors = factors[by_strength][by_factor]
+    place = np.empty(len(by_strength), np.intp)
+    place[by_factor] = np.arange(len(place)) - sorted_factors.searchsorted(sorted_factors)
+    return np.concatenate([by_strength[place == each] for each in range(TOP_OF_COLUMN)])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...array_types import Floats, Indices
+from ...columns.levels import lengths_of
 
 # Two, to the nearest halving: the density 1 / width of a single gap has no finite mean.
 FEWEST_GAPS_IN_BIN = 2**0.5
@@ -14,7 +15,7 @@ FEWEST_GAPS_IN_BIN = 2**0.5
 class NestedBins:
     strip: Indices  # (M,)
     low: Indices  # (M,) its first gap, counted within its strip
-    high: Indices  # (M,) the gap after its last
+    gaps: Indices  # (M,) how many it has
     depths: Indices  # (depths, strips) how often each strip has been halved
     starts: Indices  # (depths, strips) its first bin
 
@@ -26,16 +27,17 @@ class NestedBins:
         )
         n_bins = 1 << depths.ravel()
         starts = n_bins.cumsum() - n_bins
-        index = np.arange(n_bins.sum()) - starts.repeat(n_bins)
-        strip = np.tile(np.arange(len(n_gaps)), len(depths)).repeat(n_bins)
+        strip = (np.arange(len(n_bins)) % len(n_gaps)).repeat(n_bins)
+        index = np.arange(len(strip)) - starts.repeat(n_bins)
         depth, size = depths.repeat(n_bins), n_gaps[strip]
-        low, high = (size * end >> depth for end in (index, index + 1))
-        return cls(strip, low, high, depths, starts.reshape(depths.shape))
+        scaled = size * index
+        low, high = scaled >> depth, (scaled + size) >> depth
+        return cls(strip, low, high - low, depths, starts.reshape(depths.shape))
 
     @property
     def counts(self) -> Indices:
         """(depths,) of bins."""
-        return np.diff(self.starts[:, 0], append=len(self.strip))
+        return lengths_of(self.starts[:, 0], len(self.strip))
 
     def sums(self, values: Floats) -> Floats:
         """(depths,) of (M,) values."""

@@ -115,7 +115,9 @@ class Quantiles:
         if not misfits:
             return Residual(pointwise, lacks_power and count.gain > NOTEWORTHY, errors)
         rest, of_rest = self._beyond(count)
-        matters = surely_missed > negligible_nats(self._n_draws)
+        # Along one axis bins count all that was missed, so a mixture could only narrow their error.
+        at_stake = surely_missed if self._in_strips else of_rest.resolution
+        matters = bool(at_stake > negligible_nats(self._n_draws))
         return Residual(pointwise + rest, matters or suspect, errors + of_rest)
 
     def _count(self, depths: Depths, affordable: Floats | float) -> _Count:

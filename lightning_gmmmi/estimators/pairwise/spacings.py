@@ -86,11 +86,42 @@ class Spacings:
     def cut(self, most_depth: int) -> Cuts:
         """Halve each strip 0 to `most_depth` times, as far as it has the rows and the groups."""
         bins = NestedBins.of(self.n_gaps, most_depth)
-        gaps, n_strips = bins.high - bins.low, len(self.sizes)
+        values, variances, whole_variance = self._log_densities(bins)
+        rows, n_bins = bins.gaps * (self.sizes / self.n_gaps)[bins.strip], 1.0 * bins.counts
+        inflation, errors = np.ones(len(n_bins)), np.zeros(len(n_bins))
+        if not self._groups.are_alone:
+            shares, clump_sizes, by_bin = self._correct_for_groups(bins, values, variances)
+            variances *= shares
+            n_bins, errors = bins.sums(shares), bins.sums(by_bin * rows)
+            inflation = np.sqrt(bins.sums(shares * clump_sizes**2) / n_bins)
+        finest = slice(bins.starts[-1, 0], None)
+        return Cuts(
+            gains=bins.sums(values * rows) - self._gaps_in_end_clumps(),
+            dofs=2 * (bins.sums(variances) - whole_variance) + 2 * self.trimmed * len(self.sizes),
+            inflation=inflation,
+            n_bins=n_bins,
+            errors=errors,
+            gaps=bins.gaps[finest],
+            log_densities=values[finest],
+        )
+
+    def _correct_for_groups(
+        self, bins: NestedBins, values: Floats, variances: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Change the bins' log densities and variances in place. For rows alone it would add 0.
+
+        Returns:
+            For each bin: its share of the bin that is counted, its clump size, and its error.
+        """
+        gaps = bins.gaps
         first_rows = self._first_rows[bins.strip] + bins.low + self.trimmed * (bins.low > 0)
         clump_sizes = self._groups.clump_sizes_of_runs(first_rows, bins.counts)
         clumped, errors = _corrections(gaps, clump_sizes)
-        values, variances, whole_variance = self._log_densities(bins, clumped + errors)
+        too_high = clumped + errors
+        values -= too_high - too_high[bins.strip]  # the first bins are the whole strips
+        if self._pooled:
+            of_strips = _clumping_between(*self._span, self._pooled)
+            values += _clumping_between(*self._places_of(bins), self._pooled) - of_strips[bins.strip]
 
         # Bins of equal counts would shrink around one group. So they need room for their own
         # clumps, and for the usual ones of a bin with both neighbours, which its ends may cut.
@@ -102,19 +133,7 @@ class Spacings:
         shares[replaced] = gaps[replaced] / gaps[by]
         for each in values, variances, errors, clump_sizes:
             each[replaced] = each[by]
-
-        rows, n_bins = gaps * (self.sizes / self.n_gaps)[bins.strip], bins.sums(shares)
-        variance = bins.sums(variances * shares) - whole_variance
-        finest = slice(bins.starts[-1, 0], None)
-        return Cuts(
-            gains=bins.sums(values * rows) - self._gaps_in_end_clumps(),
-            dofs=2 * variance + 2 * self.trimmed * n_strips,
-            inflation=np.sqrt(bins.sums(shares * clump_sizes**2) / n_bins),
-            n_bins=n_bins,
-            errors=bins.sums(errors * rows),
-            gaps=gaps[finest],
-            log_densities=values[finest],
-        )
+        return shares, clump_sizes, errors
 
     def _gaps_in_end_clumps(self) -> int:
         """By how much trimming overrates the gain, where rows come in clumps.
@@ -130,23 +149,27 @@ class Spacings:
         ends = clump[np.r_[self._first_rows, self.sizes.cumsum() - 1]]
         return int((np.bincount(clump)[ends] - 1).sum())
 
-    def _log_densities(self, bins: NestedBins, clumped: Floats) -> tuple[Floats, Floats, float]:
+    def _log_densities(self, bins: NestedBins) -> tuple[Floats, Floats, float]:
         """Of each bin; the variance that it adds to the gain; and what whole strips take off."""
         psi, noise, below_log = _tables(1 << (len(self.rows) + 2).bit_length())
-        low, high = (self._first[bins.strip] + end for end in (bins.low, bins.high))
-        gaps, width = high - low, (self._posts[high] - self._posts[low]).clip(NARROWEST)
-        values, variances = psi[gaps] - clumped - np.log(width), noise[gaps]
-        whole = psi[self.sizes + 1] - clumped[: len(self.sizes)]
-        whole_variances = noise[self.sizes + 1] * (not self.trimmed)
+        low, gaps = self._first[bins.strip] + bins.low, bins.gaps
+        width = np.maximum(self._posts[low + gaps] - self._posts[low], NARROWEST)
+        values, variances = psi[gaps] - np.log(width), noise[gaps]
+        whole, whole_variances = psi[self.sizes + 1], noise[self.sizes + 1] * (not self.trimmed)
         if self._pooled:
             # A class that has an interval of rows to itself has no noise there.
-            places = self._places[low], self._places[high]
-            spanned, span = places[1] - places[0], self._span[1] - self._span[0]
-            values += below_log[spanned] + _clumping_between(*places, self._pooled)
+            first, last = self._places_of(bins)
+            spanned, span = last - first, self._span[1] - self._span[0]
+            values += below_log[spanned]
             variances *= 1 - gaps / spanned
-            whole += below_log[span] + _clumping_between(*self._span, self._pooled)
+            whole += below_log[span]
             whole_variances *= 1 - (self.sizes + 1) / span
         return values - whole[bins.strip], variances, float(whole_variances.sum())
+
+    def _places_of(self, bins: NestedBins) -> tuple[Indices, Indices]:
+        """Of each bin's two ends, among the rows of all classes."""
+        low = self._first[bins.strip] + bins.low
+        return self._places[low], self._places[low + bins.gaps]
 
     def by_row(self, cuts: Cuts) -> Floats:
         """(N,) log densities at the finest depth. A row takes that of the gap below it."""
