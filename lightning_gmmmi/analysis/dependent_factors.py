@@ -1,9 +1,13 @@
 """A notice for factors that go together: a latent that holds one then lights up for all."""
 
+import math
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
+from scipy.special import digamma
 
+from ..array_types import Floats
 from ..columns.limits import MOST_OTHER_FACTORS
 from ..columns.variables import Variables
 from ..config import UNITS_PER_NAT, GMMMIConfig
@@ -18,6 +22,7 @@ from .matrices.pairs import Pairs
 from .matrices.plain import binned_columns
 
 HOW_TO_GIVE = "To tell them apart, pass given='other_factors'."
+PAIRS_ESTIMATED = 3  # it bounds time
 
 
 def notice_of_dependence(
@@ -28,13 +33,13 @@ def notice_of_dependence(
         return None
     # Tables alone need neither mixtures nor, for a few factors, the compiled first pass.
     pairs = Pairs(
-        _as_bins(factors, table),
+        _likeliest(_as_bins(factors, table), table),
         None,
         table,
         GMMMIConfig(unit=config.unit, n_bootstrap=config.n_bootstrap),
     )
     shared, _ = estimate_matrix(pairs, Runner(0))
-    least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / pairs.plan.n_pairs)[0])
+    least = np.nan_to_num(shared.interval(1 - FALSE_ALARM_RATE / math.comb(len(factors), 2))[0])
     # A tight relation has a wide error bar because it may hold more, not less.
     is_tight = shared.flag_bits & flags_to_bits(["underfit"]) > 0
     least[is_tight] = shared.interval()[0][is_tight]
@@ -42,7 +47,7 @@ def notice_of_dependence(
         return None
     i, j = np.unravel_index(least.argmax(), least.shape)
     return (
-        f"The factors {factors.names[i]!r} and {factors.names[j]!r} share "
+        f"The factors {shared.latent_names[i]!r} and {shared.latent_names[j]!r} share "
         f"{format_value(shared.mean[i, j], shared.std[i, j])} {config.unit}, so a latent that "
         f"holds one seems to know both. {remedy}"
     )
@@ -55,3 +60,22 @@ def _as_bins(factors: Variables, table: SamplingDesign) -> Variables:
     return replace(
         factors, values=table.spread(np.stack(classes)), categorical=(True,) * len(factors)
     )
+
+
+def _likeliest(classes: Variables, table: SamplingDesign) -> Variables:
+    """The factors of the pairs whose plain tables show the most, with a row for each group."""
+    labels = classes.values[:, table.rows[table.groups.one_of_each]]
+    pairs = list(combinations(range(len(classes)), 2))
+    pairs.sort(key=lambda pair: -_mi_of_table(*labels[list(pair)]))
+    return classes.take(sorted({index for pair in pairs[:PAIRS_ESTIMATED] for index in pair}))
+
+
+def _mi_of_table(x: Floats, y: Floats) -> float:
+    """Of class numbers or NaN: the mean of ψ(n) - ψ(a) - ψ(b) + ψ(N), as in `contingency`."""
+    is_known = np.isfinite(x + y)
+    x, y = x[is_known].astype(np.intp), y[is_known].astype(np.intp)
+    total = len(x) * digamma(max(1, len(x)))
+    for sign, labels in (1, x * (y.max(initial=0) + 1) + y), (-1, x), (-1, y):
+        counts = np.bincount(labels)
+        total += sign * counts[counts > 0] @ digamma(counts[counts > 0])
+    return float(total / max(1, len(x)))

@@ -24,7 +24,7 @@ from .variables import Variables
 Categorical = Literal["auto"] | bool | Sequence[str | int]
 
 MOST_DIMENSIONS = 10
-ROWS_AT_ONCE = 128  # that are turned into columns: they stay in the cache
+NUMBERS_AT_ONCE = 2**15  # of the rows that are turned into columns: they stay in the cache
 
 
 def as_variables(
@@ -48,18 +48,28 @@ def as_variables(
         return Variables(sparse.T.tocsr(), labels, (False,) * len(labels))
     columns, own_names = split_columns(data, what, max_columns)
     labels = resolve_names(len(columns), names, own_names, prefix, what)
+    narrow = all(column.dtype == np.float32 for column in columns)
+    values = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float)
+    if isinstance(columns, np.ndarray) and columns.dtype == values.dtype:
+        columns = _filled(values, columns)
     if categorical is None and (count := sum(map(_n_infinite, columns))):
         warn(overflow_of(count, what))
     wishes = categorical_wishes(False if categorical is None else categorical, labels)
     columns = _without_markers(dict(zip(labels, columns, strict=True)), wishes, missing)
-    narrow = all(column.dtype == np.float32 for column in columns)
-    values = np.empty((len(columns), len(columns[0])), np.float32 if narrow else float)
     classes = {}
     for row, column, name, wish in zip(values, columns, labels, wishes, strict=True):
         row[:], levels = _convert(column, name, wish, categorical is not None, groups)
         if levels is not None:
             classes[name] = tuple(f"{v:g}" if isinstance(v, float) else str(v) for v in levels)
     return Variables(values, labels, tuple(name in classes for name in labels), classes)
+
+
+def _filled(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """With a (D, N) view of a table. Read whole, a column would miss the cache at each row."""
+    step = max(8, NUMBERS_AT_ONCE // len(columns))
+    for first in range(0, columns.shape[1], step):
+        values[:, first : first + step] = columns[:, first : first + step]
+    return values
 
 
 def _without_markers(
@@ -173,14 +183,14 @@ def check_dimensions(n_columns: int, what: str) -> None:
 
 def split_columns(
     data: Any, what: str, max_columns: int | None = None
-) -> tuple[list[np.ndarray], list[str] | None]:
+) -> tuple[list[np.ndarray] | np.ndarray, list[str] | None]:
     """1-D arrays, and their names if the data has any."""
     name, data = getattr(data, "name", None), from_frame(data)
     if not issparse(data) and (isinstance(data, Mapping) or hasattr(data, "columns")):
-        columns, names = [], []
+        columns, names = list[np.ndarray](), []
         for key, value in data.items():
             parts, _ = split_columns(value, f"{key!r} of {what}", max_columns)
-            columns += parts
+            columns.extend(parts)
             names += [str(key)] if len(parts) == 1 else [f"{key}_{i}" for i in range(len(parts))]
         lengths = {name: len(column) for name, column in zip(names, columns, strict=True)}
         if len(set(lengths.values())) != 1:
@@ -196,17 +206,7 @@ def split_columns(
             "number of a row is a variable, pass it as .reshape(rows, -1)."
         )
     has_name = isinstance(name, str) and name and width == 1
-    return list(_by_column(array.reshape(len(array), width))), [str(name)] if has_name else None
-
-
-def _by_column(table: np.ndarray) -> np.ndarray:
-    """(D, N) from (N, D). A column that is read across the rows misses the cache at each one."""
-    if table.T.flags.c_contiguous:
-        return table.T
-    columns = np.empty(table.shape[::-1], table.dtype)
-    for first in range(0, len(table), ROWS_AT_ONCE):
-        columns[:, first : first + ROWS_AT_ONCE] = table[first : first + ROWS_AT_ONCE].T
-    return columns
+    return array.reshape(len(array), width).T, [str(name)] if has_name else None
 
 
 def as_array(data: Any, what: str) -> np.ndarray:

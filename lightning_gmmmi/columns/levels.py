@@ -141,12 +141,16 @@ def sorted_rows(values: Floats) -> Indices:
     """
     rows = np.flatnonzero(is_set := values != 0)
     own = values[rows].astype(np.float64, copy=False)
-    has_room = len(values) <= SPARE_BITS and not (own.view(np.int64) & SPARE_BITS).any()
-    if not (has_room and np.isfinite(own).all()):
-        rows = rows[np.argsort(own)]
+    n_below, bits = np.count_nonzero(own < 0), own.view(np.int64)
+    has_room = len(values) <= SPARE_BITS and not np.bitwise_or.reduce(bits) & SPARE_BITS
+    if has_room and np.isfinite(own).all():
+        bits |= rows
+        own.sort()
+        np.bitwise_and(bits, SPARE_BITS, out=rows)
     else:
-        rows = np.sort((own.view(np.int64) | rows).view(np.float64)).view(np.int64) & SPARE_BITS
-    n_below = np.count_nonzero(own < 0)
+        rows = rows[np.argsort(own)]
+    if len(rows) == len(values):
+        return rows
     return np.concatenate([rows[:n_below], np.flatnonzero(~is_set), rows[n_below:]])
 
 

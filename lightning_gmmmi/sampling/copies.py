@@ -104,7 +104,7 @@ def _blend(values: Floats) -> Floats:
             return np.asarray(np.nan_to_num(weights @ values))
         total = np.zeros(values.shape[1])
         for weight, column in zip(weights, values, strict=True):  # BLAS may round two rows apart
-            total += weight * np.where(np.isfinite(column), column, 0)
+            np.add(total, weight * column, out=total, where=np.isfinite(column))
         return np.asarray(np.nan_to_num(total))
 
 

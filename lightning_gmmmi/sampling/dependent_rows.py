@@ -9,7 +9,7 @@ from ..array_types import Floats, Indices
 from ..columns.column import Column
 from ..columns.limits import FEW_LEVELS
 from ..columns.transforms import standardized
-from ..columns.variables import Variables, densely
+from ..columns.variables import Variables
 from ..significance import NEGLIGIBLE, critical_z
 from .copies import ROWS_FOR_EACH_SIGN, grid_share
 from .design import SamplingDesign
@@ -34,7 +34,7 @@ def groups_matter(x: Variables, y: Variables | None, design: SamplingDesign) -> 
     if not columns:
         return False
     scores, error = _scores(columns), math.sqrt(2 / design.groups.effective_count)
-    effects = design.groups.design_effects(lambda rows: scores[rows])
+    effects = design.groups.design_effects(lambda rows: scores[:, rows].T)
     return bool(effects.max() > 1 + critical_z(len(columns)) * error)
 
 
@@ -63,7 +63,8 @@ def _some(variables: Variables, rows: Indices) -> list[Column]:
         chosen = np.flatnonzero(n_active >= np.sort(n_active)[-COLUMNS_SEEN] / 2)
         chosen = chosen[np.linspace(0, len(chosen) - 1, COLUMNS_SEEN).astype(int)]
     columns = []
-    for index, values in zip(chosen, densely(variables.values[chosen])[:, rows], strict=True):
+    for index in chosen.tolist():
+        values = variables.column(index)[rows]
         if not (is_known := np.isfinite(values)).all():
             values = np.where(
                 is_known, values, np.median(values[is_known]) if is_known.any() else 0
@@ -97,8 +98,8 @@ def _is_shared_measurement(measured: tuple[Floats, Indices]) -> bool:
 
 
 def _scores(columns: list[Column]) -> Floats:
-    """(N, d) standardised ranks."""
-    return standardized(np.stack([column.levels.middle_quantiles for column in columns]).T)
+    """(d, N) standardised ranks."""
+    return np.stack([standardized(column.levels.middle_quantiles) for column in columns])
 
 
 def _strata(columns: list[Column]) -> Indices:
@@ -129,14 +130,16 @@ def _are_alike_in_order(scores: Floats, strata: Indices, has_factors: bool) -> b
     factors were there to explain a sort, fall by more than 1 - r.
     """
     sizes = np.bincount(strata)
-    scores = scores - np.stack([np.bincount(strata, each) / sizes for each in scores.T], 1)[strata]
+    for each in scores:
+        each -= (np.bincount(strata, each) / sizes)[strata]
 
     def products(lag: int) -> Floats:
-        return np.asarray((scores[lag:] * scores[:-lag]).sum(1) * (strata[lag:] == strata[:-lag]))
+        sums = np.einsum("dn,dn->n", scores[:, lag:], scores[:, :-lag])
+        return np.asarray(sums * (strata[lag:] == strata[:-lag]))
 
-    near, variance = products(1), (scores**2).sum()
+    near, variance = products(1), np.einsum("dn,dn", scores, scores)
     least = max(critical_z(N_EVALUATIONS) * math.sqrt(near @ near), NEGLIGIBLE**2 / 2 * variance)
-    fall = near.sum() - products(math.ceil(LONG_RANGE * len(scores))).sum()
+    fall = near.sum() - products(math.ceil(LONG_RANGE * len(strata))).sum()
     is_short = 2 * fall > near.sum() or (has_factors and fall > variance - near.sum())
     return bool(near.sum() > least and is_short)
 
@@ -149,7 +152,7 @@ def _have_near_copies(columns: list[Column], factors: list[Column], design: Samp
     """
     if len(columns) < 2 or design.n_rows <= 2 * NEIGHBOURS:
         return False
-    points = torch.from_numpy(standardized(np.stack([each.values for each in columns], 1)))
+    points = torch.from_numpy(np.stack([standardized(each.values) for each in columns])).T
     tried = design.subsample(ROWS_TRIED)
     distances = torch.cdist(points[tried], points).topk(NEIGHBOURS + 2, largest=False).values
     # Rows that are equal, as far as a distance tells, are a matter for `copies`.
@@ -163,6 +166,6 @@ def _have_near_copies(columns: list[Column], factors: list[Column], design: Samp
     is_isolated &= size + 2 <= LONG_RANGE * design.n_rows  # or they are a few clusters
     if classes := [factor.levels.of_row for factor in factors if factor.categorical]:
         # Rows that share all their labels may well lie together, if no other row has those labels.
-        cell = np.unique(classes, axis=1, return_inverse=True)[1].ravel()
-        is_isolated &= np.bincount(cell)[cell[tried]] != size + 2
+        shares_all = np.logical_and.reduce([each == each[tried, None] for each in classes])
+        is_isolated &= shares_all.sum(1) != size + 2
     return bool(is_isolated.mean() > MOST_ISOLATED)

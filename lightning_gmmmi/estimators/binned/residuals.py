@@ -128,19 +128,19 @@ def first_fit(a: Regressor, b: Regressor) -> FirstFit | None:
 def _aic(x: Regressor, y: Regressor, form: str, rows: Indices) -> list[float]:
     """Over 2n, at each depth: of a line and a scale for each piece, in "scores" or "values"."""
     u, v = getattr(x, form)[rows], getattr(y, form)[rows]
-    bins, found = x.bins.of_row[rows] - np.intp(1), []
+    bins, parents = x.bins.of_row[rows] - np.intp(1), x.bins.parents
+    width = parents.shape[1]
     terms = None, u, v, u * u, u * v, v * v
-    by_bin = np.array([np.bincount(bins, each, x.bins.parents.shape[1]) for each in terms])
+    by_bin = np.array([np.bincount(bins, each, width) for each in terms])
+    sums = (by_bin @ (parents[..., None] == np.arange(width))).swapaxes(0, 1)  # (6, depths, W)
+    sizes, divisors = sums[0], sums[0].clip(1)
+    mean_u, mean_v, uu, uv, vv = sums[1:] / divisors
+    explained = (uv - mean_u * mean_v) ** 2 / (uu - mean_u**2 + 1 / divisors**2)
+    variances = vv - mean_v**2 - explained + 1 / divisors**2  # or two rows would fit exactly
     n_draws = max(2.0, y.n_draws * len(rows) / len(y.bins.ordered))
-    for parents in x.bins.parents:
-        sums = by_bin @ (parents[:, None] == np.arange(parents[-1] + 1))
-        sizes, *moments = sums[:, sums[0] > 0]
-        mean_u, mean_v, uu, uv, vv = moments / sizes
-        explained = (uv - mean_u * mean_v) ** 2 / (uu - mean_u**2 + 1 / sizes**2)
-        variances = vv - mean_v**2 - explained + 1 / sizes**2  # or two rows would fit exactly
-        penalty = 3 * len(sizes) / n_draws
-        found.append(sizes @ np.log(variances / (v.var() + TINY)) / 2 / len(rows) + penalty)
-    return found
+    penalties = 3 * np.count_nonzero(sizes, 1) / n_draws
+    logs = np.log(variances / (v.var() + TINY))
+    return list((sizes * logs).sum(1) / 2 / len(rows) + penalties)
 
 
 def _fit(x: Regressor, y: Regressor, criteria: list[float]) -> FirstFit | None:
