@@ -17,7 +17,6 @@ data:
 mi:
   encode: encoder
   examples: true
-  n_workers: 1
   every_n_epochs: 2
 trainer:
   max_epochs: 9

@@ -20,7 +20,9 @@ from ..sampling.rows import design_for_table
 from ..version import __version__
 from .dependent_factors import notice_of_dependence
 from .explorer_rows import sample_rows
+from .forecast import seconds_for
 from .matrices.estimate import describe_failures, estimate_matrix
+from .matrices.factor_models import FactorModels, confounders_by_factor, fit_factor_models
 from .matrices.pairs import Pairs
 from .matrix import running
 from .scores import compute_scores, whole_layer_scores
@@ -36,14 +38,15 @@ Outcome = tuple[Evaluation, dict[str, str]]
 def core_seconds(snapshot: Snapshot) -> float:
     """A rough forecast."""
     layers = (snapshot.of_layer(read()) for read in snapshot.layers.values())
-    return sum(map(_core_seconds, layers)) + (_core_seconds(snapshot) if snapshot.latents else 0)
+    n_rounds = sum(map(_n_rounds, layers)) + (_n_rounds(snapshot) if snapshot.latents else 0)
+    return seconds_for(n_rounds)
 
 
-def _core_seconds(snapshot: Snapshot) -> float:
+def _n_rounds(snapshot: Snapshot) -> float:
     condition = Condition.among(snapshot.factors, snapshot.given)
     table = SamplingDesign.of(snapshot.latents.n_rows, snapshot.context.config, 0)
-    seconds = sum(each.plan.core_seconds for each in _wanted(snapshot, table, condition).values())
-    return seconds + WholeLayerJob(snapshot, table, condition).core_seconds
+    of_matrices = sum(each.plan.n_rounds for each in _wanted(snapshot, table, condition).values())
+    return of_matrices + WholeLayerJob(snapshot, table, condition).n_rounds
 
 
 def evaluate_and_wait(
@@ -63,10 +66,11 @@ def evaluate_and_wait(
 
 def evaluate(snapshot: Snapshot, runner: Runner) -> Outcome:
     """The evaluation, and a warning for each kind of trouble. `NOTICE` is only to be said."""
-    own, problems = _of_latents(snapshot, runner) if snapshot.latents else (None, {})
+    models = _factor_models(snapshot, runner)
+    own, problems = _of_latents(snapshot, models, runner) if snapshot.latents else (None, {})
     if own and not snapshot.layers:
         return own, problems
-    names, found = list(snapshot.layers), _of_layers(snapshot, runner)
+    names, found = list(snapshot.layers), _of_layers(snapshot, models, runner)
     layers = {name: found[index][0] for index, name in enumerate(names)}
     for index, name in enumerate(names):
         for kind, text in found[index][1].items():
@@ -77,25 +81,41 @@ def evaluate(snapshot: Snapshot, runner: Runner) -> Outcome:
     return replace(own, layers=layers), problems
 
 
-def _of_layers(snapshot: Snapshot, runner: Runner) -> list[Outcome]:
+def _factor_models(snapshot: Snapshot, runner: Runner) -> FactorModels:
+    """For each layer in which no row is a copy of another."""
+    factors, context = snapshot.factors, snapshot.context
+    if not factors or (condition := Condition.among(factors, snapshot.given)) is None:
+        return ()
+    table = SamplingDesign.of(factors.n_rows, context.config, context.seed, snapshot.groups)
+    ws = confounders_by_factor(len(factors), condition, table, context.config)
+    return fit_factor_models(factors, ws, table, runner)
+
+
+def _of_layers(snapshot: Snapshot, models: FactorModels, runner: Runner) -> list[Outcome]:
     """Each worker takes whole layers, if there are enough. Few are in memory at any time."""
     share, shared = (
         min(1.0, LAYERS_WITH_FULL_ROOM / len(snapshot.layers)),
         snapshot.of_layer(snapshot.latents.take([])),
     )
-    tasks = [partial(_of_layer, shared, read, share) for read in snapshot.layers.values()]
+    tasks = [partial(_of_layer, shared, models, read, share) for read in snapshot.layers.values()]
     if len(tasks) >= runner.n_workers:
         return runner.gather(Job("MI", "layer", tasks, [1] * len(tasks)))
     return [task(runner) for task in tasks]
 
 
 def _of_layer(
-    shared: Snapshot, read: Callable[[], Variables], share: float, runner: Runner | None = None
+    shared: Snapshot,
+    models: FactorModels,
+    read: Callable[[], Variables],
+    share: float,
+    runner: Runner | None = None,
 ) -> Outcome:
-    return _of_latents(shared.of_layer(read()), runner or Runner(0), share)
+    return _of_latents(shared.of_layer(read()), models, runner or Runner(0), share)
 
 
-def _of_latents(snapshot: Snapshot, runner: Runner, share: float = 1.0) -> Outcome:
+def _of_latents(
+    snapshot: Snapshot, models: FactorModels, runner: Runner, share: float = 1.0
+) -> Outcome:
     """`share` is that of the explorer's room for one layer."""
     context, matrices, failures = snapshot.context, {}, []
     with isolated():
@@ -108,8 +128,9 @@ def _of_latents(snapshot: Snapshot, runner: Runner, share: float = 1.0) -> Outco
             snapshot.is_quantised,
         )
     condition = Condition.among(snapshot.factors, snapshot.given)
-    whole_layer = WholeLayerJob(snapshot, table, condition, runner.n_workers)
-    for name, pairs in _wanted(snapshot, table, condition).items():
+    models = () if table.has_copies else models
+    whole_layer = WholeLayerJob(snapshot, table, condition, runner.n_workers, models)
+    for name, pairs in _wanted(snapshot, table, condition, models).items():
         matrices[name], failed = estimate_matrix(pairs, runner)
         failures += failed
     across, within = matrices.get("latent_factor"), matrices.get("latent_latent")
@@ -142,12 +163,15 @@ def _of_latents(snapshot: Snapshot, runner: Runner, share: float = 1.0) -> Outco
 
 
 def _wanted(
-    snapshot: Snapshot, table: SamplingDesign, condition: Condition | None
+    snapshot: Snapshot,
+    table: SamplingDesign,
+    condition: Condition | None,
+    models: FactorModels = (),
 ) -> dict[str, Pairs]:
     """By the name of their matrix."""
     latents, config, wanted = snapshot.latents, snapshot.context.config, {}
     if snapshot.factors:
-        wanted["latent_factor"] = Pairs(latents, snapshot.factors, table, config, condition)
+        wanted["latent_factor"] = Pairs(latents, snapshot.factors, table, config, condition, models)
     if snapshot.latent_latent:
         wanted["latent_latent"] = Pairs(latents, None, table, config)
     return wanted

@@ -6,6 +6,7 @@ from ..columns.class_codes import code_columns, with_indicators
 from ..columns.variables import Variables
 from ..config import GMMMIConfig
 from ..estimators.conditional.dispatch import estimate_vectors_given
+from ..estimators.conditional.factor import AdjustedFactor
 from ..estimators.dispatch import at_least, estimate_of_layer
 from ..estimators.vectors.column_set import Layer
 from ..results.estimate import MIEstimate
@@ -22,16 +23,22 @@ class JointEstimator:
         forms = [with_indicators(latents, codes), latents] if codes else [latents]
         self._layers, self._table, self._config = list(map(Layer, forms)), table, config
 
-    def __call__(self, factor: Variables, given: Variables | None) -> MIEstimate:
+    def __call__(
+        self, factor: Variables, given: Variables | None, model: AdjustedFactor | None = None
+    ) -> MIEstimate:
         """Whole numbers are classes, unless their order surely helps, as that of counts does."""
-        first, *as_amounts = (self._of(layer, factor, given) for layer in self._layers)
+        first, *as_amounts = (self._of(layer, factor, given, model) for layer in self._layers)
         higher = (each for each in as_amounts if each.mean - first.mean > critical_z() * first.std)
         return next(higher, first)
 
-    def _of(self, layer: Layer, factor: Variables, given: Variables | None) -> MIEstimate:
+    def _of(
+        self, layer: Layer, factor: Variables, given: Variables | None, model: AdjustedFactor | None
+    ) -> MIEstimate:
         if given is None:
             return estimate_of_layer(layer, factor, self._table, self._config)
-        return estimate_vectors_given(layer.variables, factor, given, self._table, self._config)
+        return estimate_vectors_given(
+            layer.variables, factor, given, self._table, self._config, model
+        )
 
 
 def at_least_best(joint: MIEstimate, matrix: MIMatrix | None, factor: int) -> MIEstimate:

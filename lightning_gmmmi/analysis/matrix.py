@@ -24,6 +24,7 @@ from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
 from .dependent_factors import notice_of_dependence
+from .forecast import seconds_for
 from .matrices.estimate import describe_failures, estimate_matrix
 from .matrices.pairs import Pairs
 
@@ -103,7 +104,9 @@ def estimated(
 ) -> MIMatrix:
     plan = pairs.plan
     what = f"MI for {plan.n_pairs:,} pairs of {plan.n_rows:,} rows"
-    with running(what, plan.core_seconds, n_workers, executor, plan.config, progress) as runner:
+    with running(
+        what, seconds_for(plan.n_rounds), n_workers, executor, plan.config, progress
+    ) as runner:
         matrix, failures = estimate_matrix(pairs, runner)
     if failures:
         warn(describe_failures(failures))

@@ -14,15 +14,18 @@ from ..columns.class_codes import code_columns
 from ..columns.conditions import Condition
 from ..columns.variables import Variables
 from ..config import GMMMIConfig
+from ..estimators.conditional.factor import AdjustedFactor
 from ..estimators.dispatch import estimate_total_correlation
 from ..estimators.torch_isolation import or_cause
 from ..estimators.vectors.column_set import MOST_COLUMNS
+from ..estimators.vectors.mixtures import MOST_DIMENSIONS
 from ..parallel.job import Job
 from ..parallel.runner import Runner
 from ..results.estimate import MIEstimate, bits_to_flags, flags_to_bits
 from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
 from .joint import JointEstimator, at_least_best
+from .matrices.factor_models import FactorModels
 from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
@@ -47,6 +50,7 @@ class WholeLayerJob:
     table: SamplingDesign
     condition: Condition | None
     n_workers: int = 0
+    models: FactorModels = ()
     failures: list[str] = field(default_factory=list)  # what failed, and why
 
     @property
@@ -60,7 +64,8 @@ class WholeLayerJob:
         return snapshot.joint and snapshot.latent_latent and len(snapshot.latents) > 1
 
     @property
-    def core_seconds(self) -> float:
+    def n_rounds(self) -> float:
+        """Its work, as `forecast` counts it."""
         latents = self.snapshot.latents
         each = latents.n_rows * (
             SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * min(len(latents), MOST_COLUMNS)
@@ -75,8 +80,9 @@ class WholeLayerJob:
 
     @cached_property
     def _shares(self) -> list[list[int]]:
-        """The factors of each task. They share the work on the layer itself."""
-        n_tasks = min(self._n_joint, max(1, self.n_workers))
+        """The factors of each task. They share the work on the layer itself, if that is much."""
+        is_narrow = len(self.snapshot.latents) <= MOST_DIMENSIONS and self.n_workers > 1
+        n_tasks = self._n_joint if is_narrow else min(self._n_joint, max(1, self.n_workers))
         return [list(range(first, self._n_joint, n_tasks)) for first in range(n_tasks)]
 
     @cached_property
@@ -84,8 +90,9 @@ class WholeLayerJob:
         if not (self._factors or self._has_total):
             return []
         shared = _mostly_finite(self.snapshot.latents), self.table, self.snapshot.context.config
+        condition, models = self.condition, self.models
         pairs = [
-            (factor, self.condition.of_factor(j) if self.condition else None)
+            (factor, condition.of_factor(j) if condition else None, models[j] if models else None)
             for j, factor in enumerate(self._factors)
         ]
         joint = [partial(_joint, [pairs[j] for j in own], *shared) for own in self._shares]
@@ -141,14 +148,14 @@ def _mostly_finite(latents: Variables) -> Variables:
 
 
 def _joint(
-    pairs: Sequence[tuple[Variables, Variables | None]],
+    pairs: Sequence[tuple[Variables, Variables | None, AdjustedFactor | None]],
     latents: Variables,
     table: SamplingDesign,
     config: GMMMIConfig,
 ) -> list[MIEstimate | str]:
-    """For each factor, and what is given for it."""
+    """For each factor, with what is given for it and its model."""
     estimator = JointEstimator(latents, table, config)
-    return [or_cause(estimator, factor, given) for factor, given in pairs]
+    return [or_cause(estimator, *each) for each in pairs]
 
 
 def _total(

@@ -133,7 +133,7 @@ def lengths_of(starts: Indices, end: int) -> Indices:
     return lengths
 
 
-def sorted_rows(values: Floats) -> Indices:
+def sorted_rows(values: NDArray[np.floating]) -> Indices:
     """An argsort, which takes most of the time that a column of a layer does.
 
     Zeros need no sorting. And finite values that were float32 carry their rows in their spare

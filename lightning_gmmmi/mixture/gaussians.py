@@ -140,7 +140,9 @@ def in_bits(natural: Floats, device: torch.device) -> Tensor:
     """η for logits in base 2, in the precision that it needs. exp2 is twice as fast as exp."""
     sizes = np.abs(natural)
     is_narrow = ((sizes > FLOAT32_LIMIT) & (sizes < math.inf)).any()
-    return torch.from_numpy(natural / LOG_2).to(device, torch.float64 if is_narrow else fast_dtype())
+    return torch.from_numpy(natural / LOG_2).to(
+        device, torch.float64 if is_narrow else fast_dtype()
+    )
 
 
 def component_densities(

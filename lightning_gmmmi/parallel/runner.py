@@ -58,6 +58,7 @@ class Runner:
     progress: Progress = field(default_factory=Progress)
     cancelled: threading.Event = field(default_factory=threading.Event)
     n_restarts: int = 0
+    most_at_once: int | None = None  # another thread may lift it while a job runs
 
     @classmethod
     def choose(
@@ -74,7 +75,7 @@ class Runner:
     @property
     def n_cores(self) -> int:
         """How many tasks run at once, as far as can be known from here."""
-        return max(1, min(self.n_workers, usable_cores()))
+        return max(1, min(self.n_workers, self.most_at_once or usable_cores()))
 
     def run(self, task: Callable[[], T]) -> T:
         ((_, result),) = self.run_all([task])
@@ -130,7 +131,7 @@ class Runner:
                     raise CancelledError
                 # The last ones are not queued behind a busy worker, while another may come free.
                 most = self.n_workers * (2 if len(waiting) > 2 * self.n_workers else 1)
-                while waiting and len(running) < most:
+                while waiting and len(running) < (self.most_at_once or most):
                     index, task = waiting.popleft()
                     running[executor.submit(task)] = index
                 for future in wait(running, GLANCE_SECONDS, FIRST_COMPLETED).done:

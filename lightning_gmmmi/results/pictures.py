@@ -34,11 +34,11 @@ def pictures_of(evaluation: Evaluation) -> dict[str, Callable[[], Any]]:
     return {**cards, "layers": depth} if depth else {**cards}
 
 
-def draw(figures: dict[str, Callable[[], Any]]) -> dict[str, bytes]:
-    """As PNG files. This runs in a worker, and only there does Matplotlib load."""
+def draw(figure: Callable[[], Any]) -> bytes:
+    """As a PNG file. This runs in a worker, and only there does Matplotlib load."""
     from ..drawing.canvas import png
 
-    return {name: png(figure()) for name, figure in figures.items()}
+    return png(figure())
 
 
 def _card(grid: Grid, subtitle: str) -> Any:

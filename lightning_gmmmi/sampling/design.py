@@ -88,6 +88,10 @@ class SamplingDesign:
         return self._n_draws if self._n_draws < self.table_size else None
 
     @property
+    def has_copies(self) -> bool:
+        return not np.array_equal(self.table_draws, self.table_groups)
+
+    @property
     def has_few_groups(self) -> bool:
         """Whether they leave the error bar rough."""
         return self.groups.effective_count < self.enough_groups

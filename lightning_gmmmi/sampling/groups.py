@@ -4,7 +4,6 @@ Each method gives for rows alone what its formula gives for groups of one, only 
 Shapes: N rows, G groups.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -92,8 +91,14 @@ class Groups:
 
     def standard_error(self, values: Floats) -> float:
         """Of the mean of (N,) values v: √Σ_g (Σ_i (v_gi - mean))² / N, like the bootstrap's."""
-        sums = np.bincount(self.ids, values - values.mean())
-        return math.sqrt(sums @ sums) / len(values)
+        return float(self.standard_errors(values[None])[0])
+
+    def standard_errors(self, values: np.ndarray) -> Floats:
+        """(P,) the same, of (P, N) values."""
+        sums = values - values.mean(1, keepdims=True)
+        if not self.are_alone:
+            sums = np.add.reduceat(sums[:, self.order], self.sizes.cumsum() - self.sizes, 1)
+        return np.sqrt(np.einsum("pg,pg->p", sums, sums), dtype=float) / values.shape[1]
 
     def design_effects(self, scores: Scores) -> Floats:
         """(p,) or (1,): Σ_g (Σ_i s_gi)² / Σ s², or 1 if that is more, for scores s of mean 0.

@@ -215,7 +215,8 @@ def _store(evaluation: Evaluation, log_dir: Path, prefix: str) -> None:
         curves, logger = Curves().after(evaluation), WriterLogger.at(log_dir)
         with logger.experiment:
             publisher = Publisher([logger], prefix, OnceWarner())
-            publisher.publish(evaluation, draw(pictures_of(evaluation)), curves)
+            pictures = {name: draw(each) for name, each in pictures_of(evaluation).items()}
+            publisher.publish(evaluation, pictures, curves)
             again = [unpack_evaluation(path.read_bytes(), str(path)) for path in later]
             publisher.repeat(sorted(again, key=step_in_logs), curves)
     except (OSError, DamagedFileError) as error:

@@ -44,7 +44,9 @@ def work(
                 entry.store(outcome.packed)
         outcome.evaluation = evaluation
         if with_pictures:
-            outcome.pictures = runner.run(partial(draw, pictures_of(evaluation)))
+            figures = pictures_of(evaluation)
+            drawn = dict(runner.run_all([partial(draw, each) for each in figures.values()]))
+            outcome.pictures = {name: drawn[index] for index, name in enumerate(figures)}
     except Exception as error:
         if runner.cancelled.is_set():  # which is then the cause
             return
@@ -63,12 +65,13 @@ def work(
 class Queued:
     entry: Entry
     outcome: Outcome
-    progress: Progress
+    runner: Runner
     done: Future[None]
     here: Callable[[], None] | None  # its work, if no thread does it
 
     def wait(self, interruptible: AbstractContextManager[None]) -> None:
-        with self.progress.shown(), interruptible:  # a half-made bar would complain
+        self.runner.most_at_once = None
+        with self.runner.progress.shown(), interruptible:  # a half-made bar would complain
             if self.here is not None:
                 self.done.set_result(self.here())
             # A signal that lands in another thread would not end a wait without a timeout.
@@ -100,7 +103,7 @@ class EvaluationQueue:
         job = partial(work, entry, runner, rows, with_pictures, outcome := Outcome())
         # Without workers, a thread would fight the training loop for the interpreter.
         done, here = (self._thread.submit(job), None) if runner.n_workers else (Future(), job)
-        self.queued.append(Queued(entry, outcome, runner.progress, done, here))
+        self.queued.append(Queued(entry, outcome, runner, done, here))
 
     def keep_only(self, entries: Collection[Entry]) -> None:
         """The run has gone back, and the others are no longer part of it."""

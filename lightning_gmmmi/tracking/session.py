@@ -8,7 +8,7 @@ from typing import Any
 
 from ..analysis.evaluation import NOTICE
 from ..errors import InputError, say
-from ..parallel.pool import stop_pools
+from ..parallel.pool import spare_cores, stop_pools, usable_cores
 from ..parallel.runner import Runner
 from ..results.evaluation import Evaluation
 from ..results.pictures import PicturedRows
@@ -45,9 +45,12 @@ class Session:
         self.trains = False
         self.is_cut_short = False
 
-    def submit(self, entry: Entry, default_workers: int) -> None:
-        options = self._options
-        runner = Runner.choose(options.n_workers, options.executor, options.config, default_workers)
+    def submit(self, entry: Entry, is_brief: bool) -> None:
+        """By default each core has a worker, and one of them rests until the loop waits."""
+        options, default = self._options, 0 if is_brief else usable_cores()
+        runner = Runner.choose(options.n_workers, options.executor, options.config, default)
+        if options.n_workers is None and options.executor is None:
+            runner.most_at_once = min(spare_cores(), runner.n_workers)
         self.queue.submit(entry, runner, self._pictured_rows, self._takes_pictures)
 
     @cached_property

@@ -8,7 +8,6 @@ from typing import Any
 from ..capture.rows.held_out_rows import HeldOutRows, UnusableRowsError
 from ..capture.rows.row_sample import Positions
 from ..errors import OnceWarner
-from ..parallel.pool import spare_cores, usable_cores
 from ..results.container import DamagedFileError
 from ..results.context import EvaluationContext, step_in_logs, weights_of
 from ..results.evaluation import Evaluation
@@ -31,7 +30,6 @@ class Tracker:
         self.session: Session | None = None
         self._log_folder: LogFolder | None = None
         self._is_brief = False
-        self._default_workers: int | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "session": None}
@@ -144,7 +142,7 @@ class Tracker:
         self.session.trains = True
         for entry in record.entries:
             if not entry.is_logged and entry not in self.session.queue:
-                self._submit(entry, waits=False)
+                self.session.submit(entry, self._is_brief)
         self.deliver()
 
     def known_contexts(self) -> list[EvaluationContext]:
@@ -192,16 +190,9 @@ class Tracker:
             return None
         if not entry.is_logged and entry not in self.session.queue:
             self.session.make_room()
-            self._submit(entry, wait)
+            self.session.submit(entry, self._is_brief)
         self.session.deliver(0 if wait else None)
         return self.record.read(entry) if wait and entry.is_finished else None
-
-    def _submit(self, entry: Entry, waits: bool) -> None:
-        assert self.session is not None
-        # Chosen once, since another number of workers would be another pool.
-        if self._default_workers is None and not self._is_brief:
-            self._default_workers = usable_cores() if waits else spare_cores()
-        self.session.submit(entry, 0 if self._is_brief else self._default_workers or 0)
 
     def deliver(self, leave_at_most: int | None = None) -> None:
         if self.session is not None:

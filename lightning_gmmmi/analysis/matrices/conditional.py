@@ -12,12 +12,10 @@ from ...columns.column import Column
 from ...columns.conditions import Condition
 from ...columns.variables import densely
 from ...config import UNITS_PER_NAT
-from ...errors import InputError
 from ...estimators.binned.bins import BinnedColumn, binned
 from ...estimators.binned.tables import BinnedPairs
 from ...estimators.conditional.confounders import Confounders
-from ...estimators.conditional.dispatch import adjusted, confounders_of, estimate_pair_given
-from ...estimators.conditional.factor import AdjustedFactor
+from ...estimators.conditional.dispatch import estimate_pair_given
 from ...estimators.conditional.first_pass import BinnedFactor, as_factor, binned_residuals, estimate
 from ...estimators.conditional.leftover import averaging
 from ...estimators.interface import RawEstimates
@@ -27,6 +25,7 @@ from ...parallel.runner import Runner
 from ...results.estimate import flags_to_bits
 from ...results.mi_matrix import MIMatrix
 from ...sampling.design import SamplingDesign
+from .factor_models import confounders_by_factor, fit_factor_models
 from .pairs import Pairs, some_columns
 from .plain import PlainMethod
 from .tiles import MOST_VALUES_IN_TILE, CountTile, Packed, PairEstimator, count_tiles
@@ -36,20 +35,16 @@ VALUES_IN_TILE = 4 * MOST_VALUES_IN_TILE
 
 
 class ConditionalMethod:
-    """Making one fits a model of each factor, from what is given."""
+    """Making one fits a model of each factor, from what is given, unless those are at hand."""
 
     def __init__(self, pairs: Pairs, condition: Condition, runner: Runner) -> None:
         self._pairs, self._given = pairs, condition.given
         self._table, self._config = pairs.table, pairs.config
-        n_sets = len(pairs.others) if condition.of_other_factors else 1
-        self._ws = [
-            confounders_of(condition.of_factor(j), pairs.table, pairs.config) for j in range(n_sets)
-        ]
-        tasks = [
-            partial(_adjusted, self._y(j), self._w(j)) for j in range(len(pairs.factors or ()))
-        ]
-        job = Job("MI, models of the factors", "factor", tasks, [1] * len(tasks))
-        self._factors = dict(runner.stream(job))  # None: constant, or too few rows
+        self._ws = confounders_by_factor(len(pairs.others), condition, pairs.table, pairs.config)
+        models = pairs.models
+        if pairs.factors and not models:
+            models = fit_factor_models(pairs.factors, self._ws, pairs.table, runner)
+        self._factors = dict(enumerate(models))
 
     def marked(self, matrix: MIMatrix) -> MIMatrix:
         fixed = [j for j, factor in self._factors.items() if factor and factor.is_fixed]
@@ -109,6 +104,7 @@ class ConditionalMethod:
                 others,
                 self._ws,
                 self._table,
+                self._pairs.symmetric,
             )
             for first in range(0, len(self._pairs.latents), size)
         ]
@@ -168,18 +164,13 @@ class _ConditionalTile(CountTile):
         return estimate(pairs, ys, self.design, self.config)
 
 
-def _adjusted(y: Column, w: Confounders) -> AdjustedFactor | None:
-    known = y.values[w.design.rows][y.valid[w.design.rows]]
-    try:
-        with isolated():
-            return adjusted(y, w) if len(known) and np.ptp(known) else None
-    except InputError:  # each of its pairs will say so
-        return None
-
-
 def _binned(
-    values: object, some: Sequence[Packed], ws: Sequence[Confounders], table: SamplingDesign
+    values: object,
+    some: Sequence[Packed],
+    ws: Sequence[Confounders],
+    table: SamplingDesign,
+    symmetric: bool,
 ) -> list[list[BinnedColumn]]:
     others = [packed.column(table, 1).restricted(table.rows) for packed in some]
     with isolated():
-        return binned_residuals(densely(values)[:, table.rows], others, ws, table)
+        return binned_residuals(densely(values)[:, table.rows], others, ws, table, symmetric)

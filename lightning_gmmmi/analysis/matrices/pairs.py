@@ -14,6 +14,7 @@ from ...config import GMMMIConfig
 from ...parallel.runner import Runner
 from ...results.mi_matrix import MIMatrix
 from ...sampling.design import SamplingDesign
+from .factor_models import FactorModels
 from .plan import Plan
 from .tiles import CountTile, Packed, PairEstimator
 
@@ -29,6 +30,7 @@ class Pairs:
     table: SamplingDesign
     config: GMMMIConfig
     condition: Condition | None = None
+    models: FactorModels = ()  # if they are at hand, for this condition and table
 
     @property
     def symmetric(self) -> bool:

@@ -47,8 +47,8 @@ class Plan:
         return min(self.n_pairs, most)
 
     @property
-    def core_seconds(self) -> float:
-        """A rough forecast, for a notice. No result depends on it."""
+    def n_rounds(self) -> float:
+        """Its work, as `forecast` counts it."""
         steps = [(self.most_fits, REFITTING if refits(self.config) else FITTING)]
         if self.has_first_pass:
             steps += [(self.n_columns, BINNING), (self.n_pairs, COUNTING)] * (

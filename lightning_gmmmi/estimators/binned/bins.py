@@ -70,11 +70,11 @@ def binned(column: Column, partners: Iterable[Column], design: SamplingDesign) -
         return BinnedColumn(
             of_row, parents, len(by_size), lumped, limits, *details, labels if lumped else None
         )
-    return _in_order(read, rows, design)
+    return _in_order(read, rows, len(of_row), design)
 
 
-def _in_order(column: Column, rows: Indices, design: SamplingDesign) -> BinnedColumn:
-    """Of a column of numbers, which has only these of the design's rows."""
+def _in_order(column: Column, rows: Indices, n_rows: int, design: SamplingDesign) -> BinnedColumn:
+    """Of a column of numbers, which has only these of all `n_rows`."""
     levels, groups = column.levels, design.groups.take(rows)
     effect = groups.design_effects(lambda some: levels.of_row[some, None] - levels.of_row.mean())
     n_draws = max(groups.count, len(rows) / effect.item())
@@ -87,7 +87,7 @@ def _in_order(column: Column, rows: Indices, design: SamplingDesign) -> BinnedCo
     parents = _numbered(distinct >> np.arange(n_depths_for(design))[:, None])
     lumped = sizes[bins >= MOST_CLASSES].sum() / len(rows)
 
-    of_row, ordered = np.zeros(design.n_rows, np.uint8), rows[levels.order]
+    of_row, ordered = np.zeros(n_rows, np.uint8), rows[levels.order]
     of_row[ordered] = (1 + np.minimum(bins, MOST_CLASSES - 1)).astype(np.uint8).repeat(sizes)
     largest = _largest_interval(levels)
     values = _in_single_precision(column.values[levels.order[largest]])

@@ -68,9 +68,14 @@ def estimate_pair_given(
 
 
 def estimate_vectors_given(
-    x: Variables, y: Variables, given: Variables, table: SamplingDesign, config: GMMMIConfig
+    x: Variables,
+    y: Variables,
+    given: Variables,
+    table: SamplingDesign,
+    config: GMMMIConfig,
+    factor: AdjustedFactor | None = None,
 ) -> MIEstimate:
-    """I(x; y | given), where y is a single column."""
+    """I(x; y | given), where y is a single column. `factor` is its model, if that is at hand."""
     config = replace(config, integration="data", debias=True)  # the paper's ways are for pairs
     if len(y) > 1:
         raise InputError(
@@ -81,11 +86,14 @@ def estimate_vectors_given(
     column = table.column(y.column(0), 1, y.categorical[0])
     if len(x) == 1:
         only = table.column(x.column(0), 0)
-        entries = estimate_pair_given(only, column, confounders_of(given, table, config), config)
+        w = confounders_of(given, table, config)
+        entries = estimate_pair_given(only, column, w, config, factor)
         return replace(entries.only(column.categorical, config.unit, table), given=given.names)
     design = design_for_vectors([x, given, y], table)
     design_for_given(given, design)
     w, column = Confounders(given, design), column.restricted(design.rows)
-    raw = conditional.estimate_of_vector(x, AdjustedFactor.of(column, w), w, config)
+    if factor is None or not np.array_equal(factor.rows, design.rows):
+        factor = AdjustedFactor.of(column, w)
+    raw = conditional.estimate_of_vector(x, factor, w, config)
     found = finished_alone(raw, column.limits, column.categorical, design, config)
     return replace(found, given=given.names)

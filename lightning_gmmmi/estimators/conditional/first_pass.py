@@ -1,15 +1,17 @@
 """The first pass, on what is left of many columns x after one regression of them all on w."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import ndtri
 
-from ...array_types import Floats
+from ...array_types import Floats, Indices
 from ...columns.column import Column
+from ...columns.levels import sorted_rows
 from ...columns.transforms import standardized, tail_compressed
 from ...config import GMMMIConfig
 from ...sampling.design import SamplingDesign
@@ -20,6 +22,8 @@ from ..binned.tables import BinnedPairs
 from ..interface import RawEstimates
 from .confounders import Confounders
 from .leftover import Leftover, checked
+
+VALUES_AT_ONCE = 2**18  # in a regression: they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -34,39 +38,76 @@ class BinnedFactor:
 
 
 def binned_residuals(
-    values: Floats, partners: Sequence[Column], ws: Sequence[Confounders], table: SamplingDesign
+    values: Floats,
+    partners: Sequence[Column],
+    ws: Sequence[Confounders],
+    table: SamplingDesign,
+    symmetric: bool,
 ) -> list[list[BinnedColumn]]:
     """For each w, the bins of (V, N) values, on the N rows of the table's design.
 
     Codes, and columns of which w predicts next to nothing, keep their own bins and point masses.
+    If the matrix is `symmetric`, they are paired with each other.
     """
     plain = [
         binned(Column(each, (0, 0), False, table.groups.ids), partners, table) for each in values
     ]
-    is_known = np.isfinite(values)
-    centres = np.where(is_known, values, 0).sum(1) / is_known.sum(1).clip(1)
-    points = tail_compressed(np.where(is_known, values, centres[:, None]).T.copy())
-    are_numbers, found = np.array([not each.n_classes for each in plain]), []
-    for w in ws:
-        rows = table.rows.searchsorted(w.design.rows)
-        known = points if len(rows) == len(points) else standardized(points[rows])
-        left = torch.from_numpy(w.misses(known)[0]).float().T.contiguous().numpy()
-        is_adjusted = are_numbers & (left.var(1) < 1 - NEGLIGIBLE**4) & (np.ptp(left, axis=1) > 0)
-        # Ties are broken, so the bins of their ranks are the same for all.
-        ranks = Column(np.arange(len(rows), dtype=float), (0, 0))
-        template, own = binned(ranks, (), table), list(plain)
-        shuffled = w.design.shuffled(len(rows))  # the first rows of strata are all 0
-        for index in np.flatnonzero(is_adjusted):
-            of_row, ordered = (
-                np.zeros(table.n_rows, np.uint8),
-                rows[shuffled[left[index, shuffled].argsort()]],
-            )
-            of_row[ordered] = template.of_row
-            ordered = compact(ordered[is_known[index, ordered]])
-            details = {"ordered": ordered, "values": left[index, rows.searchsorted(ordered)]}
-            own[index] = replace(template, of_row=of_row * is_known[index], **details)
-        found.append(own)
+    found, step = [list(plain) for _ in ws], max(1, VALUES_AT_ONCE // table.n_rows)
+    binners = [_ResidualBins.of(w, table) for w in ws]
+    numbers = np.flatnonzero([not each.n_classes for each in plain])
+    for first in range(0, len(numbers), step):
+        some = numbers[first : first + step]
+        is_known = np.isfinite(values[some])
+        centres = np.where(is_known, values[some], 0).sum(1) / is_known.sum(1).clip(1)
+        points = tail_compressed(np.where(is_known, values[some], centres[:, None]).T).copy()
+        for columns, binner in zip(found, binners, strict=True):
+            left = binner.left_of(points)
+            is_adjusted = (left.var(1) < 1 - NEGLIGIBLE**4) & (np.ptp(left, axis=1) > 0)
+            for index in np.flatnonzero(is_adjusted):
+                own = _without_zeros(left[index]) if symmetric else left[index]
+                columns[some[index]] = binner.binned(own, is_known[index])
     return found
+
+
+def _without_zeros(left: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The first row of a stratum has the contrast 0 in every column, which would look like MI."""
+    rng, is_zero = np.random.default_rng(zlib.crc32(left.data)), left == 0
+    noise = rng.standard_normal(len(left), np.float32) * left[~is_zero].std()
+    return np.where(is_zero, noise, left)
+
+
+@dataclass(frozen=True)
+class _ResidualBins:
+    """For one w, which is known on n of the table's rows.
+
+    Attributes:
+        rows: (n,) their places in the table.
+        shuffled: (n,) a random order of them, which breaks ties: the first rows of strata are 0.
+        template: The bins of n ranks, which are then the same for all columns.
+    """
+
+    w: Confounders
+    rows: Indices
+    shuffled: Indices
+    template: BinnedColumn
+
+    @classmethod
+    def of(cls, w: Confounders, table: SamplingDesign) -> "_ResidualBins":
+        rows = table.rows.searchsorted(w.design.rows)
+        ranks = Column(np.arange(len(rows), dtype=float), (0, 0))
+        return cls(w, rows, w.design.shuffled(len(rows)), binned(ranks, (), table))
+
+    def left_of(self, points: Floats) -> NDArray[np.float32]:
+        """(V, n) what w leaves of (N, V) points, in the shuffled order."""
+        known = points if len(self.rows) == len(points) else standardized(points[self.rows])
+        return np.ascontiguousarray(self.w.misses(known)[0].astype(np.float32)[self.shuffled].T)
+
+    def binned(self, left: NDArray[np.float32], is_known: NDArray[np.bool_]) -> BinnedColumn:
+        order, of_row = sorted_rows(left), np.zeros(len(is_known), np.uint8)
+        ordered = self.rows[self.shuffled[order]]
+        of_row[ordered], kept = self.template.of_row, is_known[ordered]
+        ordered, values = compact(ordered[kept]), left[order[kept]]
+        return replace(self.template, of_row=of_row * is_known, ordered=ordered, values=values)
 
 
 def features_of_bins(column: BinnedColumn) -> np.ndarray:

@@ -46,7 +46,7 @@ class Leftover:
         directions = (products / (own[:, None, None] + TINY)).reshape(len(stacked), -1)
         along = (directions @ nearby.astype(of_u.dtype).T).reshape(shape)
         terms = np.einsum("ipn,ipn->in", of_u, along)
-        errors = np.array([design.groups.standard_error(each) for each in terms])
+        errors = design.groups.standard_errors(terms)
         return cls(terms.mean(1).astype(float), errors, own.astype(float))
 
 

@@ -50,12 +50,13 @@ class Ridge:
 
     def predict(self, targets: Floats, at: Floats | None = None) -> Floats:
         """Held-out predictions of (N,) or (N, D) targets: at the basis, or at (N, p) others."""
+        roots = torch.from_numpy(self._roots)
         centre = self._shares @ (columns := targets.reshape(len(targets), -1))
-        centred = torch.from_numpy(np.ascontiguousarray(columns - centre) * self._roots)
+        centred = torch.from_numpy(np.subtract(columns, centre, order="C")).mul_(roots)
         for fold, coefficients in zip(self._folds, self._coefficients(centred), strict=True):
-            basis = fold.own if at is None else torch.from_numpy(at)[fold.rows]
-            centred[fold.rows] = basis @ coefficients
-        return np.asarray(centred.numpy() / self._roots + centre).reshape(targets.shape)
+            basis = fold.own if at is None else torch.from_numpy(at).index_select(0, fold.rows)
+            centred.index_copy_(0, fold.rows, basis @ coefficients)
+        return centred.div_(roots).add_(torch.from_numpy(centre)).numpy().reshape(targets.shape)
 
     def share_of_model_error(self, targets: Floats) -> float:
         """About what share of the held-out misses of (N, D) targets more rows would take away.
@@ -79,14 +80,14 @@ class Ridge:
         moments = [fold.own.T @ centred.index_select(0, fold.rows) for fold in self._folds]
         pairs = list(zip(self._folds, moments, strict=True))
         of_others = [fold.axes.T @ (sum(moments) - own) for fold, own in pairs]
+        penalties = torch.from_numpy(PENALTIES)
         errors = centred.new_zeros(len(PENALTIES), centred.shape[1])
         for (fold, own), others in zip(pairs, of_others, strict=True):
-            twice = 2 * fold.axes.T @ own
-            for error, penalty in zip(errors, PENALTIES.tolist(), strict=True):
-                # ‖t - B c‖² = ‖t‖² - 2 c'B't + c'B'B c
-                fitted = others / (fold.spectrum + penalty)
-                error += torch.addmm(twice, fold.gram, fitted, beta=-1).mul_(fitted).sum(0)
-        best = torch.from_numpy(PENALTIES)[errors.argmin(0)]
+            # ‖t - B c‖² = ‖t‖² - 2 c'B't + c'B'B c, with c as (p, penalties, D)
+            fitted = others[:, None] / (fold.spectrum + penalties)[..., None]
+            terms = (fold.gram @ fitted.flatten(1)).view(fitted.shape)
+            errors += terms.sub_(2 * (fold.axes.T @ own)[:, None]).mul_(fitted).sum(0)
+        best = penalties[errors.argmin(0)]
         return [
             fold.axes @ (others / (fold.spectrum + best))
             for fold, others in zip(self._folds, of_others, strict=True)

@@ -9,8 +9,10 @@ Shapes: N rows, D columns.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import torch
 
 from ...array_types import Floats, Indices
 from ...columns.levels import sorted_by_group
@@ -44,20 +46,31 @@ class Strata:
 
     def running_means(self, values: Floats) -> Floats:
         """(N, D) of each row and the earlier ones of its stratum."""
-        sums = np.cumsum(values[self.order], 0)
-        before = (sums - values[self.order])[np.arange(len(sums)) - self.n_earlier]
-        means = np.empty_like(sums)
-        means[self.order] = (sums - before) / (1 + self.n_earlier[:, None])
-        return means
+        return self._running_means(values.take(self.order, 0)).take(self._places, 0)
+
+    def _running_means(self, ordered: Floats) -> Floats:
+        """The same, of values in `order`."""
+        firsts, steps = np.flatnonzero(self.n_earlier == 0), ordered.copy()
+        steps[firsts[1:]] -= np.add.reduceat(ordered, firsts)[:-1]  # each sum starts anew
+        sums = torch.from_numpy(steps).cumsum_(0).numpy()
+        sums *= 1 / (1 + self.n_earlier[:, None])
+        return sums
+
+    @cached_property
+    def _places(self) -> Indices:
+        """(N,) of each row in `order`."""
+        return self.order.argsort()
 
     def contrasts(self, values: Floats) -> Floats:
         """(N, D) Helmert's: (t - the mean of the k earlier t) √(k / (k + 1)), and 0 for k = 0.
 
         These are recursive residuals (Brown, Durbin and Evans 1975).
         """
-        scales = np.empty((len(values), 1))
-        scales[self.order, 0] = np.sqrt(1 + 1 / self.n_earlier.clip(1)) * (self.n_earlier > 0)
-        return (values - self.running_means(values)) * scales
+        scales = np.sqrt(1 + 1 / self.n_earlier.clip(1)) * (self.n_earlier > 0)
+        ordered = values.take(self.order, 0)
+        ordered -= self._running_means(ordered)
+        ordered *= scales[:, None]
+        return ordered.take(self._places, 0)
 
     def sequential_quantiles(self, ranks: Indices, rng: np.random.Generator) -> Floats:
         """(N,) each row's place among the earlier ones of its stratum, dithered, over k + 1.
@@ -84,7 +97,8 @@ class Strata:
         as in an analysis of variance. What it lacks of 1 is the correlation that may be invented.
         """
         n_rows, n_free = len(misses), len(misses) - self.count
-        ratio = (contrasts**2).sum(0) / max(1, n_free) / ((misses**2).mean(0) + TINY)
+        of_contrasts, of_misses = (np.einsum("nd,nd->d", x, x) for x in (contrasts, misses))
+        ratio = of_contrasts / max(1, n_free) / (of_misses / n_rows + TINY)
         error = math.sqrt(2 * self.count / n_rows / max(1, n_free))
         # The noise in the mean of a large stratum is not shared by x and y, and so invents nothing.
         harmless = NOISE_OF_A_MEAN * (np.bincount(self.labels) >= LARGE).sum() / n_rows

@@ -87,7 +87,7 @@ class Spacings:
         """Halve each strip 0 to `most_depth` times, as far as it has the rows and the groups."""
         bins = NestedBins.of(self.n_gaps, most_depth)
         values, variances, whole_variance = self._log_densities(bins)
-        rows, n_bins = bins.gaps * (self.sizes / self.n_gaps)[bins.strip], 1.0 * bins.counts
+        rows, n_bins = bins.gaps * (self.sizes / self.n_gaps)[bins.strip], bins.counts.astype(float)
         inflation, errors = np.ones(len(n_bins)), np.zeros(len(n_bins))
         if not self._groups.are_alone:
             shares, clump_sizes, by_bin = self._correct_for_groups(bins, values, variances)
@@ -121,7 +121,9 @@ class Spacings:
         values -= too_high - too_high[bins.strip]  # the first bins are the whole strips
         if self._pooled:
             of_strips = _clumping_between(*self._span, self._pooled)
-            values += _clumping_between(*self._places_of(bins), self._pooled) - of_strips[bins.strip]
+            values += (
+                _clumping_between(*self._places_of(bins), self._pooled) - of_strips[bins.strip]
+            )
 
         # Bins of equal counts would shrink around one group. So they need room for their own
         # clumps, and for the usual ones of a bin with both neighbours, which its ends may cut.
