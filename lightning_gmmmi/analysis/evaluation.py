@@ -20,7 +20,6 @@ from ..sampling.rows import design_for_table
 from ..version import __version__
 from .dependent_factors import notice_of_dependence
 from .explorer_rows import sample_rows
-from .forecast import seconds_for
 from .matrices.estimate import describe_failures, estimate_matrix
 from .matrices.factor_models import FactorModels, confounders_by_factor, fit_factor_models
 from .matrices.pairs import Pairs
@@ -35,16 +34,15 @@ LAYERS_WITH_FULL_ROOM = 8  # more layers share the room that so many have for th
 Outcome = tuple[Evaluation, dict[str, str]]
 
 
-def core_seconds(snapshot: Snapshot) -> float:
-    """A rough forecast."""
+def n_rounds_of(snapshot: Snapshot) -> float:
+    """Its work, as `forecast` counts it."""
     layers = (snapshot.of_layer(read()) for read in snapshot.layers.values())
-    n_rounds = sum(map(_n_rounds, layers)) + (_n_rounds(snapshot) if snapshot.latents else 0)
-    return seconds_for(n_rounds)
+    return sum(map(_n_rounds, layers)) + (_n_rounds(snapshot) if snapshot.latents else 0)
 
 
 def _n_rounds(snapshot: Snapshot) -> float:
     condition = Condition.among(snapshot.factors, snapshot.given)
-    table = SamplingDesign.of(snapshot.latents.n_rows, snapshot.context.config, 0)
+    table = SamplingDesign.of(snapshot.latents.n_rows, snapshot.context.config, 0, snapshot.groups)
     of_matrices = sum(each.plan.n_rounds for each in _wanted(snapshot, table, condition).values())
     return of_matrices + WholeLayerJob(snapshot, table, condition).n_rounds
 
@@ -57,7 +55,7 @@ def evaluate_and_wait(
     warn_once: OnceWarner,
 ) -> Evaluation:
     what, config = f"MI for {snapshot.latents.n_rows:,} rows", snapshot.context.config
-    with running(what, core_seconds(snapshot), n_workers, executor, config, progress) as runner:
+    with running(what, n_rounds_of(snapshot), n_workers, executor, config, progress) as runner:
         evaluation, problems = evaluate(snapshot, runner)
     for kind, problem in problems.items():
         (warn_once.say if kind == NOTICE else warn_once)(problem, problem)
@@ -87,7 +85,7 @@ def _factor_models(snapshot: Snapshot, runner: Runner) -> FactorModels:
     if not factors or (condition := Condition.among(factors, snapshot.given)) is None:
         return ()
     table = SamplingDesign.of(factors.n_rows, context.config, context.seed, snapshot.groups)
-    ws = confounders_by_factor(len(factors), condition, table, context.config)
+    ws = confounders_by_factor(condition, table, context.config)
     return fit_factor_models(factors, ws, table, runner)
 
 

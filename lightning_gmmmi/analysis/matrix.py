@@ -19,7 +19,6 @@ from ..errors import InputError, say, warn
 from ..estimators.torch_isolation import isolated
 from ..parallel.pool import stop_pools, usable_cores
 from ..parallel.runner import WORKER_DIED, Runner
-from ..progress import Progress
 from ..results.mi_matrix import MIMatrix
 from ..sampling.design import SamplingDesign
 from ..sampling.rows import design_for_table
@@ -29,7 +28,7 @@ from .matrices.estimate import describe_failures, estimate_matrix
 from .matrices.pairs import Pairs
 
 # Less work than this is done before a cold pool would have started.
-SECONDS_WORTH_A_POOL = 2.0
+ROUNDS_WORTH_A_POOL = 10_000  # of `forecast`: about two seconds
 
 
 def mi_matrix(
@@ -104,9 +103,7 @@ def estimated(
 ) -> MIMatrix:
     plan = pairs.plan
     what = f"MI for {plan.n_pairs:,} pairs of {plan.n_rows:,} rows"
-    with running(
-        what, seconds_for(plan.n_rounds), n_workers, executor, plan.config, progress
-    ) as runner:
+    with running(what, plan.n_rounds, n_workers, executor, plan.config, progress) as runner:
         matrix, failures = estimate_matrix(pairs, runner)
     if failures:
         warn(describe_failures(failures))
@@ -161,17 +158,18 @@ def checked_design(
 @contextmanager
 def running(
     what: str,
-    core_seconds: float,
+    n_rounds: float,
     n_workers: int | None,
     executor: Executor | None,
     config: GMMMIConfig,
     progress: bool | None,
 ) -> Iterator[Runner]:
-    """For work that its caller waits for."""
-    worth_a_pool = core_seconds > SECONDS_WORTH_A_POOL and usable_cores() > 1
+    """For work that its caller waits for, of so many rounds of `forecast`."""
+    worth_a_pool = n_rounds > ROUNDS_WORTH_A_POOL and usable_cores() > 1
     runner = Runner.choose(n_workers, executor, config, usable_cores() if worth_a_pool else 0)
-    tracked = runner.progress = Progress(core_seconds / runner.n_cores)
+    tracked = runner.progress
     if progress is not False:
+        tracked.seconds = seconds_for(n_rounds) / runner.n_cores
         tracked.announce(what, "To shorten that, lower top_k or max_fits, or pass fewer rows.")
     try:
         with tracked.shown(progress, delay=2):

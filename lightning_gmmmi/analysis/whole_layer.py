@@ -29,9 +29,9 @@ from .matrices.factor_models import FactorModels
 from .tree_bound import at_least_tree
 
 FITS_FOR_EACH_FACTOR = 2  # of `max_fits`
-# Seconds on one core for one estimate: for each row, and for each of its numbers.
-SECONDS_FOR_ROW, SECONDS_FOR_NUMBER = 1.3e-4, 2e-7
-SECONDS_FOR_SCREENING = 2.5e-8  # for each number, also beyond the columns that are kept
+# In the rounds of `forecast`, for one estimate: for each row, and for each of its numbers.
+ROUNDS_FOR_ROW, ROUNDS_FOR_NUMBER = 0.95, 1.1e-3
+ROUNDS_FOR_SCREENING = 2.3e-4  # for each number, also beyond the columns that are kept
 
 
 def has_joint(n_factors: int, wanted: bool, config: GMMMIConfig) -> bool:
@@ -68,10 +68,10 @@ class WholeLayerJob:
         """Its work, as `forecast` counts it."""
         latents = self.snapshot.latents
         each = latents.n_rows * (
-            SECONDS_FOR_ROW + SECONDS_FOR_NUMBER * min(len(latents), MOST_COLUMNS)
+            ROUNDS_FOR_ROW + ROUNDS_FOR_NUMBER * min(len(latents), MOST_COLUMNS)
         )
-        each += SECONDS_FOR_SCREENING * latents.n_rows * len(latents)
-        return (self._n_joint * (3 if self.condition else 1) + self._has_total) * each
+        each += ROUNDS_FOR_SCREENING * latents.n_rows * len(latents)
+        return (self._n_joint * (2 if self.condition else 1) + self._has_total) * each
 
     @cached_property
     def _factors(self) -> list[Variables]:

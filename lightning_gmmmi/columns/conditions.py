@@ -36,6 +36,11 @@ class Condition:
     def given(self) -> Given:
         return OTHER_FACTORS if self.of_other_factors else self.variables.names
 
+    @property
+    def n_sets(self) -> int:
+        """How many different ones the factors have."""
+        return len(self.variables) if self.of_other_factors else 1
+
     def of_factor(self, index: int) -> Variables:
         if not self.of_other_factors:
             return self.variables

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..analysis.evaluation import NOTICE, core_seconds, evaluate
+from ..analysis.evaluation import NOTICE, evaluate, n_rounds_of
 from ..analysis.matrix import checked_variables, running
 from ..capture.snapshot import Snapshot
 from ..columns.conditions import as_names
@@ -56,7 +56,7 @@ def estimate_tables(
         given=as_names(args.given),
     )
     what = f"MI for {len(rows):,} latents and {rows.n_rows:,} rows"
-    with running(what, core_seconds(snapshot), args.workers, None, config, None) as runner:
+    with running(what, n_rounds_of(snapshot), args.workers, None, config, None) as runner:
         evaluation, problems = evaluate(snapshot, runner)
     if notice := problems.pop(NOTICE, None):
         say(notice.replace("given='other_factors'", "--given other_factors"))

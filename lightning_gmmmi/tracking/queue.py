@@ -8,7 +8,8 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..analysis.evaluation import core_seconds, evaluate
+from ..analysis.evaluation import evaluate, n_rounds_of
+from ..analysis.forecast import seconds_for
 from ..capture.snapshot import Snapshot
 from ..parallel.pool import GLANCE_SECONDS
 from ..parallel.runner import WORKER_DIED, Runner
@@ -113,7 +114,8 @@ class EvaluationQueue:
             self.queued.remove(queued)
 
     def _forecast(self, snapshot: Snapshot, n_cores: int) -> Progress:
-        progress, latents = Progress(core_seconds(snapshot) / n_cores), snapshot.latents
+        seconds, latents = seconds_for(n_rounds_of(snapshot)), snapshot.latents
+        progress = Progress(seconds / n_cores)
         if progress.is_long and not self._has_announced:
             self._has_announced, n_layers = True, len(snapshot.layers)
             what = f"{n_layers:,} layers" if n_layers else f"{len(latents):,} latents"

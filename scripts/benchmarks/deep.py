@@ -1,19 +1,25 @@
 """The parts of the speed benchmark on `joint`, on many layers, and on the forecast of time."""
 
 import argparse
-from collections.abc import Mapping
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from typing import Any
 
 import layers
 import numpy as np
+import paper_data
 import pretrained
 from baselines import tuned_probe
 from printing import print_row
-from timing import alone, by_turns
+from timing import N_ROUNDS, alone, by_turns, timed, with_range
 
 from lightning_gmmmi import GMMMIConfig
-from lightning_gmmmi.analysis.evaluation import core_seconds, evaluate
+from lightning_gmmmi.analysis.evaluation import evaluate, n_rounds_of
+from lightning_gmmmi.analysis.forecast import seconds_for
 from lightning_gmmmi.analysis.whole_layer import WholeLayerJob
 from lightning_gmmmi.capture.snapshot import Snapshot
 from lightning_gmmmi.columns.inputs import as_factors, as_variables
@@ -70,12 +76,13 @@ def joint(args: argparse.Namespace) -> None:
     }
     for name, factors in {"the part of speech": {"tag": tokens.tag}, "six labels": six}.items():
         work = partial(_joint, _snapshot(layer, factors, groups))
-        ours, theirs = by_turns(work, partial(_probes, layer, factors, groups), 1)
+        turns = by_turns(work, partial(_probes, layer, factors, groups))
+        ours, theirs = turns.ours, turns.theirs
         print_row(
             f"joint of distilbert's third layer and {name}",
             f"{ours.seconds:.1f} s, {ours.result:.3f} nat",
             f"tuned probe {theirs.seconds:.1f} s, {theirs.result:.3f} nat",
-            f"{ours.seconds / theirs.seconds:.2f} of its time",
+            with_range(turns.ratios),
         )
 
 
@@ -88,12 +95,12 @@ def _of_distilbert() -> Snapshot:
 def language_model(args: argparse.Namespace) -> None:
     tokens, work = _tokens(), partial(_evaluate, _of_distilbert())
     probe = partial(_probes, tokens.layers[3], {"tag": tokens.tag}, tokens.sentence)
-    ours, theirs = by_turns(work, probe, 1)
+    turns = by_turns(work, probe)
     print_row(
         f"distilbert's 6 layers, {len(tokens.tag):,} tokens: matrices and joint",
-        ours,
-        f"6 tuned probes {6 * theirs.seconds:.0f} s",
-        f"{ours.seconds / 6 / theirs.seconds:.2f} of their time",
+        turns.ours,
+        f"6 tuned probes {6 * turns.theirs.seconds:.0f} s",
+        with_range(turns.ratios / 6),
     )
 
 
@@ -103,20 +110,39 @@ def many_layers(args: argparse.Namespace) -> None:
         partial(_evaluate, _snapshot(dict.fromkeys(names, layer.latents), layer.factors[:, 1:3]))
         for names in (map(str, range(20)), "ab")
     )
-    ours, usual = by_turns(many, few, 1)
-    ratio = f"{ours.seconds / usual.seconds:.1f} times the time"
-    print_row("20 layers of 128 units, N = 5,000", ours, f"2 layers {usual}", ratio)
+    turns = by_turns(many, few)
+    ratio = with_range(turns.ratios, "{:.1f}")
+    print_row("20 layers of 128 units, N = 5,000", turns.ours, f"2 layers, {turns.theirs}", ratio)
+
+
+@contextmanager
+def _on_a_shared_core() -> Iterator[None]:
+    """With a busy process, which inherits this one's single core. It needs Linux."""
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
+        try:
+            yield
+        finally:
+            busy.kill()
+
+
+def _forecast_and_time(snapshot: Snapshot, is_shared: bool) -> tuple[float, float]:
+    with _on_a_shared_core() if is_shared else nullcontext():
+        return seconds_for(n_rounds_of(snapshot)), timed(partial(_evaluate, snapshot)).seconds
 
 
 def forecast(args: argparse.Namespace) -> None:
-    dense, trained = layers.dense_relu(10_000, 512, 1), layers.trained_on_dsprites(10_000, 0)
+    """On other layers than those from which the rounds of each step were counted."""
+    dense, trained = layers.dense_relu(5000, 256, 2), layers.trained_on_dsprites(4000, 0)
     for name, snapshot in {
-        "512 generated units": _snapshot(dense.latents, dense.factors, latent_latent=True),
-        "512 trained units": _snapshot(trained.latents, trained.factors, latent_latent=True),
-        "16,384 sparse units": _snapshot(*layers.sparse_code(10_000, 16_384)),
-        "4,096 factors": _snapshot(*layers.many_factors(10_000, 4096)),
-        "distilbert's layers": _of_distilbert(),
+        "256 generated units": _snapshot(dense.latents, dense.factors[:, ::2], latent_latent=True),
+        "512 trained units": _snapshot(trained.latents, trained.factors[:, :2], latent_latent=True),
+        "4,096 sparse units": _snapshot(*layers.sparse_code(5000, 4096), joint=False),
+        "2,000 factors": _snapshot(*layers.many_factors(5000, 2000)),
+        "the halo latents": _snapshot(*paper_data.halos(), latent_latent=True),
     }.items():
-        ours, said = alone(partial(_evaluate, snapshot)), core_seconds(snapshot)
-        ratio = f"{ours.seconds / said:.2f} of that"
-        print_row(f"a whole evaluation of {name}", ours, f"forecast {said:.1f} s", ratio)
+        for where, is_shared in ("", False), (", on a shared core", True):
+            work = partial(_forecast_and_time, snapshot, is_shared)
+            said, took = np.transpose([alone(work).result for _ in range(N_ROUNDS)])
+            times = f"{np.median(took):.1f} s", f"forecast {np.median(said):.1f} s"
+            print_row(f"an evaluation of {name}{where}", *times, with_range(took / said))

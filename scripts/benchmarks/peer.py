@@ -41,24 +41,6 @@ def seconds(x: np.ndarray, y: np.ndarray, categorical: bool) -> float:
     return float(finished.stdout.split()[-1])
 
 
-def release_seconds(commit: str, latents: np.ndarray, factors: np.ndarray) -> float:
-    """For the matrix, on one thread, by this package as it was at that commit."""
-    code = (
-        "import time, numpy; from lightning_gmmmi import mi_matrix;"
-        "z, f = numpy.load('data.npz').values();"
-        "mi_matrix(z[:50], n_workers=0); start = time.perf_counter();"
-        "mi_matrix(z, f, n_workers=0); print(time.perf_counter() - start)"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        files = subprocess.check_output(
-            ["git", "archive", commit, "lightning_gmmmi"], cwd=HOME.parent
-        )
-        subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
-        np.savez(Path(folder, "data.npz"), latents, factors)
-        command = [sys.executable, "-c", code]
-        return float(subprocess.check_output(command, cwd=folder, env=os.environ | ONE_THREAD))
-
-
 def _time_here(path: str) -> float:
     from gmm_mi import param_holders
     from gmm_mi.mi import EstimateMI

@@ -10,7 +10,7 @@ import layers
 import numpy as np
 from baselines import ksg
 from printing import print_row
-from timing import Timed, alone, by_turns, here
+from timing import Timed, alone, by_turns, here, with_range
 
 from lightning_gmmmi import Evaluation, GMMMIConfig, compute_scores
 from lightning_gmmmi.results.archive import pack_evaluation
@@ -23,13 +23,11 @@ def _ksg(sample: Sample) -> Timed:
     return alone(lambda: [ksg(*pair) for pair in sample])
 
 
-def _beside_ksg(
-    name: str, work: Callable[[], object], sample: Sample, n_pairs: int, rounds: int = 3
-) -> Timed:
-    ours, of_sample = by_turns(work, lambda: [ksg(*pair) for pair in sample], rounds)
-    theirs = of_sample.seconds * n_pairs / len(sample)
-    print_row(name, ours, f"KSG {theirs:,.0f} s", f"1/{theirs / ours.seconds:.0f} of its time")
-    return ours
+def _beside_ksg(name: str, work: Callable[[], object], sample: Sample, n_pairs: int) -> Timed:
+    turns, scale = by_turns(work, lambda: [ksg(*pair) for pair in sample]), n_pairs / len(sample)
+    ratio = with_range(scale / turns.ratios, "1/{:,.0f}")
+    print_row(name, turns.ours, f"KSG {scale * turns.theirs.seconds:,.0f} s", ratio)
+    return turns.ours
 
 
 def _layer(name: str, layer: layers.Layer) -> None:
@@ -109,17 +107,22 @@ def _among_themselves(n_rows: int, n_units: int) -> Callable[[], object]:
     return partial(lambda z: here(z).shape, layers.dense_relu(n_rows, n_units).latents)
 
 
+def _by_factors(n_factors: int) -> Callable[[], object]:
+    return partial(lambda z, f: here(z, f).shape, *layers.many_factors(N_ROWS, n_factors))
+
+
 def growth(args: argparse.Namespace) -> None:
-    for work, larger in {
-        "1,619 units: ten times the pairs": (N_ROWS, 1619),
-        "100,000 rows: ten times as many": (10 * N_ROWS, 512),
-    }.items():
-        ours, usual = by_turns(_among_themselves(*larger), _among_themselves(N_ROWS, 512), 1)
-        ratio = f"{ours.seconds / usual.seconds:.1f} times the time"
-        print_row(work, ours, f"512 units, 10,000 rows: {usual.seconds:.1f} s", ratio)
+    usual = _among_themselves(N_ROWS, 256)
+    for work, beside, larger, smaller in (
+        ("810 units: ten times the pairs", "256 units", _among_themselves(N_ROWS, 810), usual),
+        ("256 units, N = 100,000", "N = 10,000", _among_themselves(10 * N_ROWS, 256), usual),
+        ("10 latents by 4,000 factors", "400 factors", _by_factors(4000), _by_factors(400)),
+    ):
+        turns = by_turns(larger, smaller)
+        print_row(work, turns.ours, f"{beside}, {turns.theirs}", with_range(turns.ratios, "{:.1f}"))
 
 
 def widest(args: argparse.Namespace) -> None:
     latents, work = layers.dense_relu(N_ROWS, 240).latents, _among_themselves(N_ROWS, 4096)
     sample = [(latents[:, i], latents[:, i + 120], False) for i in range(120)]
-    _beside_ksg("4,096 units among themselves", work, sample, math.comb(4096, 2), rounds=1)
+    _beside_ksg("4,096 units among themselves", work, sample, math.comb(4096, 2))

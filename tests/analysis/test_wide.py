@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import layer_tasks
 import layers
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from studies import a_third_in_the_suite
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, compute_scores, estimate_mi, mi_matrix
+from lightning_gmmmi.analysis import forecast
 from lightning_gmmmi.progress import Progress
 
 COUNTED, FITTED = GMMMIConfig(max_fits=0), GMMMIConfig(max_fits=None)
@@ -173,12 +175,24 @@ def test_sparse_input_gives_what_dense_input_gives(convert):
 def test_long_work_says_so_first_and_shows_progress(layer, monkeypatch, capsys, caplog):
     here(layer.latents[:, :20])
     assert (caplog.text, capsys.readouterr().err) == ("", "")
-    monkeypatch.setattr("lightning_gmmmi.analysis.matrices.plan.COUNTING", (1.0, 0.0))
+    monkeypatch.setattr("lightning_gmmmi.analysis.matrix.seconds_for", lambda n_rounds: 190)
     here(layer.latents[:, :20], progress=False)
     assert (caplog.text, capsys.readouterr().err) == ("", "")
     here(layer.latents[:, :20])
     assert "190 pairs of 4,000 rows will take about 3 minutes" in caplog.text
     assert "first pass" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("seconds_of_round", [1e-4, 3e-4, 0.5])
+def test_the_forecast_follows_the_pace_of_the_machine(seconds_of_round, monkeypatch):
+    rounds = []
+    monkeypatch.setattr(forecast, "_round", lambda: rounds.append(seconds_of_round))
+    monkeypatch.setattr(forecast, "time", SimpleNamespace(perf_counter=lambda: sum(rounds)))
+    assert forecast.seconds_for(10**6) == pytest.approx(10**6 * seconds_of_round)
+    assert sum(rounds[2:]) <= forecast.PROBE_SECONDS + 1e-9
+    rounds.clear()
+    assert forecast.seconds_for(50) == pytest.approx(50 * seconds_of_round)
+    assert len(rounds) == 2
 
 
 def test_a_new_stage_does_not_show_the_rate_of_the_last(capsys):

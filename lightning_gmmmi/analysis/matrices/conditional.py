@@ -40,7 +40,7 @@ class ConditionalMethod:
     def __init__(self, pairs: Pairs, condition: Condition, runner: Runner) -> None:
         self._pairs, self._given = pairs, condition.given
         self._table, self._config = pairs.table, pairs.config
-        self._ws = confounders_by_factor(len(pairs.others), condition, pairs.table, pairs.config)
+        self._ws = confounders_by_factor(condition, pairs.table, pairs.config)
         models = pairs.models
         if pairs.factors and not models:
             models = fit_factor_models(pairs.factors, self._ws, pairs.table, runner)

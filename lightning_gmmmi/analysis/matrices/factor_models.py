@@ -22,11 +22,10 @@ FactorModels = Sequence[AdjustedFactor | None]  # None: constant, or too few row
 
 
 def confounders_by_factor(
-    n_factors: int, condition: Condition, table: SamplingDesign, config: GMMMIConfig
+    condition: Condition, table: SamplingDesign, config: GMMMIConfig
 ) -> list[Confounders]:
     """One for each factor, or else one for all."""
-    n_sets = n_factors if condition.of_other_factors else 1
-    return [confounders_of(condition.of_factor(j), table, config) for j in range(n_sets)]
+    return [confounders_of(condition.of_factor(j), table, config) for j in range(condition.n_sets)]
 
 
 def fit_factor_models(

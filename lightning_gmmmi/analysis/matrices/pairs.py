@@ -52,7 +52,9 @@ class Pairs:
             n_pairs=count_pairs(len(self.latents), n_factors),
             n_rows=self.latents.n_rows,
             config=self.config,
-            n_adjusted=0 if self.condition is None else n_factors or 1,
+            n_factors=n_factors or 0,
+            n_given_sets=self.condition.n_sets if self.condition else 0,
+            has_groups=not self.table.groups.are_alone,
         )
 
 

@@ -14,9 +14,11 @@ TOP_OF_COLUMN = 2  # the scores' gaps need two
 STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
 COST_OF_CONDITIONAL = 8  # a conditional fit counts as so many of max_fits
 
-# Seconds on one core of a recent server: a constant, and so much for each row.
-BINNING, COUNTING, FITTING, REFITTING = (2e-4, 7e-8), (1.5e-5, 2.2e-9), (0.04, 5e-6), (0.3, 2e-4)
-ADJUSTING = 0.3, 2e-5
+# In the rounds of `forecast`, for one column, pair or factor: a constant, and so many for each row.
+BINNING, COUNTING, FITTING, REFITTING = (2, 2.5e-4), (0.07, 2e-5), (130, 0.01), (1800, 1.2)
+ADJUSTING = 1000, 0.08
+COUNTING_IN_GROUPS, COUNTING_IF_GIVEN, FITTING_IF_GIVEN = 4, 4, 3  # times as many
+USUAL_FITS = 24  # after a first pass, beside those of the tops
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,14 @@ class Plan:
     n_pairs: int
     n_rows: int
     config: GMMMIConfig
-    n_adjusted: int = 0  # the factors that need a model of what is given
+    n_factors: int = 0
+    n_given_sets: int = 0  # one for all factors, or one for each
+    has_groups: bool = False
+
+    @property
+    def n_adjusted(self) -> int:
+        """The factors that need a model of what is given."""
+        return (self.n_factors or 1) if self.n_given_sets else 0
 
     @property
     def has_first_pass(self) -> bool:
@@ -49,13 +58,17 @@ class Plan:
     @property
     def n_rounds(self) -> float:
         """Its work, as `forecast` counts it."""
-        steps = [(self.most_fits, REFITTING if refits(self.config) else FITTING)]
+        n_fits, is_given = self.most_fits, self.n_given_sets > 0
+        steps: list[tuple[float, tuple[float, float]]] = []
         if self.has_first_pass:
-            steps += [(self.n_columns, BINNING), (self.n_pairs, COUNTING)] * (
-                1 + bool(self.n_adjusted)
-            )
-        if self.n_adjusted:
-            steps += [(self.n_adjusted + 2 * self.n_pairs * self.has_networks, ADJUSTING)]
+            n_tops = TOP_OF_COLUMN * self.n_factors * (self.n_factors <= n_fits)
+            n_fits = min(n_fits, n_tops + USUAL_FITS)
+            times = COUNTING_IN_GROUPS**self.has_groups * COUNTING_IF_GIVEN**is_given
+            steps += [(self.n_columns * (1 + self.n_given_sets), BINNING)]
+            steps += [(self.n_pairs * times, COUNTING)]
+        n_fits *= FITTING_IF_GIVEN**is_given
+        steps += [(n_fits, REFITTING if refits(self.config) else FITTING)]
+        steps += [(self.n_adjusted + 2 * self.n_pairs * self.has_networks, ADJUSTING)]
         return sum(count * (each + by_row * self.n_rows) for count, (each, by_row) in steps)
 
 

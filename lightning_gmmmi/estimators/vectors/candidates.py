@@ -22,6 +22,7 @@ from .logit_pool import pooled
 from .mixtures import MOST_DIMENSIONS, Candidate
 from .network import ROWS_IN_STEP
 from .probe import probe_logits
+from .stacking import stacked
 
 # Bounds time, for a model that leaves columns out and has more than a few dimensions.
 MOST_COMPONENTS_OF_PART, FEW_DIMENSIONS = 4, 3
@@ -59,7 +60,7 @@ class Models:
         if x.shape[1] + n_y <= MOST_DIMENSIONS:
             found += self.mixtures(x, y)
         best = max(each.mean for each in found)
-        if labels is not None and best > class_entropy(labels) - negligible_nats(len(x)):
+        if self._cannot_gain(found):
             return found
         if variates[0].shape[2] < max(x.shape[1], n_y):
             found += self.mixtures(*variates, MOST_COMPONENTS_OF_PART, best)
@@ -68,9 +69,16 @@ class Models:
         if width <= min(MOST_DIMENSIONS, x.shape[1] + n_y - 1):
             most = MOST_COMPONENTS_OF_PART * (width > FEW_DIMENSIONS)
             found += self.mixtures(few_x, few_y, most, best)
-        if self.folds.train.shape[1] >= ROWS_IN_STEP:
+        if self.folds.train.shape[1] >= ROWS_IN_STEP and not self._cannot_gain(found):
             found.append(self._network(points, others))
         return found
+
+    def _cannot_gain(self, found: list[Candidate]) -> bool:
+        """Whether these models together leave a negligible part of the classes' entropy."""
+        labels = self.y.labels
+        if labels is None:
+            return False
+        return stacked(found).mean > class_entropy(labels) - negligible_nats(len(labels))
 
     def mixtures(
         self, x: Tensor, y: Tensor, most: int = 0, to_beat: float = -math.inf
