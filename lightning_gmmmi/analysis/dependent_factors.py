@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import entr
 
-from ..array_types import Floats
+from ..array_types import Indices
 from ..columns.limits import MOST_OTHER_FACTORS
 from ..columns.variables import Variables
 from ..config import UNITS_PER_NAT, GMMMIConfig
@@ -22,7 +22,7 @@ from .matrices.pairs import Pairs
 from .matrices.plain import binned_columns
 
 HOW_TO_GIVE = "To tell them apart, pass given='other_factors'."
-PAIRS_ESTIMATED = 3  # it bounds time
+MOST_ESTIMATED = 6  # factors; it bounds time
 
 
 def notice_of_dependence(
@@ -63,19 +63,24 @@ def _as_bins(factors: Variables, table: SamplingDesign) -> Variables:
 
 
 def _likeliest(classes: Variables, table: SamplingDesign) -> Variables:
-    """The factors of the pairs whose plain tables show the most, with a row for each group."""
-    labels = classes.values[:, table.rows[table.groups.one_of_each]]
-    pairs = list(combinations(range(len(classes)), 2))
-    pairs.sort(key=lambda pair: -_mi_of_table(*labels[list(pair)]))
-    return classes.take(sorted({index for pair in pairs[:PAIRS_ESTIMATED] for index in pair}))
+    """The factors of the pairs whose plain tables show the most beyond a shuffle."""
+    if len(classes) <= MOST_ESTIMATED:
+        return classes
+    labels = np.nan_to_num(classes.values[:, table.rows] + 1).astype(np.intp)  # 0 if missing
+    rng = np.random.default_rng(table.seed)
+    shuffled = [each[table.groups.shuffled_rows(each, rng)] for each in labels]
+
+    def excess(pair: tuple[int, int]) -> float:
+        i, j = pair
+        return _plain_mi(labels[i], labels[j]) - _plain_mi(labels[i], shuffled[j])
+
+    pairs = sorted(combinations(range(len(classes)), 2), key=excess, reverse=True)
+    return classes.take(sorted([*dict.fromkeys(chain(*pairs))][:MOST_ESTIMATED]))
 
 
-def _mi_of_table(x: Floats, y: Floats) -> float:
-    """Of class numbers or NaN: the mean of ψ(n) - ψ(a) - ψ(b) + ψ(N), as in `contingency`."""
-    is_known = np.isfinite(x + y)
-    x, y = x[is_known].astype(np.intp), y[is_known].astype(np.intp)
-    total = len(x) * digamma(max(1, len(x)))
-    for sign, labels in (1, x * (y.max(initial=0) + 1) + y), (-1, x), (-1, y):
-        counts = np.bincount(labels)
-        total += sign * counts[counts > 0] @ digamma(counts[counts > 0])
-    return float(total / max(1, len(x)))
+def _plain_mi(x: Indices, y: Indices) -> float:
+    """H(x) + H(y) - H(x, y) by the counts as they are, of classes from 1."""
+    shape = x.max() + 1, y.max() + 1
+    counts = np.bincount(x * shape[1] + y, minlength=math.prod(shape)).reshape(shape)[1:, 1:]
+    shares = counts / max(1, counts.sum())
+    return float(entr(shares.sum(0)).sum() + entr(shares.sum(1)).sum() - entr(shares).sum())

@@ -39,7 +39,9 @@ class Replicates(EqualByFields):
         return cls(zeros, zeros + 1, samples.astype(np.float32))
 
     def put(self, pairs: Any, centre: Floats, samples: Floats) -> None:
-        offsets = np.nan_to_num(samples - centre[:, None])
+        offsets = samples - centre[:, None]
+        if not np.isfinite(offsets).all():
+            offsets = np.nan_to_num(offsets)
         step = np.ones(len(centre))
         if self.offsets.dtype == np.int8 and offsets.size:
             step = np.maximum(offsets.std(1) / STEPS_IN_STD, np.abs(offsets).max(1) / 127)

@@ -8,6 +8,7 @@ from scipy.stats import entropy
 from tasks import SUITE, normal, normal_mi
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, estimate_mi, mi_matrix
+from lightning_gmmmi.columns.kinds import looks_categorical, may_recur
 
 X, Y = normal(np.random.default_rng(1), 2000)
 LABELS = (Y > 0).astype(int) + (Y > 1)
@@ -245,3 +246,17 @@ def test_continuous_mi_is_finite_and_not_negative(seed, n_rows, decimals):
     estimate = estimate_mi(x.round(decimals), (x**2 + rng.normal(size=n_rows)).round(decimals))
     assert 0 <= estimate.mean < np.log(n_rows) + 1
     assert np.isfinite(estimate.std)
+
+
+@given(seed=st.integers(0, 10_000), n_rows=st.integers(1, 400), share=st.floats(0.1, 0.6))
+def test_sorting_a_part_never_overlooks_classes(seed, n_rows, share):
+    values = np.random.default_rng(seed).integers(1 + int(share * n_rows), size=n_rows)
+    assert may_recur(values) or not looks_categorical(*np.unique(values, return_counts=True))
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_the_users_table_is_never_written_to(order, rng):
+    table = np.array(np.c_[rng.normal(size=50), 10 * rng.integers(3, size=50)], order=order)
+    before = table.copy()
+    assert mi_matrix(table[:, 0], table).categorical == (False, True)
+    np.testing.assert_array_equal(table, before)

@@ -16,6 +16,7 @@ from studies import a_third_in_the_suite
 
 from lightning_gmmmi import GMMMIConfig, GMMMIWarning, compute_scores, estimate_mi, mi_matrix
 from lightning_gmmmi.analysis import forecast
+from lightning_gmmmi.analysis.matrices.plan import Plan, worth_fitting
 from lightning_gmmmi.progress import Progress
 
 COUNTED, FITTED = GMMMIConfig(max_fits=0), GMMMIConfig(max_fits=None)
@@ -53,15 +54,34 @@ def test_every_entry_has_replicates_and_an_honest_error_bar(layer, across, withi
 
 
 def test_the_tops_and_the_strongest_are_fitted_within_the_bound(layer, across, within):
-    assert (across.method == "full_fit").sum() == 20
+    assert 12 <= (across.method == "full_fit").sum() <= 20
     assert (across.method[across.mean.argmax(0), range(6)] == "full_fit").all()
-    assert np.triu(within.method == "full_fit", 1).sum() == 5
+    assert 2 <= np.triu(within.method == "full_fit", 1).sum() <= 5
     i, j = np.unravel_index(np.nanargmax(within.mean), within.shape)
     alone = estimate_mi(layer.latents[:, i], layer.latents[:, j])
     assert (within[i, j].mean, within[j, i].method) == (pytest.approx(alone.mean), "full_fit")
     frame = across.to_frame()
     assert frame["method"].tolist() == across.method.ravel().tolist()
     assert "first_pass" in repr(across[*np.argwhere(across.method == "first_pass")[0]])
+
+
+@pytest.mark.parametrize(
+    ("factors", "max_fits", "n_given_sets", "expected"),
+    [
+        (None, 8, 0, {0, 1, 3, 45}),
+        (None, 3, 0, {0, 3, 45}),
+        (np.arange(50) // 25, 8, 0, {0, 1, 25, 26, 3, 45}),
+        (np.arange(50), 8, 0, {0, 1, 3, 45}),  # too many factors for each to have its top
+        (np.zeros(50, int), 48, 1, {0, 1, 2, 3}),
+    ],
+)
+def test_beyond_the_tops_a_fit_goes_only_where_it_can_narrow_the_error(
+    factors, max_fits, n_given_sets, expected
+):
+    mean, sampling, systematic = np.linspace(1, 0.5, 50), np.full(50, 0.01), np.full(50, 0.005)
+    systematic[[3, 40, 45]] = 0.015, 0.015, 0.03  # of which only 3 is among the strongest
+    plan = Plan(0, 50, 10_000, GMMMIConfig(max_fits=max_fits), 2, n_given_sets)
+    assert set(worth_fitting(mean, sampling, systematic, factors, plan, 10_000)) == expected
 
 
 def test_an_entry_with_a_large_systematic_error_is_fitted_or_else_flagged(rng):

@@ -89,7 +89,7 @@ def test_checkpoints_leave_wide_matrices_beside_the_logs():
 def test_a_long_evaluation_is_announced_once_and_shows_progress(
     n_workers, monkeypatch, capsys, caplog
 ):
-    monkeypatch.setattr("lightning_gmmmi.analysis.matrices.plan.FITTING", (5.0, 0.0))
+    monkeypatch.setattr("lightning_gmmmi.tracking.queue.seconds_for", lambda n_rounds: 45)
     toys.fit(toys.callback(n_workers=n_workers, blocking=True))
     assert caplog.text.count("3 latents and 300 rows will take about 45 seconds") == 1
     assert "pair/s" in capsys.readouterr().err

@@ -12,6 +12,7 @@ from lightning_gmmmi import (
     LatentMITracker,
     compute_scores,
     estimate_mi,
+    evaluate_model,
     load_history,
     mi_matrix,
 )
@@ -20,6 +21,7 @@ from lightning_gmmmi.capture.snapshot_files import pack_snapshot, unpack_snapsho
 from lightning_gmmmi.columns.variables import Variables
 from lightning_gmmmi.commands.main import main
 from lightning_gmmmi.errors import InputError
+from lightning_gmmmi.estimators.conditional.factor import AdjustedFactor
 from lightning_gmmmi.results.context import EvaluationContext
 from lightning_gmmmi.results.summaries import holders_markdown
 
@@ -130,6 +132,25 @@ def test_dependent_factors_are_pointed_out_once(rng, capsys):
             tracker.update(rng.normal(size=(500, 1)), factors)
             tracker.evaluate(step)
     assert capsys.readouterr().err.count("given='other_factors'") == 1
+
+
+def test_the_dependent_pair_is_found_among_many_factors(rng, capsys):
+    factors = {f"f{index}": rng.integers(3 + 5 * index, size=600) for index in range(12)}
+    factors["f9"] = np.where(rng.random(600) < 0.5, factors["f1"], rng.integers(8, size=600))
+    here(rng.normal(size=600), factors, categorical=True)
+    assert "'f1' and 'f9'" in capsys.readouterr().err
+
+
+def test_layers_and_joint_share_the_model_of_each_factor(rng, monkeypatch):
+    factors, modelled, of = correlated(rng, 300), [], AdjustedFactor.of
+    model = torch.nn.Sequential(torch.nn.Identity(), torch.nn.Tanh())
+    inputs = torch.from_numpy(factors + rng.normal(size=factors.shape))
+    monkeypatch.setattr(AdjustedFactor, "of", lambda y, w: modelled.append(y) or of(y, w))
+    options = {"layers": ["0", "1"], "given": "other_factors", "n_workers": 0}
+    found = evaluate_model(model, [(inputs, torch.from_numpy(factors))], **options).layers["0"]
+    assert len(modelled) == factors.shape[1] == len(found.joint)
+    alone = here(inputs.float(), factors, given="other_factors")
+    np.testing.assert_allclose(found.latent_factor.mean, alone.mean, atol=1e-4)
 
 
 def test_a_tight_relation_on_few_rows_is_pointed_out(rng, capsys):

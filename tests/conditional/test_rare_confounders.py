@@ -8,7 +8,7 @@ import pytest
 from entries import first_pass
 from scipy.stats import kstest
 
-from lightning_gmmmi import estimate_mi
+from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 from lightning_gmmmi.estimators.conditional.confounders import Confounders
 from lightning_gmmmi.estimators.conditional.strata import Strata
 
@@ -46,6 +46,23 @@ def test_rare_and_crossed_classes_invent_nothing(draw, method, effect_on, rng):
     y = y > 0 if effect_on == "classes" else y
     found = method(x, y, given=w, categorical=effect_on == "classes")
     assert (found.interval(0.99)[0], found.mean < 0.04) == (0, True)
+
+
+def test_the_first_pass_invents_nothing_among_latents_either(rng):
+    labels = rng.integers(700, size=3000)
+    latents = rng.normal(size=(3000, 4)) + 2 * rng.normal(size=(700, 4))[labels]
+    matrix = mi_matrix(latents, given=labels.astype(str), config=GMMMIConfig(max_fits=0))
+    assert np.nanmax(matrix.mean) < 0.01
+
+
+def test_contrasts_are_each_row_less_the_mean_of_the_earlier_ones(rng):
+    strata = Strata.of([rng.integers(30, size=200)], rng.permutation(200))
+    values, expected = rng.normal(size=(200, 3)), np.zeros((200, 3))
+    for place, (row, k) in enumerate(zip(strata.order, strata.n_earlier, strict=True)):
+        if k:
+            earlier = values[strata.order[place - k : place]]
+            expected[row] = (values[row] - earlier.mean(0)) * np.sqrt(k / (k + 1))
+    np.testing.assert_allclose(strata.contrasts(values), expected, atol=1e-12)
 
 
 def test_numbers_that_interact_beside_rare_classes_invent_nothing(rng):

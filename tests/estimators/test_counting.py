@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 from scipy.special import digamma
 
-from lightning_gmmmi import GMMMIConfig, mi_matrix
+from lightning_gmmmi import GMMMIConfig, estimate_mi, mi_matrix
 from lightning_gmmmi.columns.column import Column
 from lightning_gmmmi.columns.levels import sorted_rows
 from lightning_gmmmi.estimators.contingency import pointwise_mi_of_table
@@ -119,3 +119,12 @@ def test_point_masses_intervals_and_modes(rng):
         1,
         7,
     ]
+
+
+def test_classes_that_bins_resolve_need_no_search(rng):
+    labels = rng.integers(4, size=20_000)
+    x = labels + rng.exponential(size=20_000)
+    counted = estimate_mi(x, labels, categorical=True)
+    searched = estimate_mi(x, labels, categorical=True, config=GMMMIConfig(screen=False))
+    assert counted.n_components == 1 < searched.n_components
+    assert counted.mean == pytest.approx(searched.mean, abs=searched.std)

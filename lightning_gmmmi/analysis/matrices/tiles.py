@@ -1,7 +1,6 @@
 """The tasks that a worker can take. Each carries the columns that it needs, and no others."""
 
 import math
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -141,7 +140,7 @@ class CountTile:
         (i, j), (top, left) = self.pairs(), self.corner
         pairs = BinnedPairs(self.xs, self.ys, i - top, j - left, self.compiles)
         # By content, or the systematic errors of two layers would cancel in their difference.
-        seed = [zlib.crc32(each.of_row.data) for each in (*self.xs, *self.ys)]
+        seed = [each.checksum for each in (*self.xs, *self.ys)]
         rng = np.random.default_rng([*seed, *self.corner])
         with isolated():
             limits = list(pairs.of_y("limits").T)

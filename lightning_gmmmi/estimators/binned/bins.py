@@ -1,9 +1,10 @@
 """A column as bin numbers: the work that the first pass does once for each column."""
 
 import math
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +42,10 @@ class BinnedColumn:
     # Of its largest interval, sorted: the rows, and their values less the median.
     ordered: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     values: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
+
+    @cached_property
+    def checksum(self) -> int:
+        return zlib.crc32(self.of_row.data)
 
 
 def binned(column: Column, partners: Iterable[Column], design: SamplingDesign) -> BinnedColumn:
