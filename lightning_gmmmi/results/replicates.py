@@ -39,7 +39,7 @@ class Replicates(EqualByFields):
         return cls(zeros, zeros + 1, samples.astype(np.float32))
 
     def put(self, pairs: Any, centre: Floats, samples: Floats) -> None:
-        offsets = samples - centre[:, None]
+        offsets = samples - centre[:, None].astype(samples.dtype)
         if not np.isfinite(offsets).all():
             offsets = np.nan_to_num(offsets)
         step = np.ones(len(centre))

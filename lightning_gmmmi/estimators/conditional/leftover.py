@@ -92,7 +92,7 @@ def checked(
     seen = mean * (1 - (1 - share) ** 2) * (z - limit + 1).clip(0, 1)
     unseen = np.minimum(mean, (limit * leftover.error) ** 2 / 2) * np.logical_not(is_additive)
     rho = ((np.sqrt(-np.expm1(-2 * mean)) - model_error) / (1 - model_error + TINY)).clip(0)
-    unlearned = (mean + np.log1p(TINY - rho**2) / 2).clip(0, mean)
+    unlearned = (mean + np.log(1 - rho**2 + TINY) / 2).clip(0, mean)
     errors = found.errors + ErrorBudget(confounding=np.max([seen, unseen, unlearned], 0) / 2)
     sampling = np.sqrt(2 * mean / found.n_used.clip(1))
     if found.replicates.size:
