@@ -13,7 +13,7 @@ import numpy as np
 from ..array_types import Indices
 from ..sampling.error_budget import ErrorBudget
 from ..sampling.groups import Groups
-from .empty_cells import COLUMN_BITS, Cells, bias_of_empty_cells, lookups_for
+from .empty_cells import COLUMN_BITS, RareCells, bias_of_empty_cells, lookups_for, odds_of
 from .log_counts import clumping
 from .pointwise import PointwiseMI
 
@@ -54,10 +54,19 @@ def _of_empty_cells(
         np.bincount(place, chosen, len(a) * len(b)).reshape(len(a), len(b))
         for chosen in (counts > 0, counts == 1)
     )
-    rare, n_rows = (_listed(np.outer(n_a, n_b) - occupied), _listed(singles)), column_totals.sum()
-    lookups = lookups_for(max(n_rows, a.max()))
-    n_doubles = int((counts == 2).sum())
-    return bias_of_empty_cells(a, b, n_rows, *rare, n_doubles, is_smooth=False, lookups=lookups)
+    empty, odds = np.outer(n_a, n_b) - occupied, odds_of(b, int(column_totals.sum()))
+    expected = np.outer(a * (a > 1), odds)
+    rare = RareCells(
+        of_empty=(empty * expected).sum(),
+        squares=(empty * expected**2).sum(),
+        n_singles=singles[a > 1].sum(),
+        of_singles=float((a - 1) @ singles @ odds),
+        n_doubles=int((counts == 2).sum()),
+    )
+    (v, w), lookups = empty.nonzero(), lookups_for(max(column_totals.sum(), a.max()))
+    return bias_of_empty_cells(
+        a, b, odds, (v << COLUMN_BITS) + w, empty[v, w], rare, False, lookups
+    )
 
 
 def _occupied(cells: Indices) -> tuple[Indices, Indices]:
@@ -66,8 +75,3 @@ def _occupied(cells: Indices) -> tuple[Indices, Indices]:
         return np.unique(cells, return_inverse=True)
     counts = np.bincount(cells)
     return counts.nonzero()[0], (np.cumsum(counts > 0) - 1)[cells]
-
-
-def _listed(repeats: np.ndarray) -> Cells:
-    rows, columns = repeats.nonzero()
-    return Cells((rows << COLUMN_BITS) + columns, repeats[rows, columns])

@@ -29,11 +29,14 @@ class Lookups(NamedTuple):
     h: Floats
 
 
-class Cells(NamedTuple):
-    """Some cells of a table. One may stand for several that have the same totals."""
+class RareCells(NamedTuple):
+    """Sums over a table's cells. Each has the total a of its row, and the odds o of its column."""
 
-    places: np.ndarray
-    repeats: Floats
+    of_empty: float  # Σ a o over the empty ones with a > 1
+    squares: float  # Σ (a o)² over those
+    n_singles: float  # cells of one row, with a > 1
+    of_singles: float  # Σ (a - 1) o over those
+    n_doubles: float  # cells of two rows
 
 
 def lookups_for(n_rows: int) -> Lookups:
@@ -47,13 +50,17 @@ def _lookups(limit: int) -> Lookups:
     return Lookups(psi, np.exp(psi), np.exp(z) * exp1(z))
 
 
+def odds_of(b: Indices, n_rows: int) -> Floats:
+    return b / np.maximum(1, n_rows - b)
+
+
 def bias_of_empty_cells(
     a: Indices,
     b: Indices,
-    n_rows: int,
-    empty: Cells,
-    singles: Cells,
-    n_doubles: int,
+    odds: Floats,
+    places: np.ndarray,
+    repeats: Floats,
+    rare: RareCells,
     is_smooth: bool,
     lookups: Lookups,
 ) -> tuple[float, float]:
@@ -61,18 +68,13 @@ def bias_of_empty_cells(
 
     Args:
         a: The totals of the table's rows. It has no fewer rows than columns.
-        b: Those of its columns.
-        singles: The cells of one row.
-        n_doubles: How many cells hold two.
+        b: Those of its columns, which have these `odds`.
+        places: Of the empty cells. Each stands for so many `repeats` with the same totals.
         is_smooth: Whether a side has bins in order, along which the cells' chances vary smoothly.
     """
-    if not len(empty.places):
-        return 0.0, 0.0
-    room = np.empty((4, len(b)))
-    odds, shares, rates, log_rates = room[0], room[1], room[2], room[3]
-    for column in range(len(b)):
-        odds[column] = b[column] / max(1, n_rows - b[column])
-    mean_ratio, excess, log_error = ratios_to_independence(a, odds, empty, singles, n_doubles)
+    room = np.empty((3, len(b)))
+    shares, rates, log_rates = room[0], room[1], room[2]
+    mean_ratio, excess, log_error = ratios_to_independence(rare)
     lift = math.sqrt(excess if is_smooth else math.sqrt(excess))  # classes may be of either kind
 
     # For a row of the table that holds a of the N rows, z = -exp ψ(a) log(1 - p) is the binomial's
@@ -83,19 +85,17 @@ def bias_of_empty_cells(
         rates[column] = math.log1p(lift * own) * lookups.exp_psi[total] / max(1, total)
         log_rates[column] = math.log(rates[column] + TINY)
     bias = slope = 0.0
-    for index, place in enumerate(empty.places):
+    for index, place in enumerate(places):
         total, column = a[place >> COLUMN_BITS], place & COLUMN_MASK
         step = (lookups.psi[total] + log_rates[column] - LOWEST_LOG) * STEPS_IN_UNIT + 0.5
         h = lookups.h[min(max(0, int(step)), len(lookups.h) - 1)]
-        expected = empty.repeats[index] * total * shares[column]
+        expected = repeats[index] * total * shares[column]
         bias += expected * h
         slope += expected * (1 - lookups.exp_psi[total] * rates[column] * h)  # -dh / dlog z
     return bias, slope * log_error
 
 
-def ratios_to_independence(
-    a: Indices, odds: Floats, empty: Cells, singles: Cells, n_doubles: int
-) -> tuple[float, float, float]:
+def ratios_to_independence(rare: RareCells) -> tuple[float, float, float]:
     """An empty cell is taken to have β times the odds that independence gives it.
 
     Together the empty cells expect as many rows as there are cells of one row (Good 1953), which
@@ -106,16 +106,7 @@ def ratios_to_independence(
     Returns:
         The mean of β; e; and the error of where h belongs, as a logarithm: half of that range.
     """
-    of_empty = squares = n_singles = of_singles = 0.0
-    for index, place in enumerate(empty.places):
-        total = a[place >> COLUMN_BITS]
-        expected = total * (total > 1) * odds[place & COLUMN_MASK]
-        of_empty += empty.repeats[index] * expected
-        squares += empty.repeats[index] * expected * expected
-    for index, place in enumerate(singles.places):
-        total = a[place >> COLUMN_BITS]
-        n_singles += singles.repeats[index] * (total > 1)
-        of_singles += singles.repeats[index] * (total - 1) * odds[place & COLUMN_MASK]
+    of_empty, squares, n_singles, of_singles, n_doubles = rare
     mean_ratio = 1.0
     if of_empty > 0:
         mean_ratio = shrunk(n_singles, of_empty, n_singles * (1 + squares / of_empty)) / of_empty

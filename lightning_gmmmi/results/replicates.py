@@ -44,8 +44,10 @@ class Replicates(EqualByFields):
             offsets = np.nan_to_num(offsets)
         step = np.ones(len(centre))
         if self.offsets.dtype == np.int8 and offsets.size:
-            step = np.maximum(offsets.std(1) / STEPS_IN_STD, np.abs(offsets).max(1) / 127)
-            offsets = np.rint(offsets / step.clip(1e-30)[:, None])
+            spread = np.sqrt(np.einsum("pb,pb->p", offsets, offsets) / offsets.shape[1])
+            step = np.maximum(spread / STEPS_IN_STD, np.abs(offsets).max(1) / 127)
+            offsets /= step.clip(1e-30)[:, None]
+            np.rint(offsets, out=offsets)
         self.centre[pairs], self.step[pairs], self.offsets[pairs] = centre, step, offsets
 
     def take(self, pairs: Any) -> NDArray[np.float32]:

@@ -3,7 +3,7 @@
 import argparse
 import platform
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import csv_reading
@@ -62,7 +62,7 @@ def shapes(args: argparse.Namespace) -> None:
     print_row("36 3D Shapes pairs", *times, with_range(turns.ratios))
 
 
-def _on_each(estimator: Callable[..., object], pairs: list[tuple[np.ndarray, ...]]) -> None:
+def _on_each(estimator: Callable[..., object], pairs: Sequence[Sequence[np.ndarray]]) -> None:
     for each in pairs:
         estimator(*each)
 

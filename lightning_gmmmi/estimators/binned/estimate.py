@@ -31,7 +31,7 @@ def estimate(pairs: BinnedPairs, design: SamplingDesign, config: GMMMIConfig) ->
     sampling = np.sqrt(2 * mean.clip(0) / found.n_used.clip(1))
     if config.n_bootstrap:
         offsets -= offsets.mean(1, keepdims=True)
-        sampling = offsets.std(1)
+        sampling = np.sqrt(np.einsum("pb,pb->p", offsets, offsets) / config.n_bootstrap)
     errors = found.errors * varies + ErrorBudget(rare_rows=of_singles * mean.clip(0))
 
     few = are_few(found.n_used, np.maximum(of_x("n_classes"), of_y("n_classes")))

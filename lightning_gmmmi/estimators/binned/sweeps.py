@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...array_types import Bytes, Counts, Floats, Indices
-from ..empty_cells import COLUMN_BITS, Cells, Lookups, bias_of_empty_cells
+from ..empty_cells import COLUMN_BITS, Lookups, RareCells, bias_of_empty_cells, odds_of
 from .clumps import in_clumps, whole_clumping
 
 # What `count` finds for each depth of each pair. All but DOFS are sums over the rows.
@@ -25,7 +25,7 @@ class Side(NamedTuple):
     """Some columns, as arrays."""
 
     bins: Bytes  # (D, N)
-    parents: Bytes  # (D, depths, 255): the coarser bin, from 0, of each of the bins from 1
+    parents: Bytes  # (D, depths, most bins): the coarser bin, from 0, of each of the bins from 1
     steps: Bytes  # the same, but of each bin of the depth before
     n_bins: Indices  # (D, depths)
     in_order: NDArray[np.bool_]  # (D,): False for classes
@@ -33,7 +33,7 @@ class Side(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Those of pair p are `counts[starts[p] : starts[p + 1]]`, as (1 + V, 1 + W)."""
+    """Those of pair p are `counts[starts[p] : starts[p + 1]]`, as (V, W)."""
 
     pairs: Indices  # (P, 2)
     starts: Indices  # (P + 1,)
@@ -46,15 +46,12 @@ def count(
     xs: Side, ys: Side, tables: Tables, lookups: Lookups, sums: Floats, sizes: Indices
 ) -> None:
     """Fill the tables, the (N_SUMS, depths, P) `sums`, and the (2, P) rows used and events."""
-    cells, spans, rare = tables.cells, tables.spans, np.empty((2, 2**16), np.uint32)
-    ones = np.ones(rare.shape[1])
+    cells, spans, room = tables.cells, tables.spans, np.empty(2**16, np.uint32)
     for p in range(len(tables.pairs)):
         i, j = tables.pairs[p, 0], tables.pairs[p, 1]
-        height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
-        place_rows(xs.bins[i], ys.bins[j], width, cells)
-        counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
-        tally(cells, counts)
-        table = without_missing(counts, height, width)
+        table = tables.counts[tables.starts[p] : tables.starts[p + 1]].reshape(xs.n_bins[i, 0], -1)
+        place_rows(xs.bins[i], ys.bins[j], 1 + table.shape[1], cells)
+        tally(cells, table)
         is_smooth = xs.in_order[i] or ys.in_order[j]
         for depth in range(sums.shape[1]):
             if depth > 0:
@@ -74,7 +71,7 @@ def count(
                 )
                 sums[OF_GROUPS, depth, p] = of_cells - of_margins
                 sums[CLUMPING, depth, p] = of_cells
-            bias, error = of_empty_cells(clumps, a, b, clump_size, is_smooth, lookups, rare, ones)
+            bias, error = of_empty_cells(clumps, a, b, clump_size, is_smooth, lookups, room)
             sums[TOTAL, depth, p] = total_of(table, a, b, n_rows, lookups.psi) - bias
             sums[ERROR, depth, p] = error
             sums[DOFS, depth, p] = (np.count_nonzero(a) - 1) * (np.count_nonzero(b) - 1)
@@ -96,19 +93,14 @@ def sum_by_block(
     cells = tables.cells
     for p in range(len(tables.pairs)):
         i, j, depth = tables.pairs[p, 0], tables.pairs[p, 1], depths[p]
-        counts = tables.counts[tables.starts[p] : tables.starts[p + 1]]
-        height, width = 1 + xs.n_bins[i, 0], 1 + ys.n_bins[j, 0]
+        height, width = xs.n_bins[i, 0], ys.n_bins[j, 0]
+        table = tables.counts[tables.starts[p] : tables.starts[p + 1]].reshape(height, width)
         of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
-        whole = without_missing(counts, height, width)
         if depth > 0:
-            whole = merged(whole, of_x, of_y, xs.n_bins[i, depth], ys.n_bins[j, depth])
-        by_cell, highest[p] = centred_pointwise(whole, psi)
-        scores = np.zeros(height * width, np.float32)
-        for v in range(height - 1):
-            first, parent = np.uint64((1 + v) * width + 1), of_x[v]
-            for w in range(width - 1):
-                scores[first + np.uint64(w)] = by_cell[parent, of_y[w]]
-        place_rows(xs.bins[i], ys.bins[j], width, cells)
+            table = merged(table, of_x, of_y, xs.n_bins[i, depth], ys.n_bins[j, depth])
+        by_cell, highest[p] = centred_pointwise(table, psi)
+        scores = in_finest_cells(by_cell, of_x[:height], of_y[:width])
+        place_rows(xs.bins[i], ys.bins[j], 1 + width, cells)
         row = np.uint64(0)
         for block, end in enumerate(block_ends):
             total = np.float32(0)
@@ -124,30 +116,40 @@ def place_rows(x: Bytes, y: Bytes, width: int, cells: np.ndarray) -> None:
         cells[row] = to_bin * x[row] + y[row]
 
 
-def tally(cells: np.ndarray, counts: Counts) -> None:
-    """Add the number of rows in each cell to `counts`.
+def in_finest_cells(values: NDArray[np.float32], of_x: Bytes, of_y: Bytes) -> NDArray[np.float32]:
+    """For each cell of `place_rows`, the value of the coarser cell that holds it; 0 if missing."""
+    wide = np.zeros((len(values), 1 + len(of_y)), np.float32)
+    for v in range(len(values)):
+        for w in range(len(of_y)):
+            wide[v, 1 + w] = values[v, of_y[w]]
+    finest = np.zeros((1 + len(of_x), 1 + len(of_y)), np.float32)
+    for v in range(len(of_x)):
+        parent = of_x[v]
+        for w in range(1 + len(of_y)):
+            finest[1 + v, w] = wide[parent, w]
+    return finest.ravel()
+
+
+def tally(cells: np.ndarray, table: Counts) -> None:
+    """Fill the table with the number of rows in each cell, but for those with a missing value.
 
     Many rows share the cell of a point mass, and each addition to one counter waits for the one
     before. So successive rows use different counters, which are summed at the end.
     """
-    lanes, n_rounds = np.zeros((len(counts), LANES), np.uint32), len(cells) // LANES
+    height, width = table.shape
+    lanes, n_rounds = np.zeros(((1 + height) * (1 + width), LANES), np.uint32), len(cells) // LANES
     for turn in range(n_rounds):
         for lane in range(LANES):
             lanes[cells[LANES * turn + lane], lane] += 1
     for cell in cells[LANES * n_rounds :]:
         lanes[cell, 0] += 1
-    for cell in range(len(counts)):
-        for lane in range(LANES):
-            counts[cell] += lanes[cell, lane]
-
-
-def without_missing(counts: Counts, height: int, width: int) -> Counts:
-    table = np.empty((height - 1, width - 1), np.uint32)
-    for v in range(height - 1):
-        first = np.uint64((1 + v) * width + 1)
-        for w in range(width - 1):
-            table[v, w] = counts[first + np.uint64(w)]
-    return table
+    for v in range(height):
+        first = np.uint64((1 + v) * (1 + width) + 1)
+        for w in range(width):
+            total = np.uint32(0)
+            for lane in range(LANES):
+                total += lanes[first + np.uint64(w), lane]
+            table[v, w] = total
 
 
 def merged(table: Counts, of_x: Bytes, of_y: Bytes, height: int, width: int) -> Counts:
@@ -173,7 +175,7 @@ def margin_clumping(
     if is_whole and not np.isnan(side.clumping[index, depth]):
         return float(side.clumping[index, depth])
     parents, table = side.parents[index, depth], totals.astype(np.uint32).reshape(-1, 1)
-    found, _, _ = in_clumps(side.bins[index], other, parents, np.zeros_like(parents), table, spans)
+    found, _, _ = in_clumps(side.bins[index], other, parents, np.zeros(255, np.uint8), table, spans)
     if is_whole:
         side.clumping[index, depth] = found
     return found
@@ -210,35 +212,46 @@ def of_empty_cells(
     clump_size: float,
     is_smooth: bool,
     lookups: Lookups,
-    rare: Counts,
-    ones: Floats,
+    room: Counts,
 ) -> tuple[float, float]:
     """What they add to that sum, and the error of it. The totals a and b are in rows.
 
-    `rare` is room for the places of the empty cells, and of those of one clump.
+    `room` is for the places of the empty cells.
     """
-    empty, singles, is_tall = rare[0], rare[1], len(a) >= len(b)
-    down, across = (1 << COLUMN_BITS, 1) if is_tall else (1, 1 << COLUMN_BITS)
-    n_empty = n_singles = n_doubles = np.uint64(0)
+    if len(a) < len(b):
+        clumps, a, b = clumps.T.copy(), b, a
+    n_empty = np.uint64(0)
     for v in range(len(a)):
         for w in range(len(b)):
-            n = clumps[v, w]
-            # Always written, and only then kept: a branch would often be guessed wrong.
-            empty[n_empty] = singles[n_singles] = v * down + w * across
-            n_empty += np.uint64(n == 0)
-            n_singles += np.uint64(n == 1)
-            n_doubles += np.uint64(n == 2)
+            room[n_empty] = (v << COLUMN_BITS) + w
+            n_empty += np.uint64(clumps[v, w] == 0)
     if not n_empty:
         return 0.0, 0.0
-    longer, shorter = (a, b) if is_tall else (b, a)
     if clump_size > 1:
-        longer = (longer / clump_size + 0.5).astype(np.int64)
-        shorter = (shorter / clump_size + 0.5).astype(np.int64)
-    of_none, of_one = Cells(empty[:n_empty], ones), Cells(singles[:n_singles], ones)
-    bias, error = bias_of_empty_cells(
-        longer, shorter, int(shorter.sum()), of_none, of_one, int(n_doubles), is_smooth, lookups
-    )
+        a, b = (a / clump_size + 0.5).astype(np.int64), (b / clump_size + 0.5).astype(np.int64)
+    odds = odds_of(b, int(b.sum()))
+    rare, repeats = rare_cells(clumps, a, odds), np.ones(int(n_empty))
+    bias, error = bias_of_empty_cells(a, b, odds, room[:n_empty], repeats, rare, is_smooth, lookups)
     return clump_size * bias, clump_size * error
+
+
+def rare_cells(clumps: Counts, a: Indices, odds: Floats) -> RareCells:
+    of_empty = squares = n_singles = of_singles = n_doubles = 0.0
+    for v in range(len(a)):
+        empty = squared = singles = single_odds = 0.0
+        for w in range(len(odds)):
+            is_empty, is_single = 1.0 * (clumps[v, w] == 0), 1.0 * (clumps[v, w] == 1)
+            empty += is_empty * odds[w]
+            squared += is_empty * odds[w] * odds[w]
+            singles += is_single
+            single_odds += is_single * odds[w]
+            n_doubles += 1.0 * (clumps[v, w] == 2)
+        if a[v] > 1:
+            of_empty += a[v] * empty
+            squares += a[v] * a[v] * squared
+            n_singles += singles
+        of_singles += (a[v] - 1) * single_odds
+    return RareCells(of_empty, squares, n_singles, of_singles, n_doubles)
 
 
 def centred_pointwise(table: Counts, psi: Floats) -> tuple[NDArray[np.float32], float]:

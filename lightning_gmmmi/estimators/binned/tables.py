@@ -16,7 +16,7 @@ from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
 from ..empty_cells import lookups_for
 from . import sweeps
-from .bins import MOST_CLASSES, BinnedColumn
+from .bins import BinnedColumn
 from .compiler import compiled
 from .resolution import NestedTables, at_best_depth
 
@@ -61,14 +61,14 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
     """Replicate b is off by Σ w_ib (pmi_i - mean) / N, and the rows of a block share their w."""
     (order, block_ends, spans), lookups = design.rows_by_block, lookups_for(design.n_rows)
     xs, ys = _side(pairs.xs, order), _side(pairs.ys, order)
-    n_cells = (1 + xs.n_bins[pairs.i, 0]) * (1 + ys.n_bins[pairs.j, 0])
+    n_cells = xs.n_bins[pairs.i, 0] * ys.n_bins[pairs.j, 0]
     cells = np.empty(design.n_rows, np.uint16)
     count = compiled(sweeps.count) if pairs.compiles else sweeps.count
     sum_by_block = compiled(sweeps.sum_by_block) if pairs.compiles else sweeps.sum_by_block
 
     def of_some(some: Indices) -> tuple[np.ndarray, ...]:
         starts, chosen = np.append(0, n_cells[some].cumsum()), np.c_[pairs.i[some], pairs.j[some]]
-        tables = sweeps.Tables(chosen, starts, np.zeros(starts[-1], np.uint32), spans, cells)
+        tables = sweeps.Tables(chosen, starts, np.empty(starts[-1], np.uint32), spans, cells)
         sums = np.zeros((sweeps.N_SUMS, xs.n_bins.shape[1], len(some)))
         count(xs, ys, tables, lookups, sums, sizes := np.zeros((2, len(some)), np.intp))
         n_rows = sizes[0].clip(1).astype(float)
@@ -92,7 +92,8 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
 def _side(columns: Sequence[BinnedColumn], order: Indices) -> sweeps.Side:
     """With its rows in this order."""
     bins = np.stack([each.of_row.take(order) for each in columns])
-    parents, steps = np.zeros((2, len(columns), len(columns[0].parents), MOST_CLASSES), np.uint8)
+    width = max(column.parents.shape[1] for column in columns)
+    parents, steps = np.zeros((2, len(columns), len(columns[0].parents), width), np.uint8)
     for index, column in enumerate(columns):
         parents[index, :, : column.parents.shape[1]] = column.parents
     np.put_along_axis(steps[:, 1:], parents[:, :-1], parents[:, 1:], 2)
