@@ -25,6 +25,7 @@ COLUMN_MASK, CRITICAL_SQUARE = 2**COLUMN_BITS - 1, critical_z() ** 2
 
 class Lookups(NamedTuple):
     psi: Floats  # ψ(n), by the count n; ψ(1) for 0
+    n_psi: Floats  # n ψ(n)
     exp_psi: Floats
     h: Floats
 
@@ -47,7 +48,7 @@ def lookups_for(n_rows: int) -> Lookups:
 def _lookups(limit: int) -> Lookups:
     psi = digamma(np.arange(limit).clip(1))
     z = np.exp(np.arange(LOWEST_LOG, HIGHEST_LOG, 1 / STEPS_IN_UNIT))
-    return Lookups(psi, np.exp(psi), np.exp(z) * exp1(z))
+    return Lookups(psi, np.arange(limit) * psi, np.exp(psi), np.exp(z) * exp1(z))
 
 
 def odds_of(b: Indices, n_rows: int) -> Floats:

@@ -72,7 +72,7 @@ def count(
                 sums[OF_GROUPS, depth, p] = of_cells - of_margins
                 sums[CLUMPING, depth, p] = of_cells
             bias, error = of_empty_cells(clumps, a, b, clump_size, is_smooth, lookups, room)
-            sums[TOTAL, depth, p] = total_of(table, a, b, n_rows, lookups.psi) - bias
+            sums[TOTAL, depth, p] = total_of(table, a, b, n_rows, lookups.n_psi) - bias
             sums[ERROR, depth, p] = error
             sums[DOFS, depth, p] = (np.count_nonzero(a) - 1) * (np.count_nonzero(b) - 1)
             if depth == 0:
@@ -83,7 +83,7 @@ def sum_by_block(
     xs: Side,
     ys: Side,
     tables: Tables,
-    psi: Floats,
+    lookups: Lookups,
     depths: Indices,
     block_ends: Counts,
     sums: NDArray[np.float32],
@@ -98,7 +98,7 @@ def sum_by_block(
         of_x, of_y = xs.parents[i, depth], ys.parents[j, depth]
         if depth > 0:
             table = merged(table, of_x, of_y, xs.n_bins[i, depth], ys.n_bins[j, depth])
-        by_cell, highest[p] = centred_pointwise(table, psi)
+        by_cell, highest[p] = centred_pointwise(table, lookups)
         scores = in_finest_cells(by_cell, of_x[:height], of_y[:width])
         place_rows(xs.bins[i], ys.bins[j], 1 + width, cells)
         row = np.uint64(0)
@@ -193,16 +193,23 @@ def margins(table: Counts) -> tuple[Indices, Indices, int]:
     return a, b, n_rows
 
 
-def total_of(table: Counts, a: Indices, b: Indices, n_rows: int, psi: Floats) -> float:
+def total_of(table: Counts, a: Indices, b: Indices, n_rows: int, n_psi: Floats) -> float:
     """The sum of the rows' pointwise MI, as in `contingency`."""
-    total = n_rows * psi[n_rows]
-    for w in range(len(b)):
-        total -= b[w] * psi[b[w]]
-    for v in range(len(a)):
-        total -= a[v] * psi[a[v]]
-        for w in range(len(b)):
-            total += table[v, w] * psi[table[v, w]]
-    return float(total)
+    of_cells = sum_at(n_psi, table.ravel())
+    return float(of_cells - sum_at(n_psi, a) - sum_at(n_psi, b) + n_psi[n_rows])
+
+
+def sum_at(values: Floats, places: np.ndarray) -> float:
+    """In four sums, so that no addition waits for the one before."""
+    first = second = third = fourth = 0.0
+    for turn in range(len(places) // 4):
+        first += values[places[4 * turn]]
+        second += values[places[4 * turn + 1]]
+        third += values[places[4 * turn + 2]]
+        fourth += values[places[4 * turn + 3]]
+    for index in range(len(places) // 4 * 4, len(places)):
+        first += values[places[index]]
+    return first + second + third + fourth
 
 
 def of_empty_cells(
@@ -254,11 +261,11 @@ def rare_cells(clumps: Counts, a: Indices, odds: Floats) -> RareCells:
     return RareCells(of_empty, squares, n_singles, of_singles, n_doubles)
 
 
-def centred_pointwise(table: Counts, psi: Floats) -> tuple[NDArray[np.float32], float]:
+def centred_pointwise(table: Counts, lookups: Lookups) -> tuple[NDArray[np.float32], float]:
     """Each cell's pointwise MI less the mean over the rows, and the highest that any row has."""
     (a, b, n_rows), scores = margins(table), np.empty(table.shape, np.float32)
-    total = total_of(table, a, b, n_rows, psi) - n_rows * psi[n_rows]
-    highest = 0.0
+    total = total_of(table, a, b, n_rows, lookups.n_psi) - lookups.n_psi[n_rows]
+    psi, highest = lookups.psi, 0.0
     for v in range(len(a)):
         shift = psi[a[v]] + total / max(1, n_rows)
         for w in range(len(b)):

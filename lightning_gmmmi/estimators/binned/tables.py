@@ -77,7 +77,7 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
         choice = at_best_depth(nested, n_rows, design.groups.mean_size)
 
         by_block, highest = np.empty((len(some), len(block_ends)), np.float32), np.empty(len(some))
-        sum_by_block(xs, ys, tables, lookups.psi, choice.depth, block_ends, by_block, highest)
+        sum_by_block(xs, ys, tables, lookups, choice.depth, block_ends, by_block, highest)
         scale = (choice.scale / n_rows).astype(np.float32)
         offsets = design.replicate_sums(by_block) * scale[:, None]
         errors = choice.errors + ErrorBudget(rare_rows=highest.clip(1) / n_rows)  # one more row
