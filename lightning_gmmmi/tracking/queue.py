@@ -88,6 +88,7 @@ class EvaluationQueue:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="lightning-gmmmi")
         self._cancelled = threading.Event()
         self._has_announced = False
+        self._seconds_of_round = 0.0
         self.has_used_workers = False
 
     def __len__(self) -> int:
@@ -114,8 +115,10 @@ class EvaluationQueue:
             self.queued.remove(queued)
 
     def _forecast(self, snapshot: Snapshot, n_cores: int) -> Progress:
-        seconds, latents = seconds_for(n_rounds_of(snapshot)), snapshot.latents
-        progress = Progress(seconds / n_cores)
+        n_rounds, latents = n_rounds_of(snapshot), snapshot.latents
+        if n_rounds and not self._seconds_of_round:  # once, since training waits for it
+            self._seconds_of_round = seconds_for(n_rounds) / n_rounds
+        progress = Progress(n_rounds * self._seconds_of_round / n_cores)
         if progress.is_long and not self._has_announced:
             self._has_announced, n_layers = True, len(snapshot.layers)
             what = f"{n_layers:,} layers" if n_layers else f"{len(latents):,} latents"
