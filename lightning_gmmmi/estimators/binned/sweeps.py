@@ -25,7 +25,7 @@ class Side(NamedTuple):
     """Some columns, as arrays."""
 
     bins: Bytes  # (D, N)
-    parents: Bytes  # (D, depths, most bins): the coarser bin, from 0, of each of the bins from 1
+    parents: Bytes  # (D, depths, 255): the coarser bin, from 0, of each of the bins from 1
     steps: Bytes  # the same, but of each bin of the depth before
     n_bins: Indices  # (D, depths)
     in_order: NDArray[np.bool_]  # (D,): False for classes
@@ -175,7 +175,7 @@ def margin_clumping(
     if is_whole and not np.isnan(side.clumping[index, depth]):
         return float(side.clumping[index, depth])
     parents, table = side.parents[index, depth], totals.astype(np.uint32).reshape(-1, 1)
-    found, _, _ = in_clumps(side.bins[index], other, parents, np.zeros(255, np.uint8), table, spans)
+    found, _, _ = in_clumps(side.bins[index], other, parents, np.zeros_like(parents), table, spans)
     if is_whole:
         side.clumping[index, depth] = found
     return found

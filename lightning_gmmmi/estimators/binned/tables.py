@@ -16,7 +16,7 @@ from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import ErrorBudget
 from ..empty_cells import lookups_for
 from . import sweeps
-from .bins import BinnedColumn
+from .bins import MOST_CLASSES, BinnedColumn
 from .compiler import compiled
 from .resolution import NestedTables, at_best_depth
 
@@ -92,8 +92,7 @@ def counted(pairs: BinnedPairs, design: SamplingDesign) -> BinnedEstimates:
 def _side(columns: Sequence[BinnedColumn], order: Indices) -> sweeps.Side:
     """With its rows in this order."""
     bins = np.stack([each.of_row.take(order) for each in columns])
-    width = max(column.parents.shape[1] for column in columns)
-    parents, steps = np.zeros((2, len(columns), len(columns[0].parents), width), np.uint8)
+    parents, steps = np.zeros((2, len(columns), len(columns[0].parents), MOST_CLASSES), np.uint8)
     for index, column in enumerate(columns):
         parents[index, :, : column.parents.shape[1]] = column.parents
     np.put_along_axis(steps[:, 1:], parents[:, :-1], parents[:, 1:], 2)
