@@ -46,7 +46,7 @@ def _compiled(sweep: Callable[..., None]) -> Callable[..., None]:
 def _machine_code(sweep: Callable[..., None], types: tuple[Any, ...]) -> Callable[..., None]:
     """From the cache, unless it is damaged or cannot be written to."""
     from numba import njit
-    from numba.core.types import StarArgTuple
+    from numba.core.types import Tuple
 
     def entry(*arguments: Any) -> None:
         sweep(*arguments)
@@ -56,7 +56,8 @@ def _machine_code(sweep: Callable[..., None], types: tuple[Any, ...]) -> Callabl
     for uses_cache in (True, False):
         try:
             function = njit(entry, cache=uses_cache, nogil=True, **OPTIONS)
-            function.compile((StarArgTuple.from_types(types),))
+            function.compile((Tuple.from_types(types),))
+            function.disable_compile()  # so that no call goes to the cache again
         except Exception as error:
             failure = error
         else:
