@@ -132,7 +132,6 @@ def _forecast_and_time(snapshot: Snapshot, is_shared: bool) -> tuple[float, floa
 
 
 def forecast(args: argparse.Namespace) -> None:
-    """On other layers than those from which the rounds of each step were counted."""
     dense, trained = layers.dense_relu(5000, 256, 2), layers.trained_on_dsprites(4000, 0)
     for name, snapshot in {
         "256 generated units": _snapshot(dense.latents, dense.factors[:, ::2], latent_latent=True),

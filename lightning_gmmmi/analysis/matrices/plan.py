@@ -15,10 +15,10 @@ STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
 COST_OF_CONDITIONAL = 8  # a conditional fit counts as so many of max_fits
 
 # In the rounds of `forecast`, for one column, pair or factor: a constant, and so many for each row.
-BINNING, COUNTING, FITTING, REFITTING = (2, 2.5e-4), (0.07, 2e-5), (130, 0.01), (1800, 1.2)
-ADJUSTING = 1000, 0.08
+BINNING, COUNTING, FIRST_FITS = (2, 2.5e-4), (0.07, 2e-5), (5, 0)
+FITTING, SEARCHING, REFITTING, ADJUSTING = (130, 0.01), (350, 0.01), (1800, 1.2), (1000, 0.08)
 COUNTING_IN_GROUPS, COUNTING_IF_GIVEN, FITTING_IF_GIVEN = 4, 4, 3  # times as many
-USUAL_FITS = 24  # after a first pass, beside those of the tops
+USUAL_SEARCHES = 24  # for entries that the first pass leaves unsure
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,14 @@ class Plan:
         steps: list[tuple[float, tuple[float, float]]] = []
         if self.has_first_pass:
             n_tops = TOP_OF_COLUMN * self.n_factors * (self.n_factors <= n_fits)
-            n_fits = min(n_fits, n_tops + USUAL_FITS)
+            n_fits = min(n_fits, n_tops)
             times = COUNTING_IN_GROUPS**self.has_groups * COUNTING_IF_GIVEN**is_given
-            steps += [(self.n_columns * (1 + self.n_given_sets), BINNING)]
-            steps += [(self.n_pairs * times, COUNTING)]
+            steps += [
+                (self.n_columns * (1 + self.n_given_sets), BINNING),
+                (self.n_pairs * times, COUNTING),
+                (self.n_factors, FIRST_FITS),
+                (min(self.most_fits - n_fits, USUAL_SEARCHES), SEARCHING),
+            ]
         n_fits *= FITTING_IF_GIVEN**is_given
         steps += [(n_fits, REFITTING if refits(self.config) else FITTING)]
         steps += [(self.n_adjusted + 2 * self.n_pairs * self.has_networks, ADJUSTING)]
