@@ -63,10 +63,10 @@ def _of_empty_cells(
         of_singles=float((a - 1) @ singles @ odds),
         n_doubles=int((counts == 2).sum()),
     )
-    (v, w), lookups = empty.nonzero(), lookups_for(max(column_totals.sum(), a.max()))
-    return bias_of_empty_cells(
-        a, b, odds, (v << COLUMN_BITS) + w, empty[v, w], rare, False, lookups
-    )
+    v, w = empty.nonzero()
+    places, repeats = (v << COLUMN_BITS) + w, empty[v, w].astype(float)
+    lookups = lookups_for(max(column_totals.sum(), a.max()))
+    return bias_of_empty_cells(a, b, odds, places, repeats, rare, is_smooth=False, lookups=lookups)
 
 
 def _occupied(cells: Indices) -> tuple[Indices, Indices]:
