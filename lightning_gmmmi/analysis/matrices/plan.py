@@ -15,7 +15,7 @@ STRONGEST, SHARE_FOR_STRONGEST = 32, 1 / 4  # of max_fits, whichever is more
 COST_OF_CONDITIONAL = 8  # a conditional fit counts as so many of max_fits
 
 # In the rounds of `forecast`, for one column, pair or factor: a constant, and so many for each row.
-BINNING, COUNTING, FIRST_FITS = (2, 2.5e-4), (0.07, 2e-5), (5, 0)
+BINNING, COUNTING, FIRST_FITS = (2, 2.5e-4), (0.07, 2e-5), (12, 0)
 FITTING, SEARCHING, REFITTING, ADJUSTING = (130, 0.01), (350, 0.01), (1800, 1.2), (1000, 0.08)
 COUNTING_IN_GROUPS, COUNTING_IF_GIVEN, FITTING_IF_GIVEN = 4, 4, 3  # times as many
 USUAL_SEARCHES = 24  # for entries that the first pass leaves unsure
