@@ -126,7 +126,7 @@ def runs_of(ordered: np.ndarray) -> tuple[Indices, Indices]:
 
 
 def lengths_of(starts: Indices, end: int) -> Indices:
-    """`np.diff(starts, append=end)`, in a third of its time."""
+    """`np.diff(starts, append=end)`, without the copy that appending makes."""
     lengths = np.empty_like(starts)
     np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
     lengths[-1:] = end - starts[-1:]

@@ -1,6 +1,6 @@
 """The M step, and a mixture's natural parameters.
 
-These arrays are so small that a call's overhead is all of its cost, and NumPy's is a quarter of
+These arrays are so small that a call's overhead is all of its cost, and NumPy's is less than
 torch's. Shapes: B mixtures, K components, d dimensions, F features. What is no valid Gaussian
 becomes NaN, so callers switch off NumPy's warnings.
 """

@@ -41,7 +41,7 @@ class Groups:
         Groups that each have one of the (N,) `labels` swap them. Else the rows are lined up twice,
         group by group in random orders, so that a rare label stays as rare as it was.
         """
-        a_row = self.order[self.sizes.cumsum() - 1]  # of each group
+        a_row = self.one_of_each
         if np.array_equal(labels, labels[a_row][self.ids]):
             return np.asarray(a_row[rng.permutation(self.count)[self.ids]])
         getting, giving = (

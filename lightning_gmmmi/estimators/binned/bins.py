@@ -4,7 +4,7 @@ import math
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,7 +81,8 @@ def binned(column: Column, partners: Iterable[Column], design: SamplingDesign) -
 def _in_order(column: Column, rows: Indices, n_rows: int, design: SamplingDesign) -> BinnedColumn:
     """Of a column of numbers, which has only these of all `n_rows`."""
     levels, groups = column.levels, design.groups.take(rows)
-    effect = groups.design_effects(lambda some: levels.of_row[some, None] - levels.of_row.mean())
+    centred = cache(lambda: levels.of_row - levels.of_row.mean())  # only groups ask for it
+    effect = groups.design_effects(lambda some: centred()[some, None])
     n_draws = max(groups.count, len(rows) / effect.item())
     keys, sizes = _finest_bins(levels, _parted_at_gaps(levels, n_draws))
     for halvings in range(DEPTHS):  # many point masses leave less room for bins
