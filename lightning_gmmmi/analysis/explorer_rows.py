@@ -5,29 +5,34 @@ import numpy as np
 from ..array_types import Indices
 from ..capture.snapshot import Snapshot
 from ..columns.variables import Variables, densely
+from ..results.explorer import ROOM
 from ..results.findings import Sample, SampledColumns
-from ..results.matrix_grid import Room, shown_entries
+from ..results.matrix_grid import shown_entries
 from ..results.mi_matrix import MIMatrix
+from ..results.sample_levels import takes_a_byte
 from ..sampling.design import SamplingDesign
 
-MOST_NUMBERS = 2**18  # for one layer
-FEWEST_LATENTS, MOST_FACTORS = 16, 64
+MOST_BYTES = 2**20  # for one layer
+FEWEST_ROWS = 50  # that make a picture
 
 
 def sample_rows(
     snapshot: Snapshot, table: SamplingDesign, matrix: MIMatrix | None, share: float
 ) -> Sample | None:
-    """Within this share of the room. It gives up the columns that hold least before any rows."""
+    """Of each latent and factor that the page shows, with as many rows as fit into this share."""
     if not snapshot.explorer_rows or matrix is None:
         return None
-    room, n_rows = int(share * MOST_NUMBERS), min(snapshot.explorer_rows, table.n_rows)
-    n_factors = min(MOST_FACTORS, len(snapshot.factors or ()))
-    width = max(FEWEST_LATENTS, room // n_rows - n_factors)
-    kept, partners = shown_entries(matrix, Room(width, MOST_FACTORS, width))
+    kept, partners = shown_entries(matrix, ROOM._replace(latents_in_square=ROOM.latents))
     latents = snapshot.latents.take(kept)
     factors = snapshot.factors and snapshot.factors.take(partners)
-    rows = _with_each_class(factors, table, min(n_rows, room // (len(latents) + n_factors)))
+    bytes_of_row = sum(map(_bytes_of_row, filter(None, (latents, factors))))
+    room = max(FEWEST_ROWS, int(share * MOST_BYTES) // bytes_of_row)
+    rows = _with_each_class(factors, table, min(snapshot.explorer_rows, table.n_rows, room))
     return Sample(_at(latents, rows), _at(factors, rows) if factors else None)
+
+
+def _bytes_of_row(columns: Variables) -> int:
+    return len(columns) * (1 if takes_a_byte(len(columns), columns.class_names) else 4)
 
 
 def _with_each_class(factors: Variables | None, table: SamplingDesign, n_rows: int) -> Indices:

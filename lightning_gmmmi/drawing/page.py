@@ -2,36 +2,30 @@
 
 import json
 import re
+from graphlib import TopologicalSorter
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any
-
-# Each after those that it imports.
-SCRIPTS = (
-    "dom",
-    "data",
-    "mixture",
-    "charts",
-    "heatmap",
-    "examples",
-    "entry",
-    "depth",
-    "overview",
-    "sweep",
-    "main",
-)
 
 
 def explorer_page(data: dict[str, Any]) -> str:
     """`data` is laid out as explorer/data.js reads it."""
     folder = files(__package__) / "explorer"
-    modules = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in SCRIPTS)
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False, ensure_ascii=False)
     parts = {
         "style": (folder / "style.css").read_text("utf-8"),
-        # No name may end the element that holds it.
-        "data": json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        "data": text.replace("<", "\\u003c"),  # no name may end the element that holds it
         "plotly": (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
-        # A page in one file cannot import, so the modules share one scope.
-        "script": re.sub(r"(?ms)^import .*?;$|^export ", "", modules),
+        "script": _as_one_script(folder),
     }
     template = (folder / "page.html").read_text("utf-8")
     return re.sub(r"/\* (\w+) \*/", lambda slot: parts[slot[1]], template)
+
+
+def _as_one_script(folder: Traversable) -> str:
+    """A page in one file cannot import, so its modules share one scope, each after its imports."""
+    scripts = (each for each in folder.iterdir() if each.name.endswith(".js"))
+    modules = dict(sorted((each.name, each.read_text("utf-8")) for each in scripts))
+    imports = {name: re.findall(r'from "\./(.*?)";', text) for name, text in modules.items()}
+    in_order = "\n".join(modules[name] for name in TopologicalSorter(imports).static_order())
+    return re.sub(r"(?ms)^import .*?;$|^export ", "", in_order)

@@ -28,6 +28,7 @@ from .given import given_from_json
 from .matrix_values import ENTRY_ARRAYS, from_pairs, replicates_of
 from .mi_matrix import MIMatrix
 from .replicates import Replicates, pairs_of
+from .sample_levels import from_levels, is_coarse, to_levels
 from .usage import usage_arrays, usage_in
 
 _MATRICES = ("latent_factor", "latent_latent")
@@ -60,8 +61,10 @@ def pack_evaluation(evaluation: Evaluation) -> bytes:
         header["joint"] = _details(evaluation.joint)
         arrays |= _estimate_arrays("joint", evaluation.joint)
     if (sample := sample_of(evaluation)) is not None:
-        for key, variables in vars(sample).items():
-            put_columns(f"sample_{key}", variables, header, arrays)
+        for key, columns in vars(sample).items():
+            put_columns(name := f"sample_{key}", columns, header, arrays)
+            if columns and is_coarse(columns):
+                arrays[name], arrays[f"{name}.knots"] = to_levels(columns)
     if (examples := examples_of(evaluation)) is not None:
         put_examples(examples.examples, header, arrays)
         header["examples_of_units"] = examples.units
@@ -143,11 +146,11 @@ def unpack_evaluation(data: bytes, source: str) -> Evaluation:
 
 
 def _sample(header: dict[str, Any], arrays: dict[str, Any]) -> Sample | None:
-    sides = {
-        key: SampledColumns(**columns_in(key, header, arrays))
-        for key in ("sample_latents", "sample_factors")
-        if key in header
-    }
+    sides = {}
+    for key in filter(header.__contains__, ("sample_latents", "sample_factors")):
+        if (knots := arrays.get(f"{key}.knots")) is not None:
+            arrays[key] = from_levels(arrays[key], knots)
+        sides[key] = SampledColumns(**columns_in(key, header, arrays))
     return Sample(sides["sample_latents"], sides.get("sample_factors")) if sides else None
 
 

@@ -1,6 +1,5 @@
 """What each layer holds of each factor: as curves, and as a table."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from ..drawing.text_tables import Rows
 from .estimate import MIEstimate, estimate_text, warning_flags
 from .findings import Findings, factor_names
 from .gains import baseline_name
+from .matrix_grid import best_latents
 from .mi_matrix import MIMatrix
 from .panels import band_of, factor_panel
 
@@ -25,6 +25,7 @@ class BestUnit(NamedTuple):
     estimate: MIEstimate
     low: float  # a 95% interval for the most that any one unit holds
     high: float
+    is_sure: bool  # if not, it is only the highest of values that may all be noise
 
 
 def best_unit(matrix: MIMatrix, factor: str) -> BestUnit:
@@ -33,9 +34,12 @@ def best_unit(matrix: MIMatrix, factor: str) -> BestUnit:
     That is Bonferroni's correction: among units that hold nothing, the interval reaches 0.
     """
     j = matrix.factor_names.index(factor)
-    i = int(np.nan_to_num(matrix.mean[:, j], nan=-1).argmax())
+    holders = best_latents(matrix, j)
+    i = holders[0] if holders else int(np.nan_to_num(matrix.mean[:, j], nan=-1).argmax())
     low = np.fmax.reduce(matrix.interval(1 - 0.05 / matrix.shape[0])[0][:, j])
-    return BestUnit(matrix.latent_names[i], matrix[i, j], float(low), matrix[i, j].interval()[1])
+    estimate = matrix[i, j]
+    low, high = float(np.minimum(low, estimate.mean)), estimate.interval()[1]
+    return BestUnit(matrix.latent_names[i], estimate, low, high, bool(holders))
 
 
 def factors_of(layers: Layers) -> tuple[str, ...]:
@@ -74,8 +78,7 @@ def depth_tables(layers: Layers) -> dict[str, Rows]:
 
     def best(matrix: MIMatrix, factor: str) -> str:
         unit = best_unit(matrix, factor)
-        is_sure = unit.low > 0 or math.isnan(unit.estimate.std)
-        return f"{unit.name}: {estimate_text(unit.estimate)}" if is_sure else "none"
+        return f"{unit.name}: {estimate_text(unit.estimate)}" if unit.is_sure else "none"
 
     bodies = {
         "All units together": [

@@ -24,16 +24,18 @@ from .findings import (
     with_its_layers,
     without,
 )
+from .gains import baseline_name
 from .given import given_text
-from .matrix_grid import Room, shown_entries
+from .matrix_grid import Room, shown_entries, surely_held
 from .mi_matrix import MIMatrix
-from .usage import inactive_latents
+from .quantities import IN_UNIT_OF_MI, SCORE_MEANINGS
+from .sample_levels import is_coarse, to_levels
+from .usage import inactive_latents, usage_text
 
 ROOM = Room(latents=1024, factors=64, latents_in_square=48)
-MOST_SAMPLED_NUMBERS = 3_000_000  # in one page
+MOST_BYTES_OF_ROWS = 6_000_000  # in one page
 MOST_BYTES_OF_EXAMPLES = 10_000_000  # the same
-MISSING = 2**16 - 1
-FIRST_PASS = 2**31
+SURELY_HELD, FIRST_PASS = 2**30, 2**31  # above the bits of the flags
 
 
 def write_explorer(
@@ -43,21 +45,24 @@ def write_explorer(
     data = {
         "runs": [{"name": name, "evaluations": _run(run, share)} for name, run in runs.items()],
         "flags": {flag: FLAG_MEANINGS[flag] for flag in FLAGS},
+        "meanings": SCORE_MEANINGS,
+        "inUnitOfMI": IN_UNIT_OF_MI,
         "sweep": sweep,
         "topOfScale": TOP_OF_SCALE,
     }
-    write_atomically(path, explorer_page(data).encode())
+    write_atomically(path, explorer_page(data).encode(errors="replace"))
 
 
 def _run(run: Sequence[Findings], share: float) -> list[dict[str, Any]]:
     """A long run has the rows and examples of evenly spaced evaluations, the last among them."""
     parts = [part for each in run for part in with_its_layers(each)]
     samples, examples = filter(None, map(sample_of, parts)), filter(None, map(examples_of, parts))
-    n_numbers = sum(side.values.size for each in samples for side in vars(each).values() if side)
-    n_bytes = sum(size_of(example) for each in examples for example in each.examples)
+    sides = [side for each in samples for side in vars(each).values() if side]
+    bytes_of_rows = sum(side.values.size * (1 if is_coarse(side) else 2) for side in sides)
+    bytes_of_examples = sum(size_of(example) for each in examples for example in each.examples)
     periods = {
-        "_sample": math.ceil(n_numbers / share / MOST_SAMPLED_NUMBERS) or 1,
-        "_examples": math.ceil(n_bytes / share / MOST_BYTES_OF_EXAMPLES) or 1,
+        "_sample": math.ceil(bytes_of_rows / share / MOST_BYTES_OF_ROWS) or 1,
+        "_examples": math.ceil(bytes_of_examples / share / MOST_BYTES_OF_EXAMPLES) or 1,
     }
     thinned = (
         without(each, *(key for key, period in periods.items() if age % period))
@@ -70,6 +75,7 @@ def _run(run: Sequence[Findings], share: float) -> list[dict[str, Any]]:
 def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
     unit, sample, examples = evaluation.config.unit, sample_of(evaluation), examples_of(evaluation)
     factors, inactive = factors_of(evaluation.layers), inactive_latents(evaluation.usage)
+    baseline, across = evaluation.baseline, evaluation.latent_factor
     return {
         **{key: getattr(evaluation, key) for key in ("step", "epoch", "stage")},
         "apart": not evaluation.on_curve,
@@ -79,30 +85,38 @@ def _evaluation(evaluation: Findings, last: Findings) -> dict[str, Any]:
         "unitsPerNat": UNITS_PER_NAT[unit],
         "scores": _estimates(evaluation.scores),
         "joint": _estimates(evaluation.joint),
-        "latent_factor": _matrix(evaluation.latent_factor, last.latent_factor, inactive),
+        "baselineName": baseline and baseline_name(baseline),
+        "baseline": _estimates(baseline.joint) if baseline else [],
+        "entropy": _entropies(across) if across else [],
+        "usage": evaluation.usage and usage_text(evaluation.usage),
+        "latent_factor": _matrix(across, last.latent_factor, inactive),
         "latent_latent": _matrix(evaluation.latent_latent, last.latent_latent, inactive),
         "sample": sample and {key: side and _rows(side) for key, side in vars(sample).items()},
         "examples": examples
         and {"inputs": [*map(_example, examples.examples)], "units": [*examples.units.items()]},
         "depthFactors": factors,
         "layers": [
-            (name, _evaluation(each, last.layers.get(name, each)) | _depth(each, factors))
+            (name, _evaluation(each, last.layers.get(name, each)) | _best_units(each, factors))
             for name, each in evaluation.layers.items()
         ],
     }
 
 
-def _depth(layer: Findings, factors: Sequence[str]) -> dict[str, Any]:
+def _entropies(matrix: MIMatrix) -> list[tuple[str, float | None]]:
+    """None for a continuous factor."""
+    return list(zip(matrix.factor_names, map(_known, matrix.entropy), strict=True))
+
+
+def _best_units(layer: Findings, factors: Sequence[str]) -> dict[str, Any]:
+    """One that may be noise has no name."""
     if (matrix := layer.latent_factor) is None:
-        return {"best": [], "entropy": []}
-    units = {factor: best_unit(matrix, factor) for factor in factors}
-    return {
-        "best": [
-            (factor, described(unit.estimate, unit.low, unit.high) | {"row": unit.name})
-            for factor, unit in units.items()
-        ],
-        "entropy": [*zip(factors, map(_known, matrix.entropy), strict=False)],
-    }
+        return {"best": []}
+    best = []
+    for factor in factors:
+        unit = best_unit(matrix, factor)
+        name = unit.name if unit.is_sure else None
+        best.append((factor, described(unit.estimate, unit.low, unit.high) | {"row": name}))
+    return {"best": best}
 
 
 def _example(example: Example) -> str | Sequence[str]:
@@ -138,6 +152,7 @@ def _matrix(
     window, (low, high) = np.ix_(rows, columns), matrix.interval()
     numbers = {"mean": matrix.mean, "std": matrix.std, "low": low, "high": high}
     flags = matrix.flag_bits[window] + FIRST_PASS * matrix.first_pass[window]
+    flags += SURELY_HELD * surely_held(matrix)[window]
     row_names = [matrix.latent_names[i] for i in rows]
     return {
         "shape": matrix.shape,
@@ -149,18 +164,14 @@ def _matrix(
     }
 
 
-def _rows(variables: SampledColumns) -> dict[str, Any]:
-    """Each value is its variable's low end, plus its step times a level of 16 bits."""
-    values = variables.values.astype(np.float64)
-    known = np.isfinite(values)
-    low = np.nan_to_num(values.min(1, where=known, initial=np.inf), posinf=0)
-    step = (values.max(1, where=known, initial=-np.inf) - low).clip(1e-30) / (MISSING - 1)
-    levels = np.where(known, np.rint((values - low[:, None]) / step[:, None]), MISSING)
+def _rows(columns: SampledColumns) -> dict[str, Any]:
+    levels, knots = to_levels(columns)
     return {
-        "names": variables.names,
-        "classes": [variables.class_names.get(name) for name in variables.names],
-        "scales": np.c_[low, step].tolist(),
-        "levels": _encoded(levels, "<u2"),
+        "names": columns.names,
+        "classes": [columns.class_names.get(name) for name in columns.names],
+        "isCoarse": is_coarse(columns),
+        "knots": _encoded(knots, "<f4"),
+        "levels": _encoded(levels, levels.dtype.str),
     }
 
 

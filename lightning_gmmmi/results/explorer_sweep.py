@@ -4,8 +4,9 @@ from typing import Any
 
 from .comparison import Comparison, heading_of, label_of, names_in, notes_of, table_rows, title_of
 from .comparison_panels import positions_of
-from .estimate import Estimate, format_value
+from .estimate import Estimate
 from .explorer import described
+from .quantities import score_of
 
 
 def sweep_data(table: Comparison) -> dict[str, Any]:
@@ -28,6 +29,8 @@ def _score(table: Comparison, name: str) -> dict[str, Any]:
     estimates = [own.get(name) for own in table.values()]
     return {
         "name": name,
+        "score": score_of(name),
+        "unit": next(each.unit for each in estimates if each),
         "means": [each and described(each, *each.interval()) for each in estimates],
         "runs": [each.samples.tolist() if each else [] for each in estimates],
         "differences": [[_difference(each, other) for each in estimates] for other in estimates],
@@ -38,9 +41,4 @@ def _difference(estimate: Estimate | None, other: Estimate | None) -> dict[str, 
     if estimate is None or other is None or estimate is other:
         return None
     difference = estimate - other
-    low, high = difference.interval()
-    return {
-        "text": format_value(difference.mean, difference.std),
-        "interval": f"95%: {low:.3f} to {high:.3f}" + ", paired by seed" * difference.paired,
-        "isSure": low > 0 or high < 0,
-    }
+    return described(difference, *difference.interval()) | {"paired": difference.paired}

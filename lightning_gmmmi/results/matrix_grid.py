@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..array_types import Floats
 from ..config import UNITS_PER_NAT
@@ -68,7 +69,7 @@ def pictured_rows(
     if len(wanted) > most:
         wanted, most = _strongest_first(matrix, room), MOST_PICTURED_OF_MANY
         if earlier:  # noise would bring new ones at each step
-            is_sure = matrix.significant(1 - FALSE_ALARM_RATE / matrix.mean.size).sum(1)
+            is_sure = surely_held(matrix).sum(1)
             wanted = [name for name in wanted if is_sure[matrix.latent_names.index(name)]]
     strength = dict(zip(matrix.latent_names, np.nan_to_num(matrix.mean).max(1), strict=True))
     rows = list(earlier)
@@ -181,7 +182,15 @@ def entry_text(matrix: MatrixValues, i: int, j: int) -> str:
     return sign + format_value(matrix.mean[i, j], matrix.std[i, j]) + mark
 
 
+def surely_held(matrix: MatrixValues) -> NDArray[np.bool_]:
+    """(D, K): the entries that chance would hardly give anywhere in the matrix (Bonferroni).
+
+    Only these are ever named as a factor's best.
+    """
+    return matrix.significant(1 - FALSE_ALARM_RATE / matrix.mean.size)
+
+
 def best_latents(matrix: MatrixValues, factor: int) -> list[int]:
     """The two latents that hold the most of a factor, of those that surely hold some."""
-    held = np.where(matrix.significant(0.999), matrix.mean, 0.0)[:, factor]
+    held = np.where(surely_held(matrix), matrix.mean, 0.0)[:, factor]
     return [i for i in np.argsort(-held, kind="stable")[:2].tolist() if held[i]]

@@ -7,6 +7,21 @@ from .findings import Findings, scores_with_counts
 from .usage import ACTIVE_LATENTS
 
 LOWER_IS_BETTER = ("latent_latent_mean", "total_correlation")
+IN_UNIT_OF_MI = LOWER_IS_BETTER  # the other scores lie between 0 and 1
+SCORE_MEANINGS = {
+    "mig": "Does one latent hold each factor, far ahead of the next?",
+    "mig_sup": "Does each latent hold one factor, far ahead of the next?",
+    "dcimig": "Does each factor have a latent that holds it and little else?",
+    "modularity": "Does each latent keep to one factor, however little it holds?",
+    "disentanglement": "Does each latent keep to one factor? Strong latents count for more.",
+    "completeness": "Does each factor keep to one latent? Strong factors count for more.",
+    "infom": "Does each latent keep to one factor? All that hold any count alike.",
+    "infoc": "Does each factor keep to one latent? All factors count alike.",
+    "informativeness": "What share of each factor do all latents together hold?",
+    "total_correlation": "How much do the latents repeat each other, all together?",
+    "latent_latent_mean": "How much do two latents share, on average?",
+    ACTIVE_LATENTS: "How many latents depend on the input?",
+}
 
 
 def quantities_of(evaluation: Findings) -> dict[str, Estimate]:
@@ -28,7 +43,12 @@ def factor_of(name: str) -> str | None:
     return found[2] if found else None
 
 
+def score_of(name: str) -> str:
+    """Without its layer; empty for a `joint`."""
+    return "" if factor_of(name) is not None else name.rpartition("/")[2]
+
+
 def direction_of(name: str) -> int:
     """1 if more of it is better, -1 if less is, and 0 if neither."""
-    score = "" if factor_of(name) is not None else name.rpartition("/")[2]
+    score = score_of(name)
     return 0 if score == ACTIVE_LATENTS else -1 if score in LOWER_IS_BETTER else 1

@@ -5,6 +5,7 @@ import { byId } from "./dom.js";
 
 export const DATA = JSON.parse(byId("data").textContent);
 export const JOINT = "joint";
+export const MATRICES = ["latent_factor", "latent_latent"];
 
 function array(owner, key, Kind) {
   if (typeof owner[key] === "string") {
@@ -21,9 +22,14 @@ function position(owner, key, name) {
   return owner.positions[key].get(name);
 }
 
+/** In one of an evaluation's lists of [name, value]. */
+export const lookUp = (evaluation, key, name) => new Map(evaluation[key]).get(name) ?? null;
+
+export const jointEntry = (column) => ({ kind: JOINT, row: "all", column });
+
 /** `entry` is {kind, row, column}, where kind is a matrix's name or JOINT. Null if there is none. */
 export function estimateOf(evaluation, { kind, row, column }) {
-  if (kind === JOINT) return new Map(evaluation.joint).get(column) ?? null;
+  if (kind === JOINT) return lookUp(evaluation, JOINT, column);
   const matrix = evaluation[kind];
   if (!matrix || (kind === "latent_latent" && row === column)) return null;
   const i = position(matrix, "rows", row), j = position(matrix, "columns", column);
@@ -33,49 +39,46 @@ export function estimateOf(evaluation, { kind, row, column }) {
     const value = at(key, Float32Array);
     return Number.isNaN(value) ? null : value;
   });
-  const bits = at("flags", Uint32Array);
-  const flags = Object.keys(DATA.flags).filter((_, bit) => bits >> bit & 1);
-  return { mean, std, low, high, flags, firstPass: bits >>> 31 === 1 };
+  const bits = at("flags", Uint32Array), hasBit = (bit) => (bits >>> bit & 1) === 1;
+  const flags = Object.keys(DATA.flags).filter((_, bit) => hasBit(bit));
+  return { mean, std, low, high, flags, isSurelyHeld: hasBit(30), firstPass: hasBit(31) };
 }
 
-/** In one of an evaluation's lists of [name, value]. */
-export const lookUp = (evaluation, key, name) => new Map(evaluation[key]).get(name) ?? null;
-
-/** The names of a run's layers, after "" if it has latents of its own. */
+/** The names of a run's layers, after "" if the model has latents besides them. */
 export function layersOf(run) {
   const names = run.evaluations.toReversed().flatMap((each) => each.layers.map(([name]) => name));
-  const hasOwn = run.evaluations.some((each) => each.scores.length || !each.layers.length);
-  return [...new Set([...(hasOwn ? [""] : []), ...names])];
+  const hasLatents = run.evaluations.some((each) => each.scores.length || !each.layers.length);
+  return [...new Set([...(hasLatents ? [""] : []), ...names])];
 }
 
-/** A run as if it had only this layer, or else its own latents or its last layer. */
+/** A run as if it had only this layer, or else the model's latents or its last layer. */
 export function atLayer(run, wanted) {
   const names = layersOf(run), layer = names.includes(wanted) ? wanted : names[0] && names.at(-1);
-  const none = { latent_factor: null, latent_latent: null, scores: [], joint: [], examples: null };
-  const own = (each) => layer ? lookUp(each, "layers", layer) ?? { ...each, ...none } : each;
-  return { name: run.name, layer, evaluations: run.evaluations.map(own) };
+  const nothing = { latent_factor: null, latent_latent: null, scores: [], joint: [], baseline: [] };
+  const lacking = (each) => ({ ...each, ...nothing, sample: null, examples: null, usage: null });
+  const part = (each) => layer ? lookUp(each, "layers", layer) ?? lacking(each) : each;
+  return { name: run.name, layer, evaluations: run.evaluations.map(part) };
 }
 
-export const isSure = ({ mean, low }) => (low ?? mean) > 0;
-export const warningFlags = ({ flags }) => flags.filter((flag) => flag !== "lower_bound");
-
-/** The value and its error bar, to as many decimals as that warrants. */
-export function textsOf({ mean, std, flags }) {
-  if (mean === null) return ["n/a", ""];
-  const sign = flags.includes("lower_bound") ? "≥ " : "";
-  if (std === null) return [sign + mean.toFixed(3), ""];
-  const decimals = std > 0 && std < 0.0005 ? 4 : std < 0.1 ? 3 : 2;
-  return [sign + mean.toFixed(decimals), `± ${std.toFixed(decimals)}`];
-}
-
-/** The stored rows of one of "latents" or "factors", with NaN where missing; or null. */
+/**
+ * The stored rows of one of "latents" or "factors", with NaN where missing; or null.
+ * results/sample_levels.py says how levels and knots give the values.
+ */
 export function sampleOf(evaluation, side, name) {
   const sample = evaluation.sample?.[side];
   const index = sample && position(sample, "names", name);
   if (index === undefined || index === null) return null;
-  const all = array(sample, "levels", Uint16Array), count = all.length / sample.names.length;
-  const [low, step] = sample.scales[index];
-  const levels = all.subarray(index * count, (index + 1) * count);
-  const values = Array.from(levels, (level) => level === 0xffff ? NaN : low + step * level);
+  const ofColumn = (key, Kind) => {
+    const all = array(sample, key, Kind), count = all.length / sample.names.length;
+    return all.subarray(index * count, (index + 1) * count);
+  };
+  const [Kind, missing] = sample.isCoarse ? [Uint8Array, 0xff] : [Uint16Array, 0xffff];
+  const knots = ofColumn("knots", Float32Array);
+  const levelsPerKnot = Math.floor((missing - 1) / (knots.length - 1));
+  const values = Array.from(ofColumn("levels", Kind), (level) => {
+    if (level === missing) return NaN;
+    const place = level / levelsPerKnot, below = knots[Math.floor(place)];
+    return below + (knots[Math.ceil(place)] - below) * (place % 1);
+  });
   return { values, classes: sample.classes[index] };
 }

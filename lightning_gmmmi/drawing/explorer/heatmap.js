@@ -1,127 +1,91 @@
-// A matrix as a table of buttons, and each factor's best latents.
+// Each matrix as a table of buttons.
 
-import { DATA, estimateOf, isSure, JOINT, textsOf, warningFlags } from "./data.js";
-import { element, note, table, tableRow } from "./dom.js";
+import { cellColours } from "./colours.js";
+import { estimateOf, JOINT, jointEntry, MATRICES } from "./data.js";
+import { actionButton, byId, element, table, tableRow } from "./dom.js";
+import { heatmapFigure } from "./heatmap_figure.js";
+import { byMI, matching, MOST_ROWS, orderedRows } from "./order.js";
+import { offerPicture, offerTable, origin, valueColumns } from "./saving.js";
+import { textOf, textsOf, warningFlags } from "./values.js";
+import { titleOf } from "./view.js";
 
-export const MOST_ROWS = 16;
 const MOST_IN_SQUARE = 10;
-const MOST_BEST = 5;
-const SCALE = [[255, 255, 217], [199, 233, 180], [65, 182, 196], [34, 94, 168], [8, 29, 88]];
 const TITLES = { latent_factor: "Latents and factors", latent_latent: "Latents with each other" };
 
-function paint(button, estimate, unitsPerNat) {
-  const share = Math.min(0.9999, Math.sqrt(estimate.mean / unitsPerNat / DATA.topOfScale));
-  const place = share * (SCALE.length - 1), [a, b] = SCALE.slice(Math.floor(place));
-  const sure = isSure(estimate);
-  button.style.backgroundColor = sure
-    ? `rgb(${a.map((low, i) => low + (b[i] - low) * (place % 1))})`
-    : "#f4f4f4";
-  button.style.color = !sure ? "#767676" : share > 0.6 ? "white" : "black";
-}
-
-function entryButton(view, entry) {
-  const estimate = estimateOf(view.evaluation, entry);
+function cellButton({ evaluation, entry: open, go }, entry) {
+  const estimate = estimateOf(evaluation, entry);
   if (!estimate) return "";
-  const [value, error] = textsOf(estimate);
-  const button = element(
-    "button",
-    { onclick: () => view.select(entry) },
-    value,
-    element("small", {}, error),
-  );
+  const [value, error] = textsOf(estimate),
+    { background, text } = cellColours(estimate, evaluation);
+  const button = actionButton(entry, () => go(entry), value, element("small", {}, error));
   Object.assign(button.dataset, entry);
-  button.ariaLabel = `${entry.row} and ${entry.column}: ${value} ${error}`;
-  button.ariaPressed = String(
-    ["kind", "row", "column"].every((key) => view.entry?.[key] === entry[key]),
-  );
+  Object.assign(button.style, { backgroundColor: background, color: text });
+  button.ariaLabel = `${entry.row} and ${entry.column}: ${textOf(estimate, evaluation.unit)}`;
+  button.ariaPressed = String(Object.keys(entry).every((key) => open?.[key] === entry[key]));
   button.classList.toggle("flagged", warningFlags(estimate).length > 0);
-  paint(button, estimate, view.evaluation.unitsPerNat);
   return button;
 }
 
-function held(evaluation, kind, row, column) {
-  return estimateOf(evaluation, { kind, row, column })?.mean ?? 0;
-}
-
-export function bestLatents(evaluation, column, kind = "latent_factor") {
-  const values = evaluation[kind].rows.map((row) => [row, held(evaluation, kind, row, column)]);
-  return values.sort((a, b) => b[1] - a[1]).map(([row]) => row);
-}
-
-/** `view.sort` is "", "strongest", or the number of a factor. */
-function ordered(view, kind) {
-  const { evaluation, sort } = view, { rows, columns } = evaluation[kind];
-  if (sort === "") return rows;
-  if (sort !== "strongest" && kind === "latent_factor") {
-    return bestLatents(evaluation, view.factors[sort]);
-  }
-  // By turns, or the holders of one strong factor would fill the rows.
-  const lists = columns.map((column) => bestLatents(evaluation, column, kind));
-  const top = (row) => Math.max(...columns.map((column) => held(evaluation, kind, row, column)));
-  if (kind === "latent_latent") {
-    return rows.map((row) => [row, top(row)]).sort((a, b) => b[1] - a[1]).map(([row]) => row);
-  }
-  return [...new Set(rows.flatMap((_, place) => lists.map((list) => list[place])))];
-}
-
-/** A word that is a whole name finds that latent alone. */
-function found(names, search) {
-  const words = search.toLowerCase().split(/[\s,]+/).filter(Boolean);
-  const whole = new Set(names.map((name) => name.toLowerCase()));
-  const fits = (name, word) => whole.has(word) ? name === word : name.includes(word);
-  return names.filter((name) =>
-    !words.length || words.some((word) => fits(name.toLowerCase(), word))
-  );
-}
-
-export function heatmap(view, kind) {
+/** The entries on show, row by row. `found` has all latents that the search found. */
+function gridOf(view, kind) {
   const { evaluation } = view, matrix = evaluation[kind], isSquare = kind === "latent_latent";
-  if (!matrix) return [];
-  const all = ordered(view, kind), matching = found(all, view.search);
-  const most = matrix.rows.length <= MOST_ROWS || !isSquare ? MOST_ROWS : MOST_IN_SQUARE;
-  const rows = matching.slice(0, most);
-  const partners = isSquare && rows.length === 1 ? bestLatents(evaluation, rows[0], kind) : all;
-  const columns = isSquare ? [...new Set([...rows, ...partners])].slice(0, most) : matrix.columns;
-  const buttons = (kind, row) => columns.map((column) => entryButton(view, { kind, row, column }));
-  const inactive = new Set(matrix.inactive);
-  const body = rows.map((row) =>
-    tableRow(row, buttons(kind, row), inactive.has(row) ? "inactive" : "")
-  );
-  if (!isSquare && evaluation.joint.length) {
-    body.splice(
-      matrix.rows.length > MOST_ROWS ? 0 : body.length,
-      0,
-      tableRow("all", buttons(JOINT, "all"), "apart"),
-    );
+  const all = orderedRows(view, kind), found = matching(all, view.search);
+  const isCut = matrix.rows.length > MOST_ROWS;
+  const most = isSquare && isCut ? MOST_IN_SQUARE : MOST_ROWS, latents = found.slice(0, most);
+  let { columns } = matrix;
+  if (isSquare) {
+    const partners = latents.length === 1 ? byMI(evaluation, kind, latents[0]) : [];
+    columns = [...new Set([...latents, ...partners.map(({ row }) => row), ...all])].slice(0, most);
   }
-  const [nRows, nColumns] = matrix.shape;
-  const remarks = [
-    rows.length < nRows && `${rows.length} of ${nRows.toLocaleString("en")} latents.`,
-    matrix.rows.length < nRows && `The page has the ${matrix.rows.length} that hold the most.`,
-    !isSquare && columns.length < nColumns && `${columns.length} of ${nColumns} factors.`,
-    "Grey cannot be told from 0. A red corner is a flag.",
-    rows.some((row) => inactive.has(row)) && "A hatched latent is inactive.",
-  ];
-  return [
-    element("h2", {}, `${TITLES[kind]} (${evaluation.unit})`),
-    element("div", { className: "scrolls" }, table("heatmap", ["", ...columns], body)),
-    note(remarks.filter(Boolean).join(" ")),
-  ];
+  const rows = latents.map((row) => columns.map((column) => ({ kind, row, column })));
+  if (!isSquare && evaluation.joint.length) {
+    rows.splice(isCut ? 0 : rows.length, 0, columns.map(jointEntry));
+  }
+  return { found, latents, columns, rows };
 }
 
-export function bestOfEachFactor(view) {
-  const { evaluation } = view;
-  const rows = evaluation.latent_factor.columns.map((column) => {
-    const entries = bestLatents(evaluation, column).slice(0, MOST_BEST).map((row) => ({
-      kind: "latent_factor",
-      row,
-      column,
-    }));
-    const chips = entries.filter((entry) => isSure(estimateOf(evaluation, entry))).map((entry) => {
-      const text = `${entry.row} ${estimateOf(evaluation, entry).mean.toFixed(2)}`;
-      return element("button", { onclick: () => view.select(entry) }, text);
-    });
-    return tableRow(column, [element("div", {}, ...(chips.length ? chips : ["none"]))]);
+function remarksOn({ shape: [nRows, nColumns], rows, inactive }, kind, { latents, columns }) {
+  return [
+    latents.length < nRows && `${latents.length} of ${nRows.toLocaleString("en")} latents.`,
+    rows.length < nRows && `The page has the ${rows.length} that hold the most.`,
+    kind === "latent_factor" && columns.length < nColumns &&
+    `${columns.length} of ${nColumns} factors.`,
+    "Grey cannot be told from 0. A red corner is a flag.",
+    latents.some((row) => inactive.includes(row)) && "A hatched latent is inactive.",
+  ].filter(Boolean).join(" ");
+}
+
+/** Of every latent that was found, also those for which the table has no room. */
+function matrixRecords({ run, evaluation }, kind, { found }) {
+  const { columns } = evaluation[kind], partner = kind === "latent_factor" ? "factor" : "other";
+  const entries = found.flatMap((row) => columns.map((column) => ({ kind, row, column })));
+  if (kind === "latent_factor") entries.push(...columns.map(jointEntry));
+  return entries.filter((entry) => estimateOf(evaluation, entry)).map((entry) => ({
+    ...origin(run, evaluation),
+    latent: entry.row,
+    [partner]: entry.column,
+    ...valueColumns(estimateOf(evaluation, entry), evaluation.unit),
+  }));
+}
+
+function showMatrix(view, kind) {
+  const { evaluation } = view, matrix = evaluation[kind], section = byId(kind);
+  const target = section.querySelector(".scrolls");
+  section.hidden = !matrix;
+  if (!matrix) return target.replaceChildren();
+  const grid = gridOf(view, kind), title = `${TITLES[kind]} (MI in ${evaluation.unit})`;
+  const body = grid.rows.map((entries) => {
+    const [{ kind, row }] = entries;
+    const className = kind === JOINT ? "apart" : matrix.inactive.includes(row) ? "inactive" : "";
+    return tableRow(row, entries.map((entry) => cellButton(view, entry)), className);
   });
-  return [element("h2", {}, "Each factor's best latents"), table("", [], rows)];
+  section.querySelector("h2").textContent = title;
+  target.replaceChildren(table("heatmap", ["", ...grid.columns], body));
+  section.querySelector(".note").textContent = remarksOn(matrix, kind, grid);
+  offerTable(`${kind}.csv`, () => matrixRecords(view, kind, grid));
+  offerPicture(`${kind}.png`, () => heatmapFigure(evaluation, grid), `${title}: ${titleOf(view)}`);
+}
+
+export function showMatrices(view) {
+  for (const kind of MATRICES) showMatrix(view, kind);
 }

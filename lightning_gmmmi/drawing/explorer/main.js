@@ -1,134 +1,72 @@
-// What is on show, and the controls that change it.
+// Draws the page from its address, whenever that changes.
 
-import { showEntry } from "./entry.js";
-import { atLayer, DATA, estimateOf, layersOf } from "./data.js";
+import { readAddress, writeAddress } from "./address.js";
+import { showComparison } from "./comparison.js";
+import { showControls } from "./controls.js";
 import { showDepth } from "./depth.js";
-import { byId, element } from "./dom.js";
-import { bestLatents, bestOfEachFactor, heatmap, MOST_ROWS } from "./heatmap.js";
-import { showComparison, showScores } from "./overview.js";
-import { drawSweep, showSweep } from "./sweep.js";
+import { showEntry } from "./entry.js";
+import { showFactors } from "./factors.js";
+import { showMatrices } from "./heatmap.js";
+import { showScores } from "./scores.js";
+import { showSweep } from "./sweep.js";
+import { settled, viewOf } from "./view.js";
 
-const view = {
-  layer: "",
-  run: null, // at that layer
-  evaluation: null,
-  whole: null, // the same evaluation, with all its layers
-  entry: null,
-  search: "",
-  sort: "",
-  factors: [],
-  select,
-  openLayer,
-};
+const evaluationOf = ({ run, index }) => [run.name, run.layer, index];
 
-const option = (value, text) => element("option", { value }, text);
-const isWide = ({ latent_factor, latent_latent }) =>
-  (latent_factor ?? latent_latent)?.rows.length > MOST_ROWS;
+// Plots are slow to draw, so each section names the parts of the view that it shows.
+const SECTIONS = new Map([
+  [showSweep, ({ base }) => base],
+  [showDepth, evaluationOf],
+  [showFactors, evaluationOf],
+  [showMatrices, (view) => [evaluationOf(view), view.entry, view.search, view.order]],
+  [showEntry, (view) => [evaluationOf(view), view.entry]],
+  [showScores, evaluationOf],
+  [showComparison, ({ run, evaluation }) => [run.layer, evaluation.unit]],
+]);
 
-function showMatrices() {
-  const { evaluation } = view, focus = { ...document.activeElement.dataset };
-  const [first, second] = ["latent_factor", "latent_latent"].map((kind) => heatmap(view, kind));
-  byId("latent_factor").replaceChildren(...(first.length ? first : second));
-  byId("latent_latent").replaceChildren(...(first.length ? second : []));
-  byId("best").replaceChildren(
-    ...(first.length && isWide(evaluation) ? bestOfEachFactor(view) : []),
-  );
-  if (focus.kind) document.querySelector('[aria-pressed="true"]')?.focus();
+const onShow = new Map();
+let openGesture = null;
+
+/**
+ * Changes these parts of the state; `change` may be a function of the address. All changes of one
+ * gesture, such as a drag, take one step of Back.
+ */
+function go(change, { gesture = null, endsGesture = false } = {}) {
+  const asked = readAddress(), parts = typeof change === "function" ? change(asked) : change;
+  const goesOn = gesture !== null && gesture === openGesture;
+  writeAddress({ ...settled(viewOf(asked)), ...parts }, goesOn);
+  openGesture = endsGesture ? null : gesture;
+  showPage();
 }
 
-function select(entry) {
-  view.entry = entry;
-  showMatrices();
-  showEntry(view);
-  if (
-    byId("entry").getBoundingClientRect().left < 40 || byId("entry").getBoundingClientRect().top < 0
-  ) {
-    byId("entry").scrollIntoView();
-  }
+/** Whatever is drawn anew, the page is not scrolled, and the same button has the focus. */
+function keepingPlace(work) {
+  const { key } = document.activeElement.dataset;
+  document.body.style.minHeight = `${scrollY + innerHeight}px`;
+  work();
+  const buttons = key ? [...document.querySelectorAll("[data-key]")] : [];
+  buttons.find((each) => each.dataset.key === key)?.focus({ preventScroll: true });
 }
 
-function showEvaluation() {
-  const evaluation = view.evaluation = view.run.evaluations[byId("slider").value];
-  view.whole = DATA.runs[byId("run").value].evaluations[byId("slider").value];
-  byId("step").textContent =
-    `step ${evaluation.step}, epoch ${evaluation.epoch} (${evaluation.stage})`;
-  byId("groups").textContent = evaluation.groups ? `${evaluation.groups} groups` : "";
-  byId("given").textContent = evaluation.given;
-  showMatrices();
-  showEntry(view);
-  showScores(view);
-  showDepth(view);
+function showPage() {
+  const view = { ...viewOf(readAddress()), go };
+  keepingPlace(() => {
+    showControls(view);
+    for (const [show, partsOf] of SECTIONS) {
+      const parts = JSON.stringify([partsOf(view), document.body.clientWidth]);
+      if (onShow.get(show) !== parts) show(view);
+      onShow.set(show, parts);
+    }
+  });
 }
 
-/** With this factor, if there is one. */
-function strongestEntry(evaluation, factor) {
-  const kind = ["latent_factor", "latent_latent"].find((name) => evaluation[name]);
-  const entries = (evaluation[kind]?.columns ?? []).map((column) => ({
-    kind,
-    column,
-    row: bestLatents(evaluation, column, kind)[0],
-  }));
-  const mean = (entry) => estimateOf(evaluation, entry)?.mean ?? 0;
-  entries.sort((a, b) => mean(b) - mean(a));
-  return entries.find(({ column }) => column === factor) ?? entries[0] ?? null;
+function followAddress() {
+  openGesture = null;
+  showPage();
 }
 
-function showRun() {
-  const run = DATA.runs[byId("run").value], slider = byId("slider"), layers = layersOf(run);
-  slider.value = slider.max = run.evaluations.length - 1;
-  slider.hidden = byId("step").hidden = run.evaluations.length < 2;
-  byId("layer").replaceChildren(...layers.map((name) => option(name, name || "the latents")));
-  byId("layer").hidden = !layers.some(Boolean);
-  openLayer(view.layer);
-}
-
-function openLayer(name, factor) {
-  view.run = atLayer(DATA.runs[byId("run").value], name);
-  view.layer = byId("layer").value = view.run.layer;
-  const last = view.run.evaluations.at(-1);
-  view.factors = last.latent_factor?.columns ?? [];
-  byId("sort").replaceChildren(
-    option("strongest", "Strongest first"),
-    option("", "In order"),
-    ...view.factors.map((name, index) => option(index, `Most of ${name} first`)),
-  );
-  byId("finder").hidden = !isWide(last);
-  view.sort = byId("sort").value = isWide(last) ? "strongest" : "";
-  view.search = byId("search").value = "";
-  view.entry = strongestEntry(last, factor);
-  showEvaluation();
-  showComparison(view);
-}
-
-/** At most once for each frame, however fast the events come. */
-function throttled(work) {
-  let waiting = false;
-  return () => {
-    if (waiting) return;
-    waiting = true;
-    requestAnimationFrame(() => {
-      waiting = false;
-      work();
-    });
-  };
-}
-
-byId("run").replaceChildren(...DATA.runs.map((run, index) => option(index, run.name)));
-byId("run").disabled = DATA.runs.length < 2;
-byId("run").onchange = showRun;
-byId("layer").onchange = () => openLayer(byId("layer").value, view.entry?.column);
-byId("slider").oninput = throttled(showEvaluation);
-for (const name of ["search", "sort"]) {
-  byId(name).oninput = () => {
-    view[name] = byId(name).value;
-    showMatrices();
-  };
-}
-globalThis.onresize = throttled(() => {
-  showEvaluation();
-  showComparison(view);
-  drawSweep();
-});
-showSweep();
-showRun();
+addEventListener("popstate", followAddress);
+addEventListener("pageshow", followAddress);
+addEventListener("resize", showPage);
+showPage();
 document.body.dataset.ready = "";
