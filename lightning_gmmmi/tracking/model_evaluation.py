@@ -16,6 +16,7 @@ from ..capture.labels.factor_search import Factors
 from ..capture.labels.group_source import Groups
 from ..capture.latents.encoder import Encode
 from ..capture.latents.layer_choice import AUTO, Layers, as_wishes
+from ..capture.latents.places import plain_submodules
 from ..capture.layout.masks import MaskOption
 from ..capture.layout.pooling import PoolingOption
 from ..capture.lending.digest import digest_of
@@ -35,7 +36,7 @@ from ..results.container import DamagedFileError
 from ..results.context import EvaluationContext, step_in_logs
 from ..results.evaluation import Evaluation
 from ..results.folder import ResultsFolder
-from ..results.gains import with_baseline
+from ..results.gains import LATENTS, with_baseline
 from ..results.pictures import draw, pictures_of
 from .logs.curves import Curves
 from .logs.loggers import WriterLogger
@@ -88,6 +89,7 @@ def evaluate_model(
         dataloader: Its held-out batches, with the factors in them.
         layers: Names of submodules, patterns for them, or "auto" for the model's blocks. That is
             the default, unless `encode` is passed or the model has an `encode` method.
+            "latents" reads what the callback would: an autoencoder's latents, and no layer.
         forward: `(model, batch) -> anything`, which runs the layers. Default: the model is called
             on the batch's inputs, with whatever else of the batch it names.
         baseline: "untrained" for twins of the model with fresh weights, or another model. It is
@@ -152,6 +154,9 @@ def evaluate_model(
 
 
 def layers_or_blocks(model: nn.Module, layers: Layers, encode: Encode) -> tuple[str, ...]:
+    """Empty if the model's latents are to be read, and no layer."""
+    if isinstance(layers, str) and layers == LATENTS and LATENTS not in plain_submodules(model):
+        return ()
     has_latents = encode is not None or callable(getattr(model, "encode", None))
     return as_wishes(AUTO if layers is None and not has_latents else layers)
 

@@ -29,10 +29,10 @@ def _python() -> Path:
     return python
 
 
-def seconds(x: np.ndarray, y: np.ndarray, categorical: bool) -> float:
+def seconds(x: np.ndarray, y: np.ndarray) -> float:
     """For one pair, on one thread, at the paper's settings."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savez(pair := Path(folder, "pair.npz"), x=x, y=y, categorical=categorical)
+        np.savez(pair := Path(folder, "pair.npz"), x=x, y=y)
         finished = subprocess.run(
             [_python(), __file__, pair], env=os.environ | ONE_THREAD, capture_output=True, text=True
         )
@@ -50,10 +50,9 @@ def _time_here(path: str) -> float:
         param_holders.GMMFitParamHolder(threshold_fit=1e-5, reg_covar=1e-15),
         param_holders.SelectComponentsParamHolder(n_inits=5, n_folds=3),
     )
-    run = estimator.fit_estimate_categorical if pair["categorical"] else estimator.fit_estimate
     settings = param_holders.MIDistParamHolder(n_bootstrap=100, MC_samples=1e5)
     start = time.perf_counter()
-    run(pair["x"], pair["y"], mi_dist_params=settings)
+    estimator.fit_estimate(pair["x"], pair["y"], mi_dist_params=settings)
     return time.perf_counter() - start
 
 

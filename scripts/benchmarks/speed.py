@@ -32,7 +32,7 @@ def peer_seconds(latents: np.ndarray, factors: np.ndarray, n_pairs: int, turn: i
     rows = np.random.default_rng(turn).integers(n_latents, size=n_pairs).tolist()
     places = (np.arange(n_pairs) + (turn + 0.5) / N_ROUNDS) * n_factors / n_pairs
     sample = list(zip(rows, places.astype(int).tolist(), strict=True))
-    times = [peer.seconds(latents[:, i], factors[:, j], False) for i, j in sample]
+    times = [peer.seconds(latents[:, i], factors[:, j]) for i, j in sample]
     listed = ", ".join(f"{pair}: {spent:.0f} s" for pair, spent in zip(sample, times, strict=True))
     print(f"gmm-mi on (latent, factor) {listed}", file=sys.stderr)
     return float(np.mean(times)) * n_latents * n_factors

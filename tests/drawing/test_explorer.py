@@ -205,13 +205,13 @@ def test_a_dead_unit_never_fires_and_a_rare_one_does(browser, rng):
 
 
 def test_the_plot_by_class_has_the_classes_that_the_text_names(browser, rng):
-    labels = np.r_[np.arange(30).repeat(40), np.full(20, 30)]
-    latents = rng.normal(size=(len(labels), 1)) + 9 * (labels == 30)[:, None]
+    labels = np.r_[np.arange(50).repeat(40), np.full(20, 50)]
+    latents = rng.normal(size=(len(labels), 1)) + 9 * (labels == 50)[:, None]
     run_once("run", latents, labels, labels.astype(str).tolist(), **FIRST_PASS_ONLY)
     with report(browser, "run") as page:
-        expect(page.locator("#classes")).to_contain_text("High on 30 (1.00)")
-        expect(page.locator("#entry-rows .ytick").last).to_have_text("30")
-        expect(page.locator("#entry-caption")).to_contain_text("24 of 31 classes")
+        expect(page.locator("#classes")).to_contain_text("High on 50 (1.00)")
+        expect(page.locator("#entry-rows .ytick").last).to_have_text("50")
+        expect(page.locator("#entry-caption")).to_contain_text("40 of 51 classes")
 
 
 def test_a_flag_is_told_in_plain_words(browser):

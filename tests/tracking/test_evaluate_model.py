@@ -2,12 +2,19 @@ import copy
 import tracemalloc
 
 import numpy as np
+import own_vaes
 import pytest
 import torch
 import toys
 from torch import nn
 
-from lightning_gmmmi import GMMMIConfig, LatentMITracker, evaluate_model, load_history
+from lightning_gmmmi import (
+    GMMMIConfig,
+    LatentMICallback,
+    LatentMITracker,
+    evaluate_model,
+    load_history,
+)
 from lightning_gmmmi.capture.rows import shelf
 from lightning_gmmmi.results.findings import examples_of, sample_of
 
@@ -29,6 +36,15 @@ def test_each_layer_equals_the_tracker_on_that_layer_alone():
     kind = [layer.joint["kind"] for layer in evaluation.layers.values()]
     assert (kind[0] - kind[1]).interval()[0] > 0.4
     assert (kind[1] - kind[2]).interval()[0] <= 0
+
+
+def test_latents_are_those_of_the_callback_also_without_a_method_encode():
+    model = own_vaes.OneTensor()
+    loader = model.batches()
+    callback = LatentMICallback(**QUICK)
+    toys.trainer(callback).validate(model, loader, verbose=False)
+    found = evaluate_model(model, loader, layers="latents", **QUICK)
+    assert (found.layers, found.latent_factor) == ({}, callback.history[0].latent_factor)
 
 
 def test_the_tracker_takes_a_dict_or_a_list_of_layers():

@@ -20,7 +20,8 @@ NOT_CALLED = (
 )
 HOW_TO_RUN = (
     "Say how it is run: with forward=lambda model, batch: ... in evaluate_model, or in the "
-    "callback with a validation_step, or an encode= that calls these layers."
+    "callback with a validation_step, or an encode= that calls these layers. For an "
+    "autoencoder's latents alone, pass evaluate_model layers='latents'."
 )
 
 

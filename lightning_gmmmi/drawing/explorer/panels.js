@@ -49,6 +49,7 @@ export function drawPanels(target, panels, narrowest, { cursorAt = null, xaxis =
       anchor: axes.yaxis,
       domain: [left + indent, left + 0.96 / columns],
       tickangle: 0,
+      nticks: 3,
       ...xaxis,
     };
     layout[`yaxis${suffix}`] = {

@@ -8,7 +8,7 @@ import { byId } from "./dom.js";
 import { classesToldApart } from "./examples.js";
 import { fittedDensity } from "./mixture.js";
 
-const MOST_CLASSES = 24;
+const MOST_CLASSES = 40;
 const FEWEST_POINTS = 10;
 const ROWS_HEIGHT = 300;
 
@@ -59,10 +59,10 @@ function drawClasses(x, codes, classes, named, { row, column }) {
   const shown = present.filter((name) => chosen.includes(name));
   const ticks = { tickvals: [...shown.keys()], ticktext: shown.map((name) => label(name, 16)) };
   draw(byId("entry-rows"), shown.map((name, place) => violin(members.get(name), place)), {
-    height: Math.max(ROWS_HEIGHT, 22 * shown.length),
+    height: Math.max(ROWS_HEIGHT, 15 * shown.length),
     margin: MARGIN,
     xaxis: axisLayout(row, x),
-    yaxis: { ...titled(column), ...ticks, range: [-0.4, shown.length] },
+    yaxis: { ...titled(column), ...ticks, tickfont: { size: 11 }, range: [-0.4, shown.length] },
   });
   const absent = named.filter((name) => !count(name));
   const which = named.length ? "those named above, and the largest" : "the largest";

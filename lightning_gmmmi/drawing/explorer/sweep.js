@@ -38,7 +38,7 @@ function differenceCell(difference, unit) {
   if (!difference) return "";
   const { low, high, paired } = difference, text = [...textsOf(difference), unit].join(" ").trim();
   if (low === null) return text;
-  const interval = `${low.toFixed(3)} to ${high.toFixed(3)}${paired ? ", paired by seed" : ""}`;
+  const interval = `${low.toFixed(3)} to ${high.toFixed(3)}${paired ? ", paired" : ""}`;
   return annotated(low > 0 || high < 0 ? element("b", {}, text) : text, interval);
 }
 
