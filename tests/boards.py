@@ -13,7 +13,11 @@ import tensorboard_data_server
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 from tensorboard.context import RequestContext
 from tensorboard.data import grpc_provider
+from tensorboard.summary.writer import event_file_writer
 from tensorboard.util.tensor_util import make_ndarray
+
+# Files of one second and process are read by name, so a file numbered 100 would come before 99.
+event_file_writer._global_uid = event_file_writer.AtomicCounter(1_000_000)
 
 
 def curves(log_dir):

@@ -30,7 +30,8 @@ def report(browser, *folders, width=DESKTOP, at=""):
         if not sent.url.startswith((address, "blob:")):
             trouble.append(sent.url)
 
-    with browser.new_page(viewport={"width": width, "height": 900}, offline=True) as page:
+    with browser.new_page() as page:
+        page.set_viewport_size({"width": width, "height": 900})
         page.on("console", lambda said: said.type == "error" and trouble.append(said.text))
         page.on("request", check_request)
         for event in ("pageerror", "dialog"):

@@ -207,7 +207,7 @@ def test_a_dead_unit_never_fires_and_a_rare_one_does(browser, rng):
 def test_the_plot_by_class_has_the_classes_that_the_text_names(browser, rng):
     labels = np.r_[np.arange(50).repeat(40), np.full(20, 50)]
     latents = rng.normal(size=(len(labels), 1)) + 9 * (labels == 50)[:, None]
-    run_once("run", latents, labels, labels.astype(str).tolist(), **FIRST_PASS_ONLY)
+    run_once("run", latents, labels, labels.astype(str).tolist(), joint=False)
     with report(browser, "run") as page:
         expect(page.locator("#classes")).to_contain_text("High on 50 (1.00)")
         expect(page.locator("#entry-rows .ytick").last).to_have_text("50")

@@ -203,8 +203,15 @@ def test_vectors_heed_the_settings_of_the_search():
     assert usual.n_components > 2
     assert found(n_components=2).n_components == found(max_components=2).n_components == 2
     assert found(min_improvement=1.0, patience=1).n_components == 1
-    assert found(criterion="bic").mean < found(criterion="aic").mean
     assert found(transform="standardize").mean != found(transform="normal_scores").mean
+
+
+def test_bic_chooses_a_smaller_mixture_for_vectors_than_aic(rng):
+    x = rng.normal(size=(350, 2))
+    y = x.prod(1) + rng.normal(size=350)
+    by_bic, by_aic = (estimate_mi(x, y, config=GMMMIConfig(criterion=c)) for c in ("bic", "aic"))
+    assert by_bic.n_components < by_aic.n_components
+    assert by_bic.mean < by_aic.mean
 
 
 def test_no_row_has_a_say_in_the_network_that_scores_it(rng):

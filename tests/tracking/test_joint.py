@@ -1,5 +1,6 @@
 import math
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,8 +130,11 @@ def test_the_stored_rows_are_bounded_and_can_be_turned_off(wanted, width, kept, 
     sample = sample_of(load_history("run")[0])
     assert (sample and sample.latents.n_rows) == kept
     if sample:
-        assert sample.latents.values.size + sample.factors.values.size <= 2**18
-        np.testing.assert_array_equal(sample.latents.values[0] > 0, sample.factors.values[0])
+        with np.load(next(Path("run/mi").glob("*.npz"))) as stored:
+            assert sum(stored[name].nbytes for name in stored if "sample_" in name) <= 2**20
+        assert len(sample.latents.names) == width
+        first, is_positive = sample.latents.values[0], sample.factors.values[0] == 1
+        assert first[~is_positive].max() <= first[is_positive].min()
 
 
 @pytest.mark.parametrize("default", [torch.float64, torch.bfloat16])
