@@ -179,6 +179,24 @@ def test_total_correlation_finds_what_no_pair_shows(rng):
     assert "lower_bound" in found.flags or found.mean > truth - 3 * found.std
 
 
+@pytest.mark.parametrize("n_noise", [1, 6])
+def test_total_correlation_of_a_board_of_clusters_is_right_or_a_bound(n_noise, rng):
+    """Each of two hues shifts the other's latent within its cluster, as in a trained VAE."""
+    a, b = rng.integers(10, size=(2, 3000))
+    shifts, noise = rng.normal(size=(10, 10)), rng.normal(size=(2 + n_noise, 3000))
+    x, y = a + 0.02 * (0.4 * shifts[a, b] + noise[0]), b + 0.02 * noise[1]
+    truth = np.log1p(0.16 * shifts.var(1)).mean() / 2
+    found = total_correlation(np.c_[x, y, noise[2:].T])
+    assert "lower_bound" in found.flags or abs(found.mean - truth) < 3 * found.std
+    assert found.mean < truth + 3 * found.std
+
+
+def test_no_total_correlation_is_a_bound_unless_the_columns_are_few(rng):
+    columns = rng.normal(size=(3000, 8))
+    assert total_correlation(columns[:, :3]).flags == ()
+    assert total_correlation(columns).flags == ("lower_bound",)
+
+
 def test_total_correlation_of_two_columns_is_their_mi_and_of_one_is_0(rng):
     x, y = FORTY["bimodal"].draw(rng, 500)
     assert total_correlation(np.c_[x, y]) == estimate_mi(x, y)

@@ -22,7 +22,6 @@ from .mixtures import MOST_DIMENSIONS
 from .stacking import stacked
 
 MOST_FOR_GAUSSIAN = 64  # columns: the time to test them grows with their cube
-NARROW = 4  # columns, among which little can hide from the mixtures
 
 
 @estimator
@@ -57,10 +56,7 @@ def _is_all(closed: PointwiseMI, x: ColumnSet, y: ColumnSet, design: SamplingDes
     width = x.width + y.width * (y.labels is None)
     if width > MOST_DIMENSIONS or not (x.is_whole and y.is_whole):
         return False
-    n_draws = design.n_rows / design.groups.design_effect(closed.pointwise)
-    # To find nothing proves little, unless the columns are few.
-    is_telling = width <= NARROW or closed.mean > critical_z() * closed.error(design)
-    return is_telling and gaussian.could_show_misfit(n_draws, width)
+    return gaussian.checks_are_telling(closed, width, design)
 
 
 def _if_gaussian(models: Models, transform: MarginalTransform) -> PointwiseMI | None:

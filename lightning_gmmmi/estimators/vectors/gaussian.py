@@ -18,6 +18,7 @@ from ...array_types import Floats, Indices
 from ...mixture.em import SMALLEST_RIDGE
 from ...mixture.gaussians import TINY
 from ...mixture.initialisation import axes_and_diagonals, gain_beyond_gaussian
+from ...sampling.design import SamplingDesign
 from ...sampling.error_budget import NOTEWORTHY, ErrorBudget, spread_of_range
 from ...sampling.folds import Folds
 from ...sampling.groups import Groups
@@ -26,6 +27,7 @@ from ..pointwise import PointwiseMI
 from .linear import standardized, whitening
 from .mixtures import Candidate
 
+NARROW = 4  # columns, among which little can hide from the mixtures
 ROWS_TRIED, MOST_NEIGHBOURS = 512, 2048  # these bound time
 
 
@@ -102,8 +104,12 @@ def look_gaussian_around(x: Tensor, means: Tensor, folds: Folds) -> bool:
     return _have_normal_moments(along) and look_gaussian(x - means, folds)
 
 
-def could_show_misfit(n_draws: float, n_dims: int) -> bool:
-    """Whether so many rows would have failed those checks, had they a noteworthy divergence."""
+def checks_are_telling(closed: PointwiseMI, n_dims: int, design: SamplingDesign) -> bool:
+    """Whether the rows would have failed those checks, had they a noteworthy divergence."""
+    # To find nothing proves little, unless the columns are few.
+    if n_dims > NARROW and closed.mean <= critical_z() * closed.error(design):
+        return False
+    n_draws = design.n_rows / design.groups.design_effect(closed.pointwise)
     return _gain_by_chance(len(axes_and_diagonals(n_dims))) / n_draws < NOTEWORTHY
 
 

@@ -4,6 +4,7 @@ On normal scores z it is the mean of log q(z) - Σ log φ(z_j), for a right dens
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -33,15 +34,24 @@ N_SHRINKAGES = 11  # the same
 def estimate(latents: Variables, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
     """Of varying columns. Too many for the rows are taken in blocks, whose sum is a lower bound."""
     found = PointwiseMI(np.zeros(design.n_rows))
+    all_columns = range(len(latents))
     n_blocks = math.ceil(len(latents) / min(MOST_IN_BLOCK, design.n_rows // 2))
-    for block in np.array_split(range(len(latents)), n_blocks):
-        columns = (Column(latents.column(i)[design.rows], (design.seed, i)) for i in block.tolist())
+    for block in np.array_split(all_columns, n_blocks):
+        columns = _columns(latents, design, block.tolist())
         scores = torch.from_numpy(np.stack([column.normal_scores for column in columns], 1))
         part = _of_block(scores, design, config)
         pointwise, flags = found.pointwise + part.pointwise, found.flags + part.flags
         found = replace(part, pointwise=pointwise, flags=flags).widened(found.errors)
     is_bound = n_blocks > 1 or len(latents) > MOST_DIMENSIONS
+    # Normal scores close the gaps between clusters, and hide what lies within each.
+    is_bound = is_bound or any(
+        column.n_modes > 1 for column in _columns(latents, design, all_columns)
+    )
     return found.flagged("lower_bound", is_bound).bootstrapped(design)
+
+
+def _columns(latents: Variables, design: SamplingDesign, block: Iterable[int]) -> Iterator[Column]:
+    return (Column(latents.column(i)[design.rows], (design.seed, i)) for i in block)
 
 
 def _of_block(scores: Tensor, design: SamplingDesign, config: GMMMIConfig) -> PointwiseMI:
@@ -52,8 +62,7 @@ def _of_block(scores: Tensor, design: SamplingDesign, config: GMMMIConfig) -> Po
         return found
     mixture, held_out = _best_mixture(scores, folds, config)
     if mixture.n_components == 1:
-        n_draws = design.n_rows / design.groups.design_effect(found.pointwise)
-        has_power = gaussian.could_show_misfit(n_draws, scores.shape[1])
+        has_power = gaussian.checks_are_telling(found, scores.shape[1], design)
         return found.flagged(
             "lower_bound", not (has_power and gaussian.look_gaussian(scores, folds))
         )
