@@ -13,6 +13,11 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("GMMMI_DATA", ROOT.parent / "shared" / "data")).resolve()
+FILES_OF_TUTORIALS = {
+    "en_pud-ud-test.conllu": DATA / "treebank" / "en_pud-ud-test.conllu",
+    "dsprites.npz": DATA / "dsprites" / "dsprites_subset.npz",
+    "spoken_digits.npz": DATA / "digits" / "spoken_digits.npz",
+}
 BRIEF = [
     "--trainer.max_epochs=1",
     "--trainer.limit_train_batches=5",
@@ -49,17 +54,14 @@ def examples_of(page: str) -> list[str]:
     return re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def check_tutorial(python: Path, folder: Path) -> None:
-    files = {
-        "en_pud-ud-test.conllu": DATA / "treebank" / "en_pud-ud-test.conllu",
-        "dsprites.npz": DATA / "dsprites" / "dsprites_subset.npz",
-    }
-    for name, path in files.items():
-        expect(path.exists(), f"The tutorial needs {path}. Set GMMMI_DATA: see docs/accuracy.md.")
+def check_tutorials(python: Path, folder: Path) -> None:
+    for name, path in FILES_OF_TUTORIALS.items():
+        expect(path.exists(), f"A tutorial needs {path}. Set GMMMI_DATA: see docs/accuracy.md.")
         (folder / name).symlink_to(path)
-    (folder / "tutorial.py").write_text("\n".join(examples_of("docs/tutorial.md")), "utf-8")
-    print(run(python, "tutorial.py", cwd=folder))
-    expect((folder / "resnet.html").exists(), "The tutorial wrote no explorer.")
+    for name, picture in (("tutorial_vae", "sweep.png"), ("tutorial", "whisper.png")):
+        (folder / f"{name}.py").write_text("\n".join(examples_of(f"docs/{name}.md")), "utf-8")
+        print(run(python, f"{name}.py", cwd=folder), flush=True)
+        expect((folder / picture).exists(), f"docs/{name}.md did not draw {picture}.")
 
 
 def check(url: str, folder: Path, fresh: bool, tutorial: bool) -> None:
@@ -82,7 +84,7 @@ def check(url: str, folder: Path, fresh: bool, tutorial: bool) -> None:
     expect("floor_hue" in output, "The train command printed no matrix.")
     expect(any(folder.glob("logs/**/report.html")), "The train command wrote no explorer.")
     if tutorial:
-        check_tutorial(python, folder)
+        check_tutorials(python, folder)
     print(f"{source}: all ran.", flush=True)
 
 
@@ -97,7 +99,7 @@ def main() -> None:
         "--git", action="store_true", help="also install the last commit from a git URL"
     )
     parser.add_argument(
-        "--tutorial", action="store_true", help="also run it, which needs real data and two models"
+        "--tutorial", action="store_true", help="also run both, with real data and four models"
     )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as built:

@@ -56,6 +56,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
+def test_the_index_lists_every_page():
+    index = (toys.ROOT / "docs" / "README.md").read_text("utf-8")
+    unlisted = [page.name for page in toys.ROOT.glob("docs/*.md") if f"({page.name})" not in index]
+    assert unlisted == ["README.md"]
+
+
 def test_the_reference_has_every_public_name_and_option():
     assert all(
         getattr(lightning_gmmmi, name) and name in REFERENCE for name in lightning_gmmmi.__all__

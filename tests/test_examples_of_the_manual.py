@@ -1,7 +1,6 @@
 """Each page's examples run in order, and print what the page says of them."""
 
 import re
-from itertools import product
 
 import numpy as np
 import torch
@@ -10,26 +9,28 @@ import user_scripts
 from data_files import write_dsprites
 from distributed import LocalCluster
 
-from lightning_gmmmi.commands.train import build
-
 HALF_LOG_5 = np.log(5) / 2  # of a signal with twice the spread of its noise
 
 
 def examples(name):
-    (page,) = (page for page in toys.PAGES if page.name == name)
+    page = next(page for page in toys.PAGES if page.name == name)  # the top README sorts first
     return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
-def printed_by(name, but_for=0):
+def printed_by(name, but_for=0, changes=None):
     """The objects, in order. It leaves out the last `but_for` examples."""
     printed, blocks = [], examples(name)
+    code = "\n".join(blocks[: len(blocks) - but_for])
+    for old, new in (changes or {}).items():
+        assert old in code
+        code = code.replace(old, new)
 
     def record(*objects):
         assert all(map(str, objects))
         printed.extend(objects)
 
     torch.manual_seed(0)
-    exec("\n".join(blocks[: len(blocks) - but_for]), {"__name__": "example", "print": record})
+    exec(code, {"__name__": "example", "print": record, "toys": toys})
     return printed
 
 
@@ -120,24 +121,26 @@ def test_speed(monkeypatch):
     assert (matrix.shape, np.nanmax(matrix.mean) < 0.01) == ((4, 4), True)
 
 
-def test_sweeps():
-    data = f"--data.path={write_dsprites('dsprites_subset.npz')}"
-    brief = [*toys.BRIEF_TRAINING, "--model.n_latents=2", "--model.width=2"]
-    brief += ["--mi.n_workers=0", "--mi.config.n_components=1", "--mi.evaluate_at_start=false"]
-    for seed, beta in product((0, 1), (1, 4)):
-        own = f"--model.beta={beta}", f"--seed_everything={seed}"
-        cli = build(
-            ["--config=dsprites.yaml", data, *brief, *own, "--trainer.default_root_dir=logs/sweep"]
-        )
-        cli.trainer.fit(cli.model, cli.datamodule)
-    table, difference, latex, matches = printed_by("sweeps.md")
+def test_tutorial_vae():
+    """Too brief to learn anything. test_tutorial.py trains it on real images."""
+    write_dsprites("dsprites.npz")
+    quick = "n_workers=0, config=toys.GAUSSIAN"
+    smaller = {
+        '["latents_classes"]': '["latents_classes"][:, [4]]',
+        '["shape", "scale", "orientation", "x", "y", "random"]': '["x", "random"]',
+        "2 * 8), perceptron(8": "2 * 2), perceptron(2",
+        "every_n_epochs=3": f"every_n_epochs=3, {quick}",
+        "max_epochs=12": "max_epochs=1, enable_progress_bar=False",
+        '["scale", "x"]': '["x"]',
+        "range(3)": "range(2)",
+        "(1, 4, 8)": "(1, 4)",
+        "match_latents(a, b)": f"match_latents(a, b, {quick})",
+        "**options": f"**options, {quick}",
+    }
+    last, table, difference, matches, learned, used = printed_by("tutorial_vae.md", changes=smaller)
+    assert last.joint["random"].interval(0.99)[0] == 0
     assert [len(runs) for runs in table.runs.values()] == [2, 2]
     assert difference.paired
-    assert "joint/scale &" in latex
-    assert list(matches) == ["z0", "z1"]
-
-
-def test_vectors():
-    joint, gap, rotated_joint, rotated_gap, total = printed_by("vectors.md")
-    assert all(holds(each, HALF_LOG_5) for each in (joint, rotated_joint, total))
-    assert rotated_gap.mean < gap.mean / 2
+    assert set(matches) <= {"z0", "z1"}
+    assert learned.baseline.joint["x"].mean > 0.1
+    assert used["latents"]["random"].verdict == "not found"

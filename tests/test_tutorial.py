@@ -1,4 +1,4 @@
-"""The tutorial's code, on fewer rows. It needs the real data and the pretrained models."""
+"""The tutorials' code, on fewer rows. It needs the real data and the pretrained models."""
 
 import re
 from pathlib import Path
@@ -21,6 +21,19 @@ def run(section, model, fewer, *results):
     assert code.count(fewer[0]) == 1
     exec(code.replace(*fewer), names := {"__name__": "example"})
     return [names[each] for each in results] if results else names["evaluation"]
+
+
+@pytest.mark.study
+def test_the_vae_learns_and_uses_the_position(real_data):
+    Path("dsprites.npz").symlink_to(real_data / "dsprites" / "dsprites_subset.npz")
+    text = (toys.ROOT / "docs" / "tutorial_vae.md").read_text("utf-8")
+    model, one_run, *_, questions = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    printed = []
+    exec(model + one_run + questions, {"__name__": "example", "print": printed.append})
+    last, learned, used = printed
+    assert last.joint["x"].mean > 1.5
+    assert (learned.joint["x"] - learned.baseline.joint["x"]).interval()[0] > 0.5
+    assert [used["latents"][name].verdict for name in ("x", "random")] == ["used", "not found"]
 
 
 def test_the_language_model(real_data):

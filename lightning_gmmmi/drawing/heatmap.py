@@ -19,7 +19,7 @@ MOST_COLUMNS_WITH_TEXT = 30
 MOST_TALL_ROWS = 21
 APART = 0.3  # of a row's height
 STRONG = 0.1  # nat
-LONGEST_ON_CARD = 13
+LONGEST_ON_CARD = 15
 GREY = "#8a8a8a"
 LETTER = 0.62  # the width of a letter, over its size
 
@@ -143,5 +143,6 @@ def _ink(grid: Grid, mesh: QuadMesh, y: int, x: int) -> str:
 def _note(grid: Grid, between: str) -> str:
     bound = "≥ a lower bound" * any("≥" in text for row in grid.texts for text in row)
     inactive = "hatched: an inactive latent" * bool(grid.inactive)
-    notes = ["grey: cannot be told from 0 at 95%", inactive, bound, grid.note]
+    empty = "empty: left out by top_k" * (not all(map(any, grid.texts)))
+    notes = ["grey: cannot be told from 0 at 95%", inactive, empty, bound, grid.note]
     return between.join(filter(None, notes))

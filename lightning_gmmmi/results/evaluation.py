@@ -102,6 +102,8 @@ def grids(
     shown, inactive = {}, inactive_latents(evaluation.usage)
     for name, matrix in matrices_of(evaluation).items():
         rows, columns = (evaluation._pictured or {}).get(name), shown_entries(matrix, room)[1]
+        if rows and room is FULL:  # only a logged picture keeps a place for what `top_k` left out
+            rows = [row for row in rows if row in matrix.latent_names]
         if factors and not matrix.symmetric:
             columns = [matrix.factor_names.index(factor) for factor in factors]
         joint = None if matrix.symmetric else evaluation.joint

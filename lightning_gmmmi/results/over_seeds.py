@@ -2,7 +2,7 @@
 
 Run i gives x_i = θ + s_i + e_i, with s_i from its seed and e_i from the rows. The spread of the x_i
 shows s, and the part of e that differs between runs. What they share, since they were read on the
-same rows, shows only in their bootstrap replicates. docs/sweeps.md has the formulas.
+same rows, shows only in their bootstrap replicates. docs/results.md has the formulas.
 """
 
 import math

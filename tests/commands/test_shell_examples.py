@@ -18,19 +18,11 @@ from toys import PAGES
 from lightning_gmmmi import load_history
 from lightning_gmmmi.commands.main import main
 
-
-def first_turn(block):
-    """Of any loops in it."""
-    for name, value in re.findall(r"for (\w+) in (\w+)", block):
-        block = block.replace(f"${name}", value)
-    return re.sub(r"(?m)^(for .*; do|done(; done)*)\n", "", block)
-
-
 BLOCKS = [b for p in PAGES for b in re.findall(r"```sh\n(.*?)```", p.read_text("utf-8"), re.DOTALL)]
 LINES = {
     shlex.join(shlex.split(line, comments=True))
     for block in BLOCKS
-    for line in first_turn(block).replace("\\\n", "").splitlines()
+    for line in block.replace("\\\n", "").splitlines()
 }
 KINDS = {
     "train": r"(python scripts/train.py|lightning-gmmmi train) ",

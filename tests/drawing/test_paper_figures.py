@@ -167,8 +167,11 @@ def test_heatmaps_keep_their_rows_also_over_a_restart(n_latents, top_k, rng, com
             tracker.evaluate(step)
     earlier = []
     for holder, evaluation in zip(holders, load_history("run"), strict=True):
-        rows = rows_in(pictures_of(evaluation)["latent_factor"]())
-        assert rows == rows_in(evaluation.plot())
+        rows = rows_in(card := pictures_of(evaluation)["latent_factor"]())
+        estimated = [row for row in rows if row in evaluation.latent_factor.latent_names]
+        assert rows_in(evaluation.plot()) == estimated
+        assert ("left out by top_k" in card.get_supxlabel()) == (estimated != rows)
+        assert (estimated != rows) == bool(top_k and earlier)
         assert rows[: len(earlier)] == earlier
         assert f"z{holder}" in rows
         earlier = rows

@@ -42,7 +42,7 @@ class Models:
     design: SamplingDesign
 
     def tried(self) -> list[Candidate]:
-        """Each model that the columns and the rows allow. docs/vectors.md says what each finds."""
+        """Each model that the columns and the rows allow. docs/method.md says what each finds."""
         found = self._singly()
         classifiers = [each for each in found if each.logits is not None]
         if len(classifiers) > 1 and self.y.labels is not None:
