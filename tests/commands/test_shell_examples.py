@@ -32,7 +32,12 @@ KINDS = {
     "pip": "pip install ",
     "make": "make ",
 }
-CHEAP = *toys.CHEAP_ESTIMATES, "--mi.latent_latent=false"
+# test_train.py looks at what each config logs and draws.
+CHEAP = [
+    *toys.CHEAP_ESTIMATES,
+    *("--mi.latent_latent=false", "--mi.evaluate_at_start=false", "--trainer.logger=CSVLogger"),
+    "--trainer.logger.save_dir=out",
+]
 SMALLER = {"shapes3d.yaml": ["--data.image_size=16"], "halos.yaml": ["--data.n_halos=200"]}
 
 

@@ -278,8 +278,7 @@ def test_twelve_runs_on_a_phone_have_their_legend_in_sight_and_differ_in_colour(
                 expect(keys.nth(index)).to_be_in_viewport()
 
 
-@pytest.mark.parametrize("width", [DESKTOP, PHONE])
-def test_a_folder_of_runs_is_compared_over_its_seeds(browser, width):
+def test_a_folder_of_runs_is_compared_over_its_seeds(browser):
     for setting, strength in ((KIND, 0.3), ("strong", 3.0)):
         for seed in range(2):
             folder = f"sweep/{strength}/{seed}"
@@ -287,7 +286,7 @@ def test_a_folder_of_runs_is_compared_over_its_seeds(browser, width):
             Path(folder, "hparams.yaml").write_text(yaml.dump({SIZE: setting, "seed": seed}))
     table = compare_runs("sweep")
     weak, strong = (table[setting]["mig"] for setting in table)
-    with report(browser, "sweep", width=width) as page:
+    with report(browser, "sweep") as page:
 
         def of_mig(place):
             return cells_of(page, place, "mig")
@@ -296,6 +295,7 @@ def test_a_folder_of_runs_is_compared_over_its_seeds(browser, width):
         expect(of_mig("#sweep-table")).to_have_text(texts)
         expect(of_mig("#sweep-differences").locator("b")).to_have_text(estimate_text(strong - weak))
         page.locator("#base").select_option(index=1)
+        page.set_viewport_size({"width": PHONE, "height": 900})
         page.reload()
         expect(of_mig("#sweep-differences").locator("b")).to_have_text(estimate_text(weak - strong))
         means = [r["mean"] for r in saved_rows(page, "sweep.csv") if r["score"] == "mig"]

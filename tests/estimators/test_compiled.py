@@ -10,6 +10,8 @@ import user_scripts
 
 from lightning_gmmmi import GMMMIConfig, mi_matrix
 from lightning_gmmmi.analysis.matrices import tiles
+from lightning_gmmmi.estimators.binned import sweeps, tables
+from lightning_gmmmi.estimators.binned.compiler import compiled
 
 COUNTED = {"config": GMMMIConfig(max_fits=0), "n_workers": 0}
 
@@ -30,6 +32,17 @@ def test_compiled_and_interpreted_sweeps_agree(groups, rng, monkeypatch):
     np.testing.assert_allclose(found[0].samples, found[1].samples, atol=1e-6)
 
 
+# The smallest of the loops takes the same way through the compiler, in a tenth of the time.
+ONE_LOOP = """
+import numpy as np
+from lightning_gmmmi.estimators.binned import compiler, sweeps
+for dtype in (np.uint16, np.uint32):
+    bins, cells = np.arange(3, dtype=np.uint8), np.zeros(3, dtype)
+    compiler.compiled(sweeps.place_rows)(bins, bins, 10, cells)
+    assert cells.tolist() == [0, 11, 22]
+"""
+
+
 def test_numba_is_loaded_only_for_a_wide_matrix_and_needs_no_place_to_write():
     shutil.copytree(
         toys.ROOT / "lightning_gmmmi", "lightning_gmmmi", ignore=lambda *_: ["__pycache__"]
@@ -40,20 +53,28 @@ def test_numba_is_loaded_only_for_a_wide_matrix_and_needs_no_place_to_write():
     nowhere = dict.fromkeys(
         ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(Path("home").resolve())
     )
-    script = """
+    script = f"""
 import sys
 import numpy as np
 import lightning_gmmmi
-rows = np.random.default_rng(0).normal(size=(30_000, 20))
-lightning_gmmmi.mi_matrix(rows[:, :2], rows[:, 2:8], n_workers=0)
+rows = np.random.default_rng(0).normal(size=(30_000, 8))
+lightning_gmmmi.mi_matrix(rows[:, :2], rows[:, 2:], n_workers=0)
 print("numba" in sys.modules)
-print(lightning_gmmmi.mi_matrix(rows[:500], n_workers=0).method[0, 1], "numba" in sys.modules)
+{ONE_LOOP}
+print("numba" in sys.modules)
 print(lightning_gmmmi.__file__)
 """
-    *printed, source = user_scripts.run_fresh(script, NUMBA_OPT="0", **nowhere).splitlines()
-    assert printed == ["False", "first_pass True"]
+    *printed, source = user_scripts.run_fresh(script, **nowhere).splitlines()
+    assert printed == ["False", "True"]
     assert Path(source).is_relative_to(Path.cwd())
     assert not list(Path().rglob("*.nbi"))
+
+
+def test_a_wide_matrix_is_compiled(rng, monkeypatch):
+    asked = set()
+    monkeypatch.setattr(tables, "compiled", lambda sweep: asked.add(sweep) or compiled(sweep))
+    assert mi_matrix(rng.normal(size=(500, 20)), n_workers=0).method[0, 1] == "first_pass"
+    assert asked == {sweeps.count, sweeps.sum_by_block}
 
 
 COUNTING = """
@@ -79,11 +100,10 @@ def test_a_numba_that_fails_to_import_costs_a_warning():
     assert output.count("Numba does not work (SystemError") == 1
 
 
-def test_a_damaged_cache_is_passed_over():
-    script, cache = COUNTING.format(before=""), Path("numba_cache").absolute()
-    cheap = {"NUMBA_CACHE_DIR": str(cache), "NUMBA_OPT": "0"}
-    user_scripts.run(script, **cheap)
-    for kind in ("*.nbi", "*.nbc"):  # an index, and machine code
-        path = min(cache.rglob(kind), key=lambda each: each.stat().st_size)
-        path.write_bytes(path.read_bytes()[:50])
-    assert not user_scripts.run(script, **cheap)
+@pytest.mark.parametrize("kind", ["*.nbi", "*.nbc"], ids=["an index", "machine code"])
+def test_a_damaged_cache_is_passed_over(kind):
+    cache = Path("numba_cache").absolute()
+    user_scripts.run(ONE_LOOP, NUMBA_CACHE_DIR=str(cache))
+    path = min(cache.rglob(kind))
+    path.write_bytes(path.read_bytes()[:50])
+    assert not user_scripts.run(ONE_LOOP, NUMBA_CACHE_DIR=str(cache))

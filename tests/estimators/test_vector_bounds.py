@@ -1,5 +1,7 @@
 """When a vector's MI is only a bound, and what must leave that bound as it is."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from entries import assert_holds
@@ -55,23 +57,28 @@ def wide_layer_and_bent_factor(rng, width):
     return x, s[:, 0] + 0.3 * s[:, 1] ** 2
 
 
+@cache
+def plain_and_skewed(width):
+    x, y = wide_layer_and_bent_factor(np.random.default_rng(0), width)
+    return x, y, estimate_mi(x, y), estimate_mi(np.exp(3 * x), y)
+
+
 VALUES_SHOW_MORE = pytest.mark.xfail(
     reason="exp raises the bound by over an error bar", raises=AssertionError, strict=True
 )
 
 
 @pytest.mark.parametrize("width", [150, pytest.param(1000, marks=VALUES_SHOW_MORE)])
-def test_a_monotone_map_of_each_unit_of_a_wide_layer(width, rng):
-    x, y = wide_layer_and_bent_factor(rng, width)
-    plain, bent = (estimate_mi(each, y) for each in (x, np.exp(3 * x)))
+def test_a_monotone_map_of_each_unit_of_a_wide_layer(width):
+    _, _, plain, bent = plain_and_skewed(width)
     assert plain.mean > 0.6
     assert bent.mean == pytest.approx(plain.mean, abs=plain.std)
 
 
 @pytest.mark.parametrize("width", [150, 1000])
-def test_a_monotone_map_of_each_unit_loses_nothing_that_ranks_show(width, rng):
-    x, y = wide_layer_and_bent_factor(rng, width)
-    plain, cubed, skewed = (estimate_mi(each, y) for each in (x, x**3, np.exp(3 * x)))
+def test_a_monotone_map_of_each_unit_loses_nothing_that_ranks_show(width):
+    x, y, plain, skewed = plain_and_skewed(width)
+    cubed = estimate_mi(x**3, y)
     assert plain.mean > 0.6
     assert cubed.mean == pytest.approx(plain.mean, abs=plain.std)
     # The values of exp have a square in them, as y has, and so may give a higher bound than ranks.
