@@ -62,6 +62,7 @@ def check_tutorials(python: Path, folder: Path) -> None:
         (folder / f"{name}.py").write_text("\n".join(examples_of(f"docs/{name}.md")), "utf-8")
         print(run(python, f"{name}.py", cwd=folder), flush=True)
         expect((folder / picture).exists(), f"docs/{name}.md did not draw {picture}.")
+    expect((folder / "resnet.html").exists(), "The tutorial wrote no explorer.")
 
 
 def check(url: str, folder: Path, fresh: bool, tutorial: bool) -> None:

@@ -4,7 +4,6 @@ On normal scores z it is the mean of log q(z) - Σ log φ(z_j), for a right dens
 """
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -34,24 +33,19 @@ N_SHRINKAGES = 11  # the same
 def estimate(latents: Variables, design: SamplingDesign, config: GMMMIConfig) -> RawEstimates:
     """Of varying columns. Too many for the rows are taken in blocks, whose sum is a lower bound."""
     found = PointwiseMI(np.zeros(design.n_rows))
-    all_columns = range(len(latents))
     n_blocks = math.ceil(len(latents) / min(MOST_IN_BLOCK, design.n_rows // 2))
-    for block in np.array_split(all_columns, n_blocks):
-        columns = _columns(latents, design, block.tolist())
-        scores = torch.from_numpy(np.stack([column.normal_scores for column in columns], 1))
-        part = _of_block(scores, design, config)
+    is_bound = n_blocks > 1 or len(latents) > MOST_DIMENSIONS
+    for block in np.array_split(range(len(latents)), n_blocks):
+        scores = []
+        for i in block.tolist():
+            column = Column(latents.column(i)[design.rows], (design.seed, i))
+            scores.append(column.normal_scores)
+            # Normal scores close the gaps between clusters, and hide what lies within each.
+            is_bound = is_bound or column.n_modes > 1
+        part = _of_block(torch.from_numpy(np.stack(scores, 1)), design, config)
         pointwise, flags = found.pointwise + part.pointwise, found.flags + part.flags
         found = replace(part, pointwise=pointwise, flags=flags).widened(found.errors)
-    is_bound = n_blocks > 1 or len(latents) > MOST_DIMENSIONS
-    # Normal scores close the gaps between clusters, and hide what lies within each.
-    is_bound = is_bound or any(
-        column.n_modes > 1 for column in _columns(latents, design, all_columns)
-    )
     return found.flagged("lower_bound", is_bound).bootstrapped(design)
-
-
-def _columns(latents: Variables, design: SamplingDesign, block: Iterable[int]) -> Iterator[Column]:
-    return (Column(latents.column(i)[design.rows], (design.seed, i)) for i in block)
 
 
 def _of_block(scores: Tensor, design: SamplingDesign, config: GMMMIConfig) -> PointwiseMI:
