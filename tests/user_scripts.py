@@ -4,6 +4,7 @@ Importing Lightning takes most of a short script's time, so a script is forked f
 has it loaded. One that is about its imports, or its launcher, needs `run_fresh`.
 """
 
+import gc
 import multiprocessing
 import os
 import runpy
@@ -37,6 +38,7 @@ SERVER.set_forkserver_preload(
 
 
 def _as_main(script, log, environment):
+    gc.freeze()  # or each full collection would go through, and copy, all that the server loaded
     os.setsid()
     os.environ.update(environment)
     sys.argv[:] = [script]
