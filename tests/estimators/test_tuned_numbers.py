@@ -48,7 +48,7 @@ def test_sharp_edges_on_few_rows(seeds):
     assert abs(bias_in_study(SUITE["additive 0.75"], 1000, seeds)) < 0.02
 
 
-@pytest.mark.study(n_seeds=6)
+@pytest.mark.study(n_seeds=100)  # one seed scatters by more than the bound
 def test_a_fast_wave_is_not_overrated(seeds):
     assert bias_in_study(TASKS["fast wave"](), 10_000, seeds) < 0.03
 
