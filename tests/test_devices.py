@@ -1,5 +1,7 @@
 """Without a GPU, `meta` stands in for a default device, and a dispatch mode for Apple's."""
 
+import threading
+
 import numpy as np
 import pytest
 import torch
@@ -99,6 +101,8 @@ def test_the_default_device_changes_nothing(name, monkeypatch):
     monkeypatch.setattr(network, "STEPS_IN_ROUND", 2)  # each step makes the same tensors
     monkeypatch.setattr(network, "MOST_ROUNDS", 4)
     expected = CALLS[name]()
+    # In torch 2.6, set_default_device(None) leaves a state on which later tests would fail.
+    monkeypatch.setattr(torch, "_GLOBAL_DEVICE_CONTEXT", threading.local())
     torch.set_default_device("meta")
     try:
         with toys.no_warnings():

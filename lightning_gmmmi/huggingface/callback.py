@@ -57,7 +57,7 @@ class LatentMITrainerCallback(TrainerCallback):
         >>> ids = torch.randint(9, (100, 6))
         >>> texts = [{"input_ids": each, "labels": 0, "topic": i % 2} for i, each in enumerate(ids)]
         >>> callback = LatentMITrainerCallback(layers="auto", factors=["topic"], n_workers=0)
-        >>> args = TrainingArguments("run", disable_tqdm=True, use_cpu=True)
+        >>> args = TrainingArguments("run", disable_tqdm=True, use_cpu=True, report_to="none")
         >>> trainer = Trainer(model, args, eval_dataset=texts, callbacks=[callback])
         >>> metrics = trainer.evaluate()  # doctest: +ELLIPSIS
         {'eval_loss': ...

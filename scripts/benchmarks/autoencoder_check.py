@@ -109,7 +109,7 @@ def rows_of(callback: LatentMICallback) -> np.ndarray:
 
 def _trained(make: Callable[[], Autoencoder], *callbacks: Any) -> tuple[Autoencoder, list[Tensor]]:
     """The module, and all that a callback might disturb."""
-    pl.seed_everything(0, verbose=False)
+    pl.seed_everything(0)
     module = make()
     options = {"max_epochs": 2, "inference_mode": not module.needs_gradients}
     trainer = pl.Trainer(callbacks=list(callbacks), **options, **QUIET)  # type: ignore[arg-type]

@@ -182,7 +182,7 @@ ARCHITECTURES: dict[str, Architecture] = {
     ),
     "mamba": text(of_transformers("mamba", state_size=4, **TEXT)),
     # Mixtures of experts
-    "mixtral": text(of_transformers("mixtral", **CAUSAL | EXPERTS), "layers.*.mlp.gate"),
+    "mixtral": text(of_transformers("mixtral", **CAUSAL | EXPERTS), "layers.*.*.gate"),
     "olmoe": text(of_transformers("olmoe", **CAUSAL | EXPERTS), "layers.*.mlp"),
     "switch_transformers": translation(
         of_transformers(

@@ -1,4 +1,5 @@
 import pytest
+import torch
 import toys
 import user_scripts
 
@@ -87,15 +88,17 @@ callback = toys.callback(layers="net.2")
 trainer = toys.trainer(callback, devices=2, strategy="ddp")
 trainer.validate(toys.holding(step, net=net), iter(batches), verbose=False)
 print("rows", [each.layers["net.2"].latent_factor.n_used.max() for each in callback.history])
-
+"""
+THEN_SHARDED = """
 before = collect_activations(net, batches, layers="2").layers["2"]
 fully_shard(net[2]), fully_shard(net)
 after = collect_activations(net, batches, layers="2").layers["2"]
 print("sharded", abs(after - before).max() < 1e-6)
 """
+SHARDS_ON_A_CPU = hasattr(torch.cpu.Stream, "record_event")  # torch 2.6 does not
 
 
 def test_ranks_that_need_other_experiments_do_not_wait_for_each_other():
-    output = user_scripts.run_on_two_ranks(UNEQUAL_RANKS)
+    output = user_scripts.run_on_two_ranks(UNEQUAL_RANKS + THEN_SHARDED * SHARDS_ON_A_CPU)
     assert "rows [np.int64(120)]" in output
-    assert output.count("sharded True") == 2
+    assert output.count("sharded True") == 2 * SHARDS_ON_A_CPU
