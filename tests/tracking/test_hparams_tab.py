@@ -1,5 +1,7 @@
 """The HParams tab, as TensorBoard's own plugin fills it."""
 
+import inspect
+
 import pytest
 import toys
 from pytorch_lightning.loggers import TensorBoardLogger
@@ -38,6 +40,8 @@ class ListsItsOwn(Tuned):
 
 class ListsItsOwnLate(Tuned):
     def on_train_end(self):
+        if "step" not in inspect.signature(self.logger.log_hyperparams).parameters:
+            pytest.skip("this Lightning lists hyperparameters at no step")
         self.logger.log_hyperparams(self.hparams, {"mine": 7}, self.global_step)
 
 

@@ -147,6 +147,7 @@ def test_mistakes_raise_and_mishaps_warn():
         tracker.update(rows, rows)
 
 
+# No script destroys its process group: in torch 2.6 that can hang, after any collective.
 RANKS = """
 import torch.distributed as dist, toys
 from torch.utils.data import DataLoader, DistributedSampler
@@ -167,7 +168,6 @@ track("dealt", dealt)
 track("same", toys.loader(200))
 if dist.get_rank() == 0:
     track("alone", whole, gather_ranks=False)
-dist.destroy_process_group()
 """
 
 
@@ -191,7 +191,6 @@ for folder, rows in [("dealt", dealt), ("alone", slice(None))][: 2 - dist.get_ra
     with LatentMITracker(folder, **options) as tracker:
         tracker.update(latents[rows], ids[rows] % 2, groups=names[rows])
         tracker.evaluate(0)
-dist.destroy_process_group()
 """
 
 
