@@ -62,7 +62,7 @@ def feather_columns(path: Path, options: TableOptions, notes: list[str]) -> Pars
             batch.validate(full=True)
             batches.append(batch)
             readable = (each for each in batch.columns if _is_readable(each.type))
-            # Older versions have no `nbytes` for the string views that polars writes.
+            # Older pyarrow has no `nbytes` for the string views that polars writes.
             n_bytes += sum(each.get_total_buffer_size() for each in readable)
             check_size(n_bytes * max(1, n_batches / len(batches)))
         return _parsed(pa.Table.from_batches(batches, reader.schema), reader.schema, options, notes)

@@ -99,6 +99,10 @@ SHARDS_ON_A_CPU = hasattr(torch.cpu.Stream, "record_event")  # torch 2.6 does no
 
 
 def test_ranks_that_need_other_experiments_do_not_wait_for_each_other():
-    output = user_scripts.run_on_two_ranks(UNEQUAL_RANKS + THEN_SHARDED * SHARDS_ON_A_CPU)
+    output = user_scripts.run_on_two_ranks(
+        UNEQUAL_RANKS + THEN_SHARDED if SHARDS_ON_A_CPU else UNEQUAL_RANKS
+    )
     assert "rows [np.int64(120)]" in output
-    assert output.count("sharded True") == 2 * SHARDS_ON_A_CPU
+    if not SHARDS_ON_A_CPU:
+        pytest.skip("this torch cannot shard a model on a CPU")
+    assert output.count("sharded True") == 2

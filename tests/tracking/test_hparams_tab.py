@@ -40,9 +40,13 @@ class ListsItsOwn(Tuned):
 
 class ListsItsOwnLate(Tuned):
     def on_train_end(self):
-        if "step" not in inspect.signature(self.logger.log_hyperparams).parameters:
-            pytest.skip("this Lightning lists hyperparameters at no step")
         self.logger.log_hyperparams(self.hparams, {"mine": 7}, self.global_step)
+
+
+NEEDS_A_STEP = pytest.mark.skipif(
+    "step" not in inspect.signature(TensorBoardLogger.log_hyperparams).parameters,
+    reason="this Lightning's log_hyperparams takes no step",
+)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +55,9 @@ class ListsItsOwnLate(Tuned):
         (Tuned, {}, {"hp_metric": 0.5}),
         (Tuned, {"prefix": "run"}, {}),
         (ListsItsOwn, {"default_hp_metric": False}, {"mine": 7}),
-        (ListsItsOwnLate, {"default_hp_metric": False}, {"mine": 7}),
+        pytest.param(
+            ListsItsOwnLate, {"default_hp_metric": False}, {"mine": 7}, marks=NEEDS_A_STEP
+        ),
     ],
 )
 def test_our_scores_follow_the_users_own(module, options, own):
